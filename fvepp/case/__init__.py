@@ -1,0 +1,1 @@
+"""The case file: decoding, schema, overrides and the checked case."""

@@ -1,0 +1,167 @@
+"""A checked case: the model, its parameters' values and every setting."""
+
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import sympy
+
+from fvepp.case import settings
+from fvepp.case.document import Overrides, assemble
+from fvepp.case.schema import Place
+from fvepp.case.species import formula, read_names, read_species, species_index
+from fvepp.case.text import read_toml
+from fvepp.model import builder
+from fvepp.model.grammar import match_name
+from fvepp.model.model import PREVIOUS, Model
+from fvepp.runtime.errors import InputError, suggest
+from fvepp.runtime.types import Json
+
+
+class Case:
+    """Settings that use a parameter which waits for the analysis are NaN until it is resolved."""
+
+    def __init__(self, document: Json, source: str, folder: Path) -> None:
+        self.document, self.source, self.folder = document, source, folder
+        self.place = Place(source)
+        names = self._names = read_names(document, self.place)
+        species = read_species(document, names, self.place)
+        self.regions: dict[str, sympy.Expr] = {
+            name: names.read(formula(rule, self.place / "domain.subdomains" / name), builder.REGION)
+            for name, rule in document.get("domain", {}).get("subdomains", {}).items()
+            if not isinstance(rule, list)
+        }
+        self.model = Model(
+            species,
+            names.symbols,
+            names.constants,
+            tuple(names.lags),
+            tuple(names.delayed.values()),
+            names.zones,
+            tuple(names.queries),
+        )
+        self.values = self.model.values()
+        self._check_values()
+        self._read_settings()
+        self.unused = [name for name in names.definitions if name not in names.used]
+        self.notes = list(dict.fromkeys(names.notes))
+
+    def _read_settings(self) -> None:
+        document = self.document
+        self.domain = None
+        if "domain" in document:
+            self.domain = settings.read_domain(self._section("domain"), self.folder)
+        self.time = settings.read_time(self._section("time"))
+        end = self.time.end if self.time and math.isfinite(self.time.end) else None
+        self.output = settings.read_output(self._section("output"), end)
+        self.form: str = document.get("solver", {}).get("form", "lumped")
+        self.petsc: dict[str, str] = document.get("solver", {}).get("petsc", {})
+        seed = document.get("seed", 0)
+        self.seed = seed if isinstance(seed, int) else self._whole(seed, self.place / "seed")
+        self.start_from = None
+        if "start_from" in document:
+            where = self.place / "start_from"
+            self.start_from = settings.existing_path(document["start_from"], self.folder, where)
+            if not any(s.initial is not None and s.initial.has(PREVIOUS) for s in self.model.species):
+                raise where.error("no species' 'initial' uses it. Write initial = \"previous\"")
+        analysis = self._section("analysis")
+        self.near: dict[int, float] = {}
+        for name, value in analysis.content.get("near", {}).items():
+            where = analysis.place / "near" / name
+            self.near[species_index(name, self.model.names, where)] = self.number(value, where)
+        vary = analysis.content.get("vary")
+        self.vary = vary and self.parameter_name(vary, str(analysis.place / "vary"))
+        self.range = None
+        if "range" in analysis.content:
+            ends = analysis.point(analysis.content["range"], "range")
+            self.range = checked_range(ends, str(analysis.place / "range"))
+        waves = self._section("waves")
+        self.waves: Json = {key: waves.point(value, key) for key, value in waves.content.items()}
+
+    def _section(self, name: str) -> settings.Section:
+        return settings.Section(self.document.get(name, {}), self.place / name, self.number)
+
+    def number(self, value: Any, place: Place) -> float:
+        """A number, or the value of a formula of parameters."""
+        if isinstance(value, float):
+            return value
+        expression = self._names.read(formula(value, place), builder.NUMBER)
+        result = self.model.constant(expression, self.values)
+        if not math.isfinite(result) and not self._waits(expression):
+            raise place.error(f"'{value}' is not a finite number")
+        return result
+
+    def _whole(self, value: Any, place: Place) -> int:
+        number = self.number(value, place)
+        if not 0 <= number < 2**63 or number != int(number):
+            raise place.error(f"expected a whole number from 0, and '{value}' is {number:g}")
+        return int(number)
+
+    def _waits(self, expression: sympy.Expr) -> bool:
+        return any(self.model.depends_on([expression], q.parameter) for q in self.model.queries)
+
+    def _check_values(self) -> None:
+        for name, value in self.values.items():
+            if not math.isfinite(value) and not self._waits(self.model.parameters[name]):
+                raise (self.place / "parameters" / name).error("this is not a finite real number")
+        lags = self.model.lag_values(self.values)
+        for item in self.model.delayed:
+            lag = self.model.lags[item.lag]
+            if not 0 <= lags[item.lag] < math.inf and not self._waits(lag):
+                raise self.place.error(
+                    f"the lag '{self.spell(lag)}' of {self.model.names[item.species]} is "
+                    f"{lags[item.lag]:g}. A lag cannot be negative or infinite"
+                )
+
+    def spell(self, expression: sympy.Expr) -> str:
+        """`expression` in the user's own names."""
+        own = {symbol: sympy.Symbol(name) for name, symbol in self.model.parameters.items()}
+        return str(expression.xreplace(own))
+
+    def parameter_name(self, name: str, place: str) -> str:
+        """The constant parameter that `name` means."""
+        name = name.removeprefix("parameters.")
+        found = match_name(name, list(self.model.parameters))
+        if found is None and name in self.document.get("parameters", {}):
+            raise InputError(f"{place}: '{name}' varies in space or time, so it has no one value")
+        if found is None:
+            known = self.model.parameters
+            raise InputError(f"{place}: '{name}' is not a parameter. {suggest(name, known)}")
+        return found
+
+    def with_parameters(self, values: Mapping[str, float]) -> "Case":
+        parameters = self.document.get("parameters", {}) | {k: float(v) for k, v in values.items()}
+        return Case(self.document | {"parameters": parameters}, self.source, self.folder)
+
+
+def checked_range(ends: tuple[float, ...], place: str) -> tuple[float, float]:
+    if len(ends) != 2 or not -math.inf < ends[0] < ends[1] < math.inf:
+        raise InputError(f"{place}: expected two finite numbers, the smaller one first")
+    return ends[0], ends[1]
+
+
+def load(source: Case | str | os.PathLike[str] | Mapping[str, Any], overrides: Overrides = ()) -> Case:
+    """Read and check a case from a file, or from a mapping of the same shape."""
+    raw: Any
+    if isinstance(source, Case):
+        if not overrides:
+            return source
+        raw, name, folder = source.document, source.source, source.folder
+    elif isinstance(source, Mapping):
+        raw, name, folder = source, "case", Path.cwd()
+    else:
+        raw, name, folder = read_toml(Path(source)), os.fspath(source), Path(source).parent
+    try:
+        document, added = assemble(raw, overrides, name)
+        case = Case(document, name, folder)
+    except RecursionError:
+        raise InputError(f"{name}: its formulas and parameters are nested too deeply") from None
+    for unused in case.unused:
+        place = case.place / "parameters" / unused
+        if unused in added:
+            known = [other for other in document["parameters"] if other not in added]
+            raise place.error(f"no formula uses this parameter. {suggest(unused, known)}")
+        case.notes.append(f"no formula uses the parameter '{unused}'")
+    return case

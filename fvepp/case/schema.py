@@ -1,0 +1,224 @@
+"""Which keys a case has and what each may hold. Brings a document into one spelling."""
+
+import math
+import numbers
+import os
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fvepp.runtime.errors import InputError, suggest
+from fvepp.runtime.types import Json
+
+BUILT_IN = (
+    "lotka-volterra",
+    "cavani-farkas",
+    "holling-tanner",
+    "ratio-dependent",
+    *(f"wave-{letter}" for letter in "abcde"),
+)
+SHAPE_KEYS = {
+    "interval": ("size",),
+    "square": ("size",),
+    "rectangle": ("size",),
+    "box": ("size",),
+    "disk": ("radius",),
+    "hexagon": ("side",),
+    "polygon": ("points", "holes"),
+}
+SCHEMES = ("imex-euler", "imex2", "imex3", "imex4", "rk4")
+
+
+@dataclass(frozen=True)
+class Place:
+    """A file and a key in it."""
+
+    source: str
+    path: tuple[str, ...] = ()
+
+    def __truediv__(self, key: str) -> "Place":
+        return Place(self.source, (*self.path, key))
+
+    def __str__(self) -> str:
+        return f"{self.source}: {'.'.join(self.path)}" if self.path else self.source
+
+    def error(self, problem: str) -> InputError:
+        return InputError(f"{self}: {problem}")
+
+
+Rule = Callable[[Any, Place], Any]
+
+
+def _formula(value: Any, place: Place) -> float | str:
+    if isinstance(value, str):
+        if not re.fullmatch(r"\s*[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?\s*", value):
+            return value.strip()
+    elif isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise place.error(f"expected a number or a formula in quotes, not {_show(value)}")
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    if not math.isfinite(number):
+        raise place.error(f"{_show(value)} is not a finite number")
+    return number
+
+
+def _whole(value: Any, place: Place) -> int | str:
+    number = _formula(value, place)
+    if isinstance(number, str):
+        return number
+    if number < 0 or number != int(number) or number >= 2**63:
+        raise place.error(f"expected a whole number from 0, not {_show(value)}")
+    return int(value) if isinstance(value, numbers.Integral) else int(number)
+
+
+def _text(value: Any, place: Place) -> str:
+    if not isinstance(value, str | os.PathLike) or "\0" in os.fspath(value):
+        raise place.error(f"expected text in quotes, not {_show(value)}")
+    return os.fspath(value).strip()
+
+
+def _flag(value: Any, place: Place) -> bool:
+    word = str(value).strip().lower()
+    if word not in ("true", "false"):
+        raise place.error(f"expected true or false, not {_show(value)}")
+    return word == "true"
+
+
+def _option(value: Any, place: Place) -> str:
+    if not isinstance(value, str | numbers.Real):
+        raise place.error(f"expected a word or a number, not {_show(value)}")
+    return str(value).lower() if isinstance(value, bool) else str(value).strip()
+
+
+def _choice(*options: str) -> Rule:
+    def rule(value: Any, place: Place) -> str:
+        word = re.sub(r"[\s_–−]+", "-", _text(value, place).lower())
+        if word not in options:
+            raise place.error(f"unknown value {_show(value)}. {suggest(word, options)}")
+        return word
+
+    return rule
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def _list(item: Rule) -> Rule:
+    def rule(value: Any, place: Place) -> list[Any]:
+        if not _is_list(value):
+            raise place.error(f"expected a list in [brackets], not {_show(value)}")
+        return [item(entry, place) for entry in value]
+
+    return rule
+
+
+def _entries(value: Any, place: Place) -> list[tuple[str, Any]]:
+    if not isinstance(value, Mapping):
+        raise place.error(f"expected a table of keys and values, not {_show(value)}")
+    return [(str(key).strip(), entry) for key, entry in value.items()]
+
+
+def _named(item: Rule) -> Rule:
+    """A table whose keys are the user's own names, which stay as typed."""
+
+    def rule(value: Any, place: Place) -> Json:
+        result = {key: item(entry, place / key) for key, entry in _entries(value, place)}
+        if len(result) < len(value):
+            raise place.error("two names differ only in their spaces")
+        return result
+
+    return rule
+
+
+def _section(**rules: Rule) -> Rule:
+    """A table with fixed keys, in any letter case."""
+
+    def rule(value: Any, place: Place) -> Json:
+        result = {}
+        for typed, entry in _entries(value, place):
+            key = typed.lower()
+            if key not in rules:
+                raise (place / typed).error(f"unknown key. {_home(key)}{suggest(key, rules)}")
+            if key in result:
+                raise (place / typed).error("this key is given twice, in different letter cases")
+            result[key] = rules[key](entry, place / key)
+        return result
+
+    return rule
+
+
+def _home(key: str) -> str:
+    top_level = key in ("model", "seed", "start_from", "format")
+    return f"'{key}' belongs at the top of the file, before any [section]. " if top_level else ""
+
+
+def _formula_or(rule: Rule) -> Rule:
+    return lambda value, place: (
+        rule(value, place)
+        if isinstance(value, Mapping) or _is_list(value)
+        else _formula(value, place)
+    )
+
+
+def _show(value: Any) -> str:
+    return repr(value)[:60] if not isinstance(value, int) or abs(value) < 1e60 else "that"
+
+
+_POINTS = _list(_list(_formula))
+_CASE = _section(
+    format=_whole,
+    model=_choice(*BUILT_IN),
+    seed=_whole,
+    start_from=_text,
+    parameters=_named(_formula_or(_named(_formula))),
+    species=_named(
+        _section(
+            reaction=_formula,
+            diffusion=_formula_or(_named(_formula)),
+            initial=_formula,
+            boundary=_named(_section(value=_formula, flux=_formula)),
+            positive=_flag,
+        )
+    ),
+    domain=_section(
+        shape=_choice(*SHAPE_KEYS),
+        size=_formula_or(_list(_formula)),
+        radius=_formula,
+        side=_formula,
+        points=_POINTS,
+        holes=_list(_POINTS),
+        h=_formula,
+        file=_text,
+        subdomains=_named(_formula_or(_POINTS)),
+    ),
+    time=_section(
+        end=_formula,
+        tolerance=_formula,
+        step=_formula,
+        scheme=_choice(*SCHEMES),
+        max_step=_formula,
+        max_steps=_formula,
+        floor=_formula,
+    ),
+    solver=_section(form=_choice("lumped", "consistent"), petsc=_named(_option)),
+    output=_section(
+        every=_formula,
+        series_every=_formula,
+        probes=_named(_formula_or(_list(_formula))),
+        picture=_flag,
+        checkpoint_seconds=_formula,
+    ),
+    analysis=_section(near=_named(_formula), vary=_text, range=_list(_formula)),
+    waves=_section(speed=_formula, start=_list(_formula), length=_formula),
+)
+
+
+def normalize(document: Any, source: str) -> Json:
+    """`document` with known keys only, in lower case, and numbers as floats."""
+    return _CASE(document, Place(source))

@@ -1,0 +1,178 @@
+"""The sections of a case other than the model, as checked numbers."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from fvepp.case.schema import SHAPE_KEYS, Place
+from fvepp.runtime import limits
+from fvepp.runtime.types import Json
+
+Point = tuple[float, ...]
+Ring = tuple[Point, ...]
+MESH_SUFFIXES = (".msh", ".geo", ".xdmf", ".geojson", ".json")
+DEFAULT_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class Section:
+    """One table of the case, with the means to evaluate its formulas."""
+
+    content: Json
+    place: Place
+    evaluate: Callable[[Any, Place], float]
+
+    def positive(self, key: str) -> float | None:
+        return self.above_zero(self.content[key], key) if key in self.content else None
+
+    def above_zero(self, value: Any, key: str) -> float:
+        number = self.evaluate(value, self.place / key)
+        if number <= 0:
+            raise (self.place / key).error(f"must be greater than zero, and is {number:g}")
+        return number
+
+    def point(self, value: Any, key: str) -> Point:
+        parts = value if isinstance(value, list) else [value]
+        return tuple(self.evaluate(part, self.place / key) for part in parts)
+
+    def ring(self, value: list[Any], key: str) -> Ring:
+        points = tuple(self.point(point, key) for point in value)
+        if len(set(points)) < 3 or any(len(point) != 2 for point in points):
+            raise (self.place / key).error("expected at least three different points [x, y]")
+        return points
+
+
+@dataclass(frozen=True)
+class Domain:
+    """`size` is the lengths of the sides, or the radius. `shape` is None for a file."""
+
+    shape: str | None = None
+    size: Point = ()
+    rings: tuple[Ring, ...] = ()  # a polygon's outline, then its holes
+    file: Path | None = None
+    h: float | None = None
+    outlines: Mapping[str, Ring] = field(default_factory=dict)  # subdomains that the mesh follows
+
+
+@dataclass(frozen=True)
+class Time:
+    end: float
+    scheme: str
+    step: float | None
+    tolerance: float
+    max_step: float | None
+    max_steps: float | None
+    floor: float | None
+
+
+@dataclass(frozen=True)
+class Output:
+    every: float
+    series_every: float | None
+    probes: Mapping[str, Point]
+    picture: bool
+    checkpoint_seconds: float
+
+
+def read_domain(section: Section, folder: Path) -> Domain:
+    content, place = section.content, section.place
+    if ("shape" in content) == ("file" in content):
+        raise place.error("give either 'shape' or 'file'")
+    shape = content.get("shape")
+    own_keys = SHAPE_KEYS.get(shape or "", ())
+    for key in content.keys() - {"shape", "file", "h", "subdomains", *own_keys}:
+        takes = f"a {shape} takes '{own_keys[0]}'" if shape else "a file has its own size"
+        raise (place / key).error(f"does not apply here: {takes}")
+    if shape and own_keys[0] not in content:
+        raise place.error(f"a {shape} needs '{own_keys[0]}'")
+    h = section.positive("h")
+    outlines = {
+        name: section.ring(outline, f"subdomains.{name}")
+        for name, outline in content.get("subdomains", {}).items()
+        if isinstance(outline, list)
+    }
+    if shape is None:
+        file = existing_path(content["file"], folder, place / "file")
+        if file.suffix.lower() not in MESH_SUFFIXES:
+            raise (place / "file").error(f"expected one of {', '.join(MESH_SUFFIXES[:4])}")
+        return Domain(file=file, h=h, outlines=outlines)
+    if shape == "polygon":
+        holes = [section.ring(hole, "holes") for hole in content.get("holes", [])]
+        rings = (section.ring(content["points"], "points"), *holes)
+        return Domain(shape, rings=rings, h=h, outlines=outlines)
+    key = own_keys[0]
+    given = content[key] if isinstance(content[key], list) else [content[key]]
+    count = {"rectangle": 2, "box": 3}.get(shape, 1)
+    if len(given) != count:
+        wanted = f"a list of {count} lengths" if count > 1 else "one length"
+        raise (place / key).error(f"a {shape} needs {wanted}, not {len(given)}")
+    size = tuple(section.above_zero(length, key) for length in given)
+    if not all(1e-30 < length < 1e30 for length in size):
+        raise (place / key).error("must lie between 1e-30 and 1e30; change the unit of length")
+    return Domain(shape, size * 2 if shape == "square" else size, h=h, outlines=outlines)
+
+
+def existing_path(text: str, folder: Path, place: Place) -> Path:
+    for spelling in (text, text.replace("\\", "/")):
+        try:
+            path = folder / Path(spelling).expanduser()
+            if path.exists():
+                return path.resolve()
+        except (OSError, RuntimeError):
+            continue
+    raise place.error(f"{folder / text} does not exist (paths are relative to the case file)")
+
+
+def read_time(section: Section) -> Time | None:
+    content, place = section.content, section.place
+    if "step" in content and "tolerance" in content:
+        raise place.error("give either 'step' (fixed) or 'tolerance' (error-controlled), not both")
+    end, step, max_step = (section.positive(key) for key in ("end", "step", "max_step"))
+    tolerance = section.positive("tolerance") or DEFAULT_TOLERANCE
+    max_steps, floor = section.positive("max_steps"), section.positive("floor")
+    if not 1e-13 <= tolerance <= 0.1:
+        raise (place / "tolerance").error("must lie between 1e-13 and 0.1")
+    if step and max_step:
+        raise (place / "max_step").error("does not apply to a fixed 'step'")
+    if end is None:
+        return None
+    for key, length in (("step", step), ("max_step", max_step)):
+        if length and end / length > limits.FIXED_STEPS:
+            raise (place / key).error(
+                f"that makes {end / length:.3g} steps; the limit is {limits.FIXED_STEPS:.0e}"
+            )
+    return Time(end, content.get("scheme", "imex4"), step, tolerance, max_step, max_steps, floor)
+
+
+def read_output(section: Section, end: float | None) -> Output:
+    content, place = section.content, section.place
+    every, series_every = section.positive("every"), section.positive("series_every")
+    for key, interval, limit, noun in (
+        ("every", every, limits.SNAPSHOTS, "snapshots"),
+        ("series_every", series_every, limits.SERIES_ROWS, "rows"),
+    ):
+        if end and interval and end / interval > limit:
+            raise (place / key).error(
+                f"that makes {end / interval:.3g} {noun}; the limit is {limit:,}"
+            )
+    probes = {}
+    for name, point in content.get("probes", {}).items():
+        if not name or not name.isprintable():
+            raise (place / "probes").error(f"{name!r} is not a printable name")
+        probes[name] = section.point(point, f"probes.{name}")
+    return Output(
+        every or round_interval((end or 1) / 50),
+        series_every,
+        probes,
+        content.get("picture", True),
+        section.positive("checkpoint_seconds") or 300.0,
+    )
+
+
+def round_interval(limit: float) -> float:
+    """The largest of 1, 2 and 5 times a power of ten that is at most `limit`."""
+    power = math.floor(math.log10(limit * (1 + 1e-9)))
+    options = (float(f"{digit}e{power}") for digit in (5, 2, 1))
+    return next(option for option in options if option <= limit * (1 + 1e-8))

@@ -1,0 +1,1 @@
+"""Formulas, the symbolic model, and the built-in models as data."""

@@ -1,0 +1,223 @@
+"""Builds a model from formulas, and decides what each name means where it stands."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import sympy
+
+from fvepp.model.functions import Where
+from fvepp.model.grammar import Formula, is_name, match_name, spelling
+from fvepp.model.model import EQUILIBRIUM, NOISE, PREVIOUS, SPACE, TIME, Delayed, Query
+from fvepp.model.symbolic import Expr, NameProblem, Reader, is_function
+from fvepp.runtime import limits
+from fvepp.runtime.errors import InputError, suggest
+
+Definition = Formula | Mapping[str, Formula]  # the table gives a formula per subdomain
+_HISTORY_WORDS = {"equilibrium": EQUILIBRIUM, "noise": NOISE, "previous": PREVIOUS}
+
+
+@dataclass(frozen=True)
+class Role:
+    """What a formula is for, and so what it may use."""
+
+    noun: str
+    place: bool = True
+    time: bool = True
+    species: bool = False
+    past: bool = False
+    history: bool = False
+    parameter: str | None = None
+
+
+NUMBER = Role("this number", place=False, time=False)
+REGION = Role("a subdomain", time=False)
+REACTION = Role("a reaction", species=True, past=True)
+DIFFUSION = Role("a diffusion coefficient", species=True)
+FLUX = Role("a boundary flux", species=True)
+BOUNDARY_VALUE = Role("a boundary value")
+HISTORY = Role("a history", history=True)
+
+
+class Names:
+    """The user's species and parameters, and the lags and subdomains that their formulas use."""
+
+    def __init__(self, species: list[str], definitions: Mapping[str, Definition]) -> None:
+        self.species = {name: sympy.Symbol(f"u{index}") for index, name in enumerate(species)}
+        self.definitions = definitions
+        self.symbols: dict[str, sympy.Symbol] = {}
+        self.constants: dict[str, Expr] = {}
+        self.lags: list[Expr] = []
+        self.delayed: dict[tuple[int, int], Delayed] = {}
+        self.zones: dict[str, sympy.Symbol] = {}
+        self.queries: list[Query] = []
+        self.used: set[str] = set()
+        self.notes: list[str] = []
+        self._meanings: dict[str, Expr] = {}
+        self._in_progress: list[str] = []
+
+    def read(self, definition: Definition, role: Role) -> Expr:
+        if not isinstance(definition, Formula):
+            result = self.read(definition["default"], role)
+            for zone, formula in reversed(list(definition.items())):
+                if zone != "default":
+                    result = Where(self.zone(zone), self.read(formula, role), result)
+            return result
+        result = Reader(definition, _Scope(self, role)).read()
+        for count, _ in enumerate(sympy.preorder_traversal(result)):
+            if count > limits.FORMULA_TERMS:
+                raise definition.error(
+                    f"written out, the formula has over {limits.FORMULA_TERMS} terms"
+                )
+        return result
+
+    def parameter(self, name: str) -> Expr:
+        """A constant's symbol, or the formula of a parameter that varies."""
+        if name in self._meanings:
+            return self._meanings[name]
+        if name in self._in_progress:
+            cycle = " -> ".join([*self._in_progress[self._in_progress.index(name) :], name])
+            raise NameProblem(f"the parameters are defined in a circle: {cycle}")
+        if len(self._in_progress) > limits.FORMULA_NESTING:
+            raise NameProblem(f"parameters are nested more than {limits.FORMULA_NESTING} deep")
+        self._in_progress.append(name)
+        meaning = self.read(self.definitions[name], replace(REACTION, parameter=name))
+        self._in_progress.pop()
+        if meaning.free_symbols <= {*self.symbols.values(), *(q.symbol for q in self.queries)}:
+            self.constants[name] = meaning
+            meaning = self.symbols[name] = sympy.Symbol(f"p{len(self.symbols)}")
+        elif any(query.parameter == name for query in self.queries):
+            raise InputError(f"parameters.{name}: a parameter that varies has no threshold")
+        self._meanings[name] = meaning
+        return meaning
+
+    def zone(self, name: str) -> sympy.Symbol:
+        return self.zones.setdefault(name, sympy.Symbol(f"zone{len(self.zones)}"))
+
+    def delay(self, name: str, lag: Expr) -> Expr:
+        if lag == 0:
+            return self.species[name]
+        if lag not in self.lags:
+            self.lags.append(lag)
+        key = (list(self.species).index(name), self.lags.index(lag))
+        symbol = sympy.Symbol(f"u{key[0]}_lag{key[1]}")
+        return self.delayed.setdefault(key, Delayed(symbol, *key)).symbol
+
+
+def name_problem(name: str) -> str | None:
+    """Why `name` cannot name a species or a parameter."""
+    if name == "t":
+        return "'t' is reserved for time; choose another name"
+    if not is_name(name) or len(name) > 100:
+        return (
+            f"{name[:100]!r} cannot be used in a formula: a name is up to 100 letters, digits "
+            "and '_', and does not start with a digit"
+        )
+    return None
+
+
+class _Scope:
+    def __init__(self, names: Names, role: Role) -> None:
+        self._names, self._role = names, role
+
+    def _own(self, name: str) -> str | None:
+        return match_name(name, [*self._names.species, *self._names.definitions])
+
+    def value(self, name: str) -> Expr:
+        names, own, word = self._names, self._own(name), spelling(name)
+        if own in names.species and not self._role.species and word in ("x", "y", "z"):
+            names.notes.append(
+                f"in {self._role.noun}, '{name}' is the coordinate, not the species of that name"
+            )
+            own = None
+        if own is not None:
+            names.used.add(own)
+            meaning = names.species[own] if own in names.species else names.parameter(own)
+        elif word in ("x", "y", "z", "t"):
+            meaning = sympy.Symbol(word)
+        elif word.lower() == "pi":
+            meaning = sympy.pi
+        elif word.lower() in _HISTORY_WORDS:
+            meaning = _HISTORY_WORDS[word.lower()]
+        else:
+            raise NameProblem(self._unknown(name))
+        return self._allowed(name, meaning)
+
+    def _unknown(self, name: str) -> str:
+        known = [*self._names.species, *self._names.definitions]
+        if name.lower() in ("nan", "inf", "infinity"):
+            return f"'{name}' is not a finite number"
+        if name == "e":
+            return "unknown name 'e'. For the exponential write exp(...)"
+        if is_function(name) or name.lower() in ("critical", "hopf"):
+            return f"'{name}' is a function; write {name}(...)"
+        for cut in range(1, len(name)):
+            if name[:cut] in known and name[cut:] in known:
+                return f"unknown name '{name}'. For a product write '{name[:cut]}*{name[cut:]}'"
+        words = [*"xyzt", *(_HISTORY_WORDS if self._role.history else ())]
+        return f"unknown name '{name}'. {suggest(name, [*known, *words])}"
+
+    def _allowed(self, name: str, meaning: Expr) -> Expr:
+        names, role = self._names, self._role
+        for permitted, symbols, noun in (
+            (role.place, {*SPACE, *names.zones.values()}, "position"),
+            (role.time, {TIME}, "time"),
+            (role.species, set(names.species.values()), "a species"),
+            (role.past, {item.symbol for item in names.delayed.values()}, "a delayed species"),
+            (role.history, set(_HISTORY_WORDS.values()), "what only 'initial' knows"),
+        ):
+            if not permitted and meaning.free_symbols & symbols:
+                raise NameProblem(f"{role.noun} cannot depend on {noun}, as '{name}' does")
+        return meaning
+
+    def call(self, name: str, arguments: list[Any], read: Reader) -> Expr | None:
+        own = self._own(name)
+        if own in self._names.species and len(arguments) == 1:
+            return self._allowed(f"{name}(...)", self._delayed(str(own), read(arguments[0])))
+        if (own is not None or name in ("x", "y", "z", "t", "pi", "π")) and (
+            len(arguments) == 1 or not is_function(name)
+        ):
+            raise NameProblem(f"'{name}' is not a function. For a product write '{name}*(...)'")
+        if name.lower() == "inside":
+            if len(arguments) != 1 or arguments[0].data not in ("name", "number"):
+                raise NameProblem("write inside(NAME), with the name of a subdomain")
+            return self._allowed(name, self._names.zone(str(arguments[0].children[0])))
+        if name.lower() in ("critical", "hopf"):
+            return self._query(name.lower(), arguments, read)
+        return None
+
+    def _delayed(self, name: str, when: Expr) -> Expr:
+        if TIME not in when.free_symbols:
+            raise NameProblem(
+                f"for a product write '{name}*(...)', and for a delay '{name}(t - lag)'"
+            )
+        lag = TIME - when
+        if not lag.free_symbols <= set(self._names.symbols.values()):
+            raise NameProblem(
+                f"write '{name}(t - lag)' with a constant lag: delays that vary in time, in "
+                "space or with the densities are not supported"
+            )
+        if lag.is_number and lag < 0:
+            raise NameProblem("the lag is negative: a reaction cannot depend on the future")
+        return self._names.delay(name, lag)
+
+    def _query(self, function: str, arguments: list[Any], read: Reader) -> Expr:
+        if self._role.parameter is None:
+            raise NameProblem(f"{function}() belongs in a parameter's formula")
+        keys = ("j", "mode") if function == "hopf" else ()
+        usage = "write critical(), hopf(j) or hopf(j, mode=m), with whole numbers from 0"
+        given: dict[str, int] = {}
+        for position, argument in enumerate(arguments):
+            key = keys[position] if position < len(keys) else ""
+            if argument.data == "keyword":
+                key, argument = str(argument.children[0]).lower(), argument.children[1]
+            number = read(argument)
+            if key not in keys or key in given or not number.is_Integer or number < 0:
+                raise NameProblem(usage)
+            given[key] = int(number)
+        if keys and "j" not in given:
+            raise NameProblem(usage)
+        queries = self._names.queries
+        symbol = sympy.Symbol(f"query{len(queries)}")
+        queries.append(Query(symbol, self._role.parameter, given.get("j"), given.get("mode", 0)))
+        return symbol

@@ -1,0 +1,78 @@
+"""The formula language's piecewise functions, as SymPy functions with one-sided derivatives.
+
+SymPy's own Piecewise, Min and Max try to reason about their arguments, which can take minutes.
+A comparison is a number here: 1 where it holds and 0 elsewhere.
+"""
+
+import sympy
+
+
+class Comparison(sympy.Function):
+    """Compares its argument with zero."""
+
+    operator = ""
+
+    @classmethod
+    def eval(cls, gap: sympy.Expr) -> sympy.Expr | None:
+        return sympy.Integer(bool(sympy.Rel(gap, 0, cls.operator))) if gap.is_Rational else None
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return sympy.S.Zero
+
+
+class IsNegative(Comparison):
+    operator = "<"
+
+
+class IsZero(Comparison):
+    operator = "=="
+
+
+class Where(sympy.Function):
+    @classmethod
+    def eval(cls, condition: sympy.Expr, yes: sympy.Expr, no: sympy.Expr) -> sympy.Expr | None:
+        if yes == no:
+            return yes
+        return (no if condition == 0 else yes) if condition.is_Rational else None
+
+    def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
+        condition, yes, no = self.args
+        return Where(condition, yes.diff(symbol), no.diff(symbol))
+
+
+class Larger(sympy.Function):
+    @classmethod
+    def eval(cls, first: sympy.Expr, second: sympy.Expr) -> sympy.Expr | None:
+        return max(first, second) if first.is_Rational and second.is_Rational else None
+
+    def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
+        first, second = self.args
+        return Where(IsNegative(first - second), second.diff(symbol), first.diff(symbol))
+
+
+class Magnitude(sympy.Function):
+    @classmethod
+    def eval(cls, value: sympy.Expr) -> sympy.Expr | None:
+        return abs(value) if value.is_Rational else None
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return 1 - 2 * IsNegative(self.args[0])
+
+
+def switches(expression: sympy.Expr) -> list[sympy.Expr]:
+    """Expressions that are zero exactly where `expression` has a kink or a jump."""
+    found = [
+        call.args[0] - call.args[1] if isinstance(call, Larger) else call.args[0]
+        for call in expression.atoms(Comparison, Larger, Magnitude)
+    ]
+    found += [sympy.sin(sympy.pi * call.args[0]) for call in expression.atoms(Floor)]
+    return sorted(found, key=sympy.default_sort_key)
+
+
+class Floor(sympy.Function):
+    @classmethod
+    def eval(cls, value: sympy.Expr) -> sympy.Expr | None:
+        return sympy.floor(value) if value.is_Rational else None
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return sympy.S.Zero

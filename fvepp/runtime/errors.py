@@ -1,0 +1,38 @@
+"""The errors that users see. Each carries its own exit status."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class FveppError(Exception):
+    """A failure with a message for the user."""
+
+    status = 1
+
+
+class InputError(FveppError):
+    """The case, a file or an argument is wrong, or asks for something not supported."""
+
+    status = 2
+
+
+class RunError(FveppError):
+    """A computation failed, did not converge or was interrupted."""
+
+
+def closest(name: str, known: Iterable[str]) -> str | None:
+    """The known name that `name` is most likely a misspelling of."""
+    by_lower_case = {option.lower(): option for option in known}
+    for candidate, option in by_lower_case.items():
+        if sorted(candidate) == sorted(name.lower()):
+            return option
+    matches = difflib.get_close_matches(name.lower()[:80], by_lower_case, n=1)
+    return by_lower_case[matches[0]] if matches else None
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the closest known name and lists the others."""
+    options = list(known)
+    match = closest(name, options)
+    listing = f"Known: {', '.join(options[:40]) or 'none'}."
+    return f"Did you mean '{match}'? {listing}" if match else listing

@@ -1,0 +1,90 @@
+"""MPI etiquette: a failure on one rank must reach them all, or the others wait for ever."""
+
+import importlib.util
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from fvepp.runtime.errors import FveppError, InputError, RunError
+from fvepp.runtime.launch import launched_as
+from fvepp.runtime.types import Array, Comm
+
+
+def require_solver(purpose: str) -> None:
+    """Say how to get DOLFINx where it is missing."""
+    for package in ("dolfinx", "petsc4py", "mpi4py"):
+        try:
+            found = importlib.util.find_spec(package) is not None
+        except ImportError:
+            found = False
+        if not found:
+            raise InputError(
+                f"{purpose} needs DOLFINx with PETSc and MPI, and '{package}' is not installed.\n"
+                "On Linux x86-64, run `pip install '.[solver]'` or `make setup` in fvepp's "
+                "source folder (the extra is fvepp[solver]).\n"
+                "Elsewhere use conda-forge's fenics-dolfinx, Debian's python3-dolfinx-real or "
+                "the Docker image: see docs/install.md."
+            )
+
+
+def world() -> Comm:
+    """All ranks. Refuses an mpirun of another MPI library, under which each would run alone."""
+    from mpi4py import MPI
+
+    _, size = launched_as()
+    if size > 1 and MPI.COMM_WORLD.size == 1:
+        raise InputError(
+            f"mpirun started {size} processes, but each believes that it is rank 0 of 1: that "
+            f"mpirun belongs to another MPI library than mpi4py's ({MPI.get_vendor()[0]}). "
+            "Use the mpirun next to this Python, such as .venv/bin/mpirun."
+        )
+    return MPI.COMM_WORLD
+
+
+def explain(error: Exception) -> FveppError | None:
+    """The user's version of an error that has a cause outside the program."""
+    if isinstance(error, FveppError):
+        return error
+    if isinstance(error, MemoryError):
+        return RunError("out of memory. Use a coarser mesh, or more machines.")
+    if isinstance(error, OSError):
+        where = f" ({error.filename})" if error.filename else ""
+        return RunError(f"a file operation failed: {error.strerror or error}{where}")
+    return None
+
+
+@contextmanager
+def together(comm: Comm) -> Iterator[None]:
+    """Raise on every rank if the block fails on any. The block must not communicate."""
+    failure = None
+    try:
+        yield
+    except Exception as error:
+        failure = explain(error)
+        if failure is None:
+            if comm.size == 1:
+                raise
+            failure = RunError(f"rank {comm.rank} failed: {error!r}")
+    for reported in comm.allgather(failure):
+        if reported is not None:
+            raise reported
+
+
+def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
+    """Do `work` on rank 0 and give every rank its result, or its error."""
+    result = None
+    with together(comm):
+        if comm.rank == 0:
+            result = work()
+    return comm.bcast(result)
+
+
+def reduce(comm: Comm, operation: str, values: Array | list[float]) -> Array:
+    """The elementwise "MAX", "MIN" or "SUM" over all ranks."""
+    result = np.array(values, dtype=float)
+    if comm.size > 1:
+        from mpi4py import MPI
+
+        comm.Allreduce(MPI.IN_PLACE, result, getattr(MPI, operation))
+    return result

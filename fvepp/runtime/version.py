@@ -1,0 +1,7 @@
+"""The release, and the version of each stored format."""
+
+VERSION = "0.1.0"
+CASE_FORMAT = 1
+RESULT_FORMAT = 1
+CHECKPOINT_FORMAT = 1
+SWEEP_FORMAT = 1
