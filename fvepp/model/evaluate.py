@@ -33,11 +33,13 @@ _NAMESPACE: dict[str, Any] = {
     "IsZero": lambda gap: np.equal(gap, 0) * 1.0,
     "Where": lambda condition, yes, no: np.where(condition != 0, yes, no),
     **dict.fromkeys(("nan", "zoo", "I"), np.nan),
-    "oo": np.inf,
+    **dict.fromkeys(("oo", "inf"), np.inf),
 }
 
 
-class _Printer(StrPrinter):
+class Printer(StrPrinter):
+    """Prints source that is both Python and C, given the functions named above."""
+
     def _print_Rational(self, number: sympy.Rational) -> str:
         return f"({float(number)!r})"
 
@@ -56,7 +58,7 @@ def vectorize(formulas: Sequence[sympy.Expr], symbols: Sequence[sympy.Symbol]) -
 def _vectorize(formulas: tuple[sympy.Expr, ...], symbols: tuple[sympy.Symbol, ...]) -> Function:
     # The printed source holds only generated symbol names, numbers and the functions above.
     generated = sympy.lambdify(
-        symbols, list(formulas), [_NAMESPACE], printer=_Printer(), cse=True, docstring_limit=0
+        symbols, list(formulas), [_NAMESPACE], printer=Printer(), cse=True, docstring_limit=0
     )
 
     def evaluate(*arguments: Any) -> Array:
@@ -78,7 +80,7 @@ def with_limits(function: Function, densities: int) -> Function:
         result = function(*arguments)
         undefined = np.isnan(result)
         if undefined.any():
-            nudged = [np.maximum(density, ALMOST_ZERO) for density in arguments[:densities]]
+            nudged = [np.where(abs(u) < ALMOST_ZERO, ALMOST_ZERO, u) for u in arguments[:densities]]
             limit = function(*nudged, *arguments[densities:])
             result[undefined] = np.where(abs(limit) < NEGLIGIBLE, 0.0, limit)[undefined]
         return result

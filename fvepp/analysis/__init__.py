@@ -1,0 +1,1 @@
+"""Stability, bifurcation and travelling-wave analysis, with NumPy, SciPy and SymPy only."""

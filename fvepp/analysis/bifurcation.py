@@ -1,0 +1,95 @@
+"""What is born at a crossing: direction, stability, amplitude and period."""
+
+import numpy as np
+
+from fvepp.analysis.branch import Branch
+from fvepp.analysis.modes import UNIFORM, Modes, Square
+from fvepp.analysis.normal_form import (
+    Coefficient,
+    Degenerate,
+    Point,
+    hopf_coefficient,
+    steady_coefficient,
+)
+from fvepp.analysis.thresholds import Crossing
+from fvepp.runtime.types import Json
+
+
+def classify(crossing: Crossing, others: list[Crossing], branch: Branch, modes: Modes) -> Json:
+    """`direction`, `l1` and `amplitude`, with more for each kind; None where they do not apply."""
+    try:
+        coefficient = _coefficient(crossing, others, branch, modes)
+    except Degenerate as problem:
+        return {"direction": problem.kind, "reason": str(problem), "l1": None, "amplitude": None}
+    value, speed = coefficient.value, crossing.speed
+    names, shape = branch.kinetics.model.names, coefficient.vector
+    # z, or |z|², per unit of the parameter past the crossing
+    growth = -speed.real / value.real
+    if coefficient.degree == 2:
+        return {
+            "direction": "transcritical",
+            "coefficient": value.real,
+            "slope": dict(zip(names, growth * shape.real, strict=True)),
+            "l1": None,
+            "amplitude": None,
+        }
+    is_hopf = crossing.kind == "hopf"
+    amplitude = (2 if is_hopf else 1) * abs(shape) * np.sqrt(abs(growth))
+    result = {
+        "direction": "supercritical" if value.real < 0 else "subcritical",
+        "branch_side": "above" if growth > 0 else "below",
+        "l1": value.real / crossing.omega if is_hopf else None,
+        "amplitude": dict(zip(names, amplitude, strict=True)),
+    }
+    if not is_hopf:
+        return result | {"coefficient": value.real}
+    period, t2 = 2 * np.pi / crossing.omega, -(value.imag + speed.imag / growth) / crossing.omega
+    return result | {
+        "c1": value,
+        "eigenvector": dict(zip(names, shape, strict=True)),
+        "nu2": 1 / growth,
+        "beta2": 2 * value.real,
+        "T2": t2,
+        "period": period,
+        "period_slope": period * t2 * growth,
+    }
+
+
+def _coefficient(
+    crossing: Crossing, others: list[Crossing], branch: Branch, modes: Modes
+) -> Coefficient:
+    if crossing.is_fold:
+        raise Degenerate("fold", "the equilibrium meets another, and both vanish")
+    if crossing.multiplicity > 1:
+        raise Degenerate(
+            "repeated",
+            f"{crossing.multiplicity} modes share μ = {crossing.mu:.6g} and interact, so the "
+            "formula for a simple mode does not apply",
+        )
+    for other in others:
+        if other is not crossing and abs(other.value - crossing.value) <= 1e-7 * abs(other.value):
+            raise Degenerate(
+                "resonant", f"a {other.kind} root of mode μ = {other.mu:.6g} crosses there too"
+            )
+    value = np.asarray(crossing.value)
+    shrink, system = float(branch.shrink(value)), branch.at(value)
+    if abs(crossing.speed.real) < 1e-9 * abs(crossing.speed):
+        raise Degenerate("degenerate", "the root touches the axis without crossing it")
+    uniform = crossing.mu == 0
+    if not uniform and not system.diffusion.any():
+        raise Degenerate("repeated", "without diffusion every mode crosses at once")
+    square: Square = UNIFORM if uniform else modes.square(crossing.mode)
+    point = Point(
+        branch.kinetics,
+        branch.states(value),
+        branch.constants(value),
+        system,
+        crossing.mu / shrink,
+        crossing.omega,
+        square,
+        shrink,
+        0.0 if uniform else modes.error,
+    )
+    if obstacle := branch.kinetics.obstacle(point.state, point.constants):
+        raise Degenerate("degenerate", obstacle)
+    return (hopf_coefficient if crossing.kind == "hopf" else steady_coefficient)(point)

@@ -1,0 +1,142 @@
+"""Follows an equilibrium while one parameter varies."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fvepp.analysis.kinetics import Kinetics
+from fvepp.analysis.linear import Linear, null_vectors, sandwich
+from fvepp.runtime.errors import InputError
+from fvepp.runtime.types import Array
+
+
+class Branch:
+    """The equilibrium through `state` at the case's own value of `parameter`.
+
+    `stretch` is the power of the parameter that the habitat's lengths are proportional to.
+    Stretching the habitat is the same as slowing diffusion, which is how it is treated.
+    """
+
+    def __init__(
+        self,
+        kinetics: Kinetics,
+        values: Mapping[str, float],
+        parameter: str,
+        state: Array,
+        bounded_below: list[bool],
+        stretch: float = 0.0,
+    ) -> None:
+        self.kinetics, self.parameter, self.start = kinetics, parameter, values[parameter]
+        self._bounded_below, self._stretch = bounded_below, stretch
+        model = kinetics.model
+        self._moves = model.depends_on(model.steady_reactions, parameter)
+        self._points, self._states = [self.start], [state]
+        self.ends: dict[float, str] = {}  # where it cannot be followed further, and why
+
+    @property
+    def is_delay(self) -> bool:
+        """Whether the parameter changes nothing but lags."""
+        model = self.kinetics.model
+        others = [*model.reactions, *model.diffusion]
+        return (
+            model.depends_on(list(model.lags), self.parameter)
+            and not model.depends_on(others, self.parameter)
+            and not self._stretch
+        )
+
+    def constants(self, points: Array) -> Array:
+        return self.kinetics.model.along(self.parameter, points)
+
+    def shrink(self, points: Array) -> Array:
+        """The habitat's eigenvalues at `points`, over those at the case's own value."""
+        return (points / self.start) ** (-2 * self._stretch) if self._stretch else points * 0 + 1
+
+    def states(self, points: Array) -> Array:
+        columns = np.array(self._states).T
+        guess = np.array([np.interp(points, self._points, column) for column in columns])
+        if not self._moves:
+            return guess
+        solved = self.kinetics.newton(guess, self.constants(points))
+        return np.where(np.isnan(solved), guess, solved)  # Newton fails only on a singular point
+
+    def at(self, points: Array | float) -> Linear:
+        points = np.asarray(points, dtype=float)
+        system = self.kinetics.linearize(self.states(points), self.constants(points))
+        diffusion = system.diffusion * self.shrink(points)[..., None, None]
+        return Linear(system.instant, system.delayed, system.lags, diffusion)
+
+    def root_speed(self, points: Array, root: Array, mu: Array, span: float) -> Array:
+        """dλ/d(parameter) for simple roots."""
+        here = self.at(points)
+        left, right, _ = null_vectors(here.characteristic(root, mu))
+        step = 1e-6 * np.maximum(abs(points), 1e-6 * span)
+        ahead, behind = (self.at(points + s).characteristic(root, mu) for s in (step, -step))
+        with np.errstate(all="ignore"):
+            change = sandwich(left, ahead - behind, right) / (2 * step)
+            return -change / sandwich(left, here.slope(root), right)
+
+    def follow(self, low: float, high: float) -> tuple[float, float]:
+        """Follow the equilibrium over the range; returns the part on which it exists."""
+        if not self._moves:
+            return low, high
+        for side, target in ((-1, high), (0, low)):
+            if (target - self._points[side]) * (1 if side else -1) > 0:
+                self._extend(side, target)
+        ends = list(self.ends)
+        reached_low = max([low, *(end for end in ends if end < self.start)])
+        reached_high = min([high, *(end for end in ends if end >= self.start)])
+        if reached_low >= reached_high:
+            raise InputError(
+                f"the selected equilibrium does not reach {self.parameter} = {low:g} to {high:g}: "
+                + "; ".join(f"at {end:.7g} {why}" for end, why in self.ends.items())
+            )
+        return reached_low, reached_high
+
+    def _extend(self, side: int, target: float) -> None:
+        here, state = self._points[side], self._states[side]
+        span = abs(target - here)
+        size = max(abs(here), 1e-3 * span)
+        step, slope = np.copysign(1e-7 * size, target - here), None
+        extent = abs(state) + 1e-6 * abs(state).max()
+        while here != target:
+            there = target if abs(step) >= abs(target - here) else here + step
+            guess = state if slope is None else state + slope * (there - here)
+            solved = self.kinetics.newton(guess, self.constants(np.asarray(there)))
+            # Staying close to the prediction keeps to this branch where another crosses it.
+            allowed = 0.3 * abs(guess - state) + 1e-4 * (abs(state) + 1e-2 * extent) + 1e-300
+            if not (abs(solved - guess) <= (np.inf if slope is None else allowed)).all():
+                step /= 3
+                if abs(step) < 1e-12 * size:
+                    self.ends[here] = self._why_it_ends(here, state, extent)
+                    return
+                continue
+            if abs(solved).max() > 1e8 * (extent.max() + 1):
+                self.ends[here] = "it grows without bound"
+                return
+            position = len(self._points) if side else 0
+            self._points.insert(position, there)
+            self._states.insert(position, solved)
+            slope, here, state = (solved - state) / (there - here), there, solved
+            longest = min(span / 40, 0.1 * max(abs(here), 1e-4 * min(span, size)))
+            # Close in on a vanishing population by halves: the kinetics may be singular there.
+            falling = np.array(self._bounded_below) & (slope * step < 0) & (state > 1e-13 * extent)
+            if falling.any():
+                room = (state[falling] / abs(slope[falling])).min()
+                if room < 1e-7 * size:
+                    self.ends[here + np.copysign(room, step)] = EXTINCTION
+                    return
+                longest = min(longest, room / 2)
+            step = np.copysign(min(2.5 * abs(step), longest), step)
+
+    def _why_it_ends(self, point: float, state: Array, extent: Array) -> str:
+        system = self.kinetics.linearize(state, self.constants(np.asarray(point)))
+        if abs(state).max() > 1e5 * extent.max() or not np.isfinite(system.undelayed).all():
+            return "it grows without bound"
+        slowest = abs(np.linalg.eigvals(system.undelayed)).min()
+        if slowest < 1e-3 * self.at(self.start).rate:
+            return FOLD
+        return "it could not be followed further (not converged)"
+
+
+FOLD = "it meets another equilibrium and both vanish (a fold)"
+EXTINCTION = "a population reaches zero"

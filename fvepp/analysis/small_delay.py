@@ -1,0 +1,48 @@
+"""The small-delay approximation u(t - τ) ≈ u - τ u' of Xie, Wang and Xue (2014)."""
+
+import numpy as np
+
+from fvepp.analysis.linear import Linear
+
+
+def approximate(system: Linear) -> Linear:
+    """The undelayed system (I + Σ τ_k B_k) w' = D Δw + (A + Σ B_k) w, solved for w'."""
+    inverse = np.linalg.inv(np.eye(system.size) + _inertia(system))
+    return Linear(
+        inverse @ system.undelayed, system.delayed[:0], system.lags[:0], inverse @ system.diffusion
+    )
+
+
+def _inertia(system: Linear) -> np.ndarray:
+    return np.einsum("k,kij->ij", system.lags, system.delayed)
+
+
+def limit(system: Linear) -> float:
+    """The longest lag at which the approximation turns singular, with all lags scaled alike."""
+    values = np.linalg.eigvals(_inertia(system) / system.lags.max())
+    negative = values.real[(abs(values.imag) < 1e-12) & (values.real < -1e-12 * system.rate)]
+    return float(-1 / negative.min()) if len(negative) else np.inf
+
+
+def threshold(system: Linear) -> float | None:
+    """τ_c: the first lag at which two roots of the approximation's mode 0 add up to zero.
+
+    For two species that is where the trace vanishes. It is a Hopf point only below `limit`.
+    """
+    from scipy.linalg import eigvals
+
+    jacobian, eye = system.undelayed, np.eye(system.size)
+    inertia = _inertia(system) / system.lags.max()
+    # Pairs of different roots live on the antisymmetric part of the Kronecker product.
+    first, second = np.triu_indices(system.size, 1)
+    basis = np.zeros((system.size**2, len(first)))
+    basis[first * system.size + second, np.arange(len(first))] = 1
+    basis[second * system.size + first, np.arange(len(first))] = -1
+
+    def pair_sum(other: np.ndarray) -> np.ndarray:
+        return basis.T @ (np.kron(jacobian, other) + np.kron(other, jacobian)) @ basis
+
+    lags = eigvals(pair_sum(eye), -pair_sum(inertia)) if len(first) else np.empty(0)
+    real = lags.real[np.isfinite(lags) & (abs(lags.imag) < 1e-9) & (lags.real > 0)]
+    real = real[real * system.rate < 1e9]
+    return float(real.min()) if len(real) else None
