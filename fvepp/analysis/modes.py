@@ -99,7 +99,17 @@ class Continuum(WellMixed):
     spatial = True
 
     def up_to(self, limit: float) -> Array:
-        return np.linspace(0, np.sqrt(limit or 1.0), 300) ** 2
+        return np.linspace(0, 1.01 * np.sqrt(limit or 1.0), 300) ** 2
+
+
+class OneMode(WellMixed):
+    """A single mode of some habitat."""
+
+    def __init__(self, mu: float) -> None:
+        self._mu, self.no_flux = mu, mu == 0
+
+    def up_to(self, limit: float) -> Array:
+        return np.array([self._mu])
 
 
 class _ClosedForm:

@@ -24,6 +24,7 @@ class Crossing:
     mode: int  # its first index in the list of eigenvalues
     multiplicity: int
     speed: complex  # dλ/d(parameter); NaN at a fold
+    ends_branch: bool = False  # the equilibrium does not exist beyond it
 
     @property
     def is_fold(self) -> bool:
@@ -204,7 +205,7 @@ def _along_any(branch: Branch, modes: Modes, span: tuple[float, float] | None) -
 def _at_the_end(branch: Branch, end: float, inside: float, span: float) -> list[Crossing]:
     """The real root of mode 0 that reaches zero at a fold, or where a population vanishes."""
     if branch.ends[end] == FOLD:
-        return [Crossing(end, "steady", 0.0, 0.0, 0, 1, complex(np.nan))]
+        return [Crossing(end, "steady", 0.0, 0.0, 0, 1, complex(np.nan), True)]
     point, zero = np.asarray(inside), np.zeros(())
     state, usual = branch.states(point), branch.states(np.asarray(branch.start))
     boundary = np.where(abs(state) < 1e-4 * abs(usual), 0.0, state)
@@ -213,7 +214,8 @@ def _at_the_end(branch: Branch, end: float, inside: float, span: float) -> list[
     system = branch.at(point)
     if abs(np.linalg.eigvals(system.undelayed)).min() > 1e-4 * branch.at(branch.start).rate:
         return []
-    return [Crossing(end, "steady", 0.0, 0.0, 0, 1, complex(branch.root_speed(point, zero, zero, span)))]
+    speed = complex(branch.root_speed(point, zero, zero, span))
+    return [Crossing(float(end), "steady", 0.0, 0.0, 0, 1, speed, True)]
 
 
 def _counts(branch: Branch, mu: Array, edges: Array, hits: Hits) -> Array | None:

@@ -48,6 +48,10 @@ class Case:
         self.unused = [name for name in names.definitions if name not in names.used]
         self.notes = list(dict.fromkeys(names.notes))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Ranks exchange the document, not the compiled formulas."""
+        return Case, (self.document, self.source, self.folder), {"notes": self.notes}
+
     def _read_settings(self) -> None:
         document = self.document
         self.domain = None
@@ -92,6 +96,13 @@ class Case:
         if not math.isfinite(result) and not self._waits(expression):
             raise place.error(f"'{value}' is not a finite number")
         return result
+
+    def uses(self, entry: Any, parameter: str) -> bool:
+        """Whether an entry of the document, or a list of them, depends on `parameter`."""
+        if isinstance(entry, list):
+            return any(self.uses(item, parameter) for item in entry)
+        expression = self._names.read(formula(entry, self.place), builder.NUMBER)
+        return self.model.depends_on([expression], parameter)
 
     def _whole(self, value: Any, place: Place) -> int:
         number = self.number(value, place)

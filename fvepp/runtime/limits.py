@@ -19,6 +19,11 @@ CROSSINGS = 200_000
 SWEEP_MEMBERS = 100_000
 
 
+def machines(ranks: int) -> int:
+    """How many machines like this one that many ranks are taken to run on."""
+    return -(-ranks // (os.cpu_count() or 1))
+
+
 def memory_bytes() -> int:
     """This machine's memory, or the container's share of it."""
     physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")

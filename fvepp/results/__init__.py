@@ -1,0 +1,1 @@
+"""A result folder: its writers and its reader."""

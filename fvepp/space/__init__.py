@@ -1,0 +1,1 @@
+"""Meshes, dual cells and the operators on them. Only some modules here need DOLFINx."""

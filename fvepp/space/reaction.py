@@ -1,0 +1,55 @@
+"""The reactions, tested on the dual cells, as rates of change at the vertices."""
+
+import numpy as np
+
+from fvepp.model.evaluate import vectorize
+from fvepp.model.model import Model
+from fvepp.runtime.types import Array
+from fvepp.space.dual import quadrature
+from fvepp.space.grid import Grid, Halo
+from fvepp.space.kernels import Kernels
+from fvepp.space.mass import Mass
+
+
+class Reaction:
+    """M⁻¹ (f, P_h v). With no `mass`, the lumped form."""
+
+    def __init__(
+        self, grid: Grid, model: Model, constants: Array, kernels: Kernels, mass: Mass | None
+    ) -> None:
+        self._grid, self._react, self._constants, self._mass = grid, kernels.react, constants, mass
+        # Without subdomains, the one-point rule is just the reaction at each vertex.
+        self._rule = None
+        places = grid.vertex_places
+        if mass is not None or model.zones:
+            self._rule = quadrature(grid, "lumped" if mass is None else "consistent")
+            self._loads, self._past = Halo(grid, len(model.species)), Halo(grid, len(model.past) or 1)
+            places = self._rule.places
+        self._fields = np.empty(0)
+        if kernels.fields:
+            symbols = [*model.place, *model.constants]
+            self._fields = vectorize(kernels.fields, symbols)(*places, *constants)
+        self._pointers = self._fields.ctypes.data, constants.ctypes.data
+
+    def __call__(self, t: float, state: Array, past: Array, rates: Array) -> None:
+        """`state` includes the neighbours' copies; `past` has a row per delayed density."""
+        if self._rule is None:
+            self._at_points(t, state, past, rates)
+            return
+        if len(past):
+            self._past.owned[:] = past.T
+            self._past.share()
+            past = np.ascontiguousarray((self._rule.interpolate @ self._past.array).T)
+        densities = self._rule.interpolate @ state
+        values = np.empty_like(densities)
+        self._at_points(t, densities, past, values)
+        self._loads.array[:] = self._rule.integrate @ values
+        self._loads.collect()
+        np.divide(self._loads.owned, self._grid.volumes[:, None], out=rates)
+        if self._mass is not None:
+            self._mass.correct(rates, self._loads.owned)
+
+    def _at_points(self, t: float, state: Array, past: Array, rates: Array) -> None:
+        self._react(
+            len(rates), state.ctypes.data, past.ctypes.data, *self._pointers, t, rates.ctypes.data
+        )

@@ -1,0 +1,1 @@
+"""Time stepping: tableaux, the delay history, implicit stages and step control."""

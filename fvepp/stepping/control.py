@@ -1,0 +1,54 @@
+"""Chooses each step's length."""
+
+import bisect
+import math
+from dataclasses import dataclass
+
+# Steps come from a ladder, so that rounding differences between rank counts do not change them,
+# and so that the stage matrix often stays as it is.
+_RUNGS_PER_DOUBLING = 8
+
+
+@dataclass
+class Controller:
+    """With `fixed`, steps end on its multiples. Either way they also end on every breakpoint."""
+
+    order: int  # of the error estimate: it shrinks as the step to this power
+    end: float
+    breakpoints: list[float]
+    fixed: float | None
+    longest: float
+    step: float = 0.0  # the length that accuracy allows; 0 before the first step
+    last_error: float = 1.0
+
+    def propose(self, t: float, limit: float = math.inf) -> tuple[float, float, bool]:
+        """The next step's length and end, and whether that end is a breakpoint."""
+        if self.fixed:
+            length = self.fixed
+            target = (math.floor(t / length + 1e-7) + 1) * length
+        else:
+            rung = math.floor(_RUNGS_PER_DOUBLING * math.log2(min(self.step, limit)) + 1e-9)
+            length = min(2 ** (rung / _RUNGS_PER_DOUBLING), self.longest)
+            target = t + length
+        slack = 1e-7 * length
+        index = bisect.bisect_right(self.breakpoints, t + 1e-11 * t)
+        upcoming = self.breakpoints[index] if index < len(self.breakpoints) else math.inf
+        if min(upcoming, self.end) <= target + slack:
+            target = self.end if self.end <= upcoming * (1 + 1e-11) else upcoming
+        usual = abs(target - t - length) <= 8 * math.ulp(target)
+        return length if usual else target - t, target, upcoming <= target * (1 + 1e-11)
+
+    def accept(self, length: float, error: float, costly: bool) -> None:
+        """PI control. Where a new matrix is `costly`, the step waits until it can grow by half."""
+        error = max(error, 1e-8)
+        if length < 0.9 * min(self.step, self.longest) and error < 0.5:
+            return  # cut short by a breakpoint, and so no guide
+        factor = 0.93 * error ** (-0.8 / self.order) * max(self.last_error, 0.01) ** (0.3 / self.order)
+        factor = min(max(factor, 0.5), 4.0)
+        self.last_error = error
+        if costly and error < 0.8 and factor < 1.5:
+            factor = 1.0
+        self.step = length * factor
+
+    def reject(self, length: float, error: float) -> None:
+        self.step = length * min(max(0.85 * error ** (-1 / self.order), 0.1), 0.85)

@@ -1,0 +1,186 @@
+"""Solves the implicit stages, with a Krylov method chosen from the stiffness."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from fvepp.runtime.errors import RunError
+from fvepp.runtime.parallel import reduce
+from fvepp.runtime.types import Array
+from fvepp.space.grid import Halo
+from fvepp.space.krylov import Krylov, has_package
+from fvepp.space.mass import Mass
+from fvepp.space.transport import Transport
+from fvepp.stepping.vectors import Vectors
+
+# Up to this condition number a Jacobi-scaled polynomial is cheapest. It also acts only locally,
+# so its error stays in proportion to the density nearby, however small that is.
+_MILD = 40.0
+_LARGEST_FACTORIZATION = {1: math.inf, 2: 150_000, 3: 15_000}  # unknowns
+_MOST_ROUNDS = 25
+
+
+class StageFailure(Exception):
+    """This step cannot be completed, but a shorter one may."""
+
+
+class StageSolver:
+    """Finds Y = known + c G with M G = transport(Y), by correcting a guess until its true defect
+    is small at every vertex. Each correction solves (M/c + K) δ = defect."""
+
+    def __init__(
+        self, transport: Transport, mass: Mass | None, vectors: Vectors, options: Mapping[str, str]
+    ) -> None:
+        self.transport, self._mass, self._vectors = transport, mass, vectors
+        self._grid, self._user = transport.grid, {k.lstrip("-").lower(): v for k, v in options.items()}
+        self._krylov: Krylov | None = None
+        self._c, self._current = 0.0, False
+        self._volumes = self._grid.volumes[:, None]
+        self.method, self.fastest = "", 0.0  # the latter bounds the decay rates of diffusion
+        self.iterations = self.solves = self.most_iterations = 0
+
+    def refresh(self) -> None:
+        """Take in the transport's present coefficients."""
+        self._diagonal, self._radius = self.transport.gershgorin()
+        rates = (abs(self._diagonal) + self._radius) / self._volumes
+        fastest = reduce(self._grid.comm, "MAX", [np.nan_to_num(rates, nan=np.inf).max(initial=0)])
+        self.fastest = float(fastest[0]) * (1 if self._mass is None else self._grid.dimension + 2)
+        self._definite, self._current, self._c = self.transport.dissipates(), False, 0.0
+
+    def _system(self) -> Krylov:
+        if self._krylov is None:
+            own = np.arange(self._grid.owned * self.transport.width, dtype=np.int32)
+            mass = (own, own) if self._mass is None else self._mass.pattern
+            rows, columns = map(np.concatenate, zip(self.transport.pattern(), mass, strict=True))
+            self._krylov = Krylov(self._grid, self.transport.width, rows, columns, self.transport.free)
+        return self._krylov
+
+    def prepare(self, c: float) -> None:
+        """Set up the matrix and the method for this multiple of the step."""
+        if c == self._c:
+            return
+        if not math.isfinite(self.fastest):
+            raise StageFailure("a diffusion coefficient or a boundary flux is not finite")
+        krylov, self._c = self._system(), c
+        if self._mass is not None:
+            krylov.set_values(np.concatenate([self.transport.values(), self._mass.values / c]))
+        else:
+            if not self._current:
+                krylov.set_values(np.append(self.transport.values(), np.zeros(self._diagonal.size)))
+            diagonal = self._diagonal + self._volumes / c
+            krylov.set_diagonal(diagonal)
+        self._current = True
+        method, options = self._choose(1 + c * self.fastest)
+        if method == "chebyshev":
+            # M/c + K ≥ M/c bounds the spectrum from below, and Gershgorin's discs from above.
+            ends = [(-self._volumes / diagonal).max(initial=-c) / c, (self._radius / diagonal).max(initial=0)]
+            low, high = abs(reduce(self._grid.comm, "MAX", ends)) + np.array([0, 1 + 1e-6])
+            self._gain = math.acosh((high + low) / (high - low))
+            options["ksp_chebyshev_eigenvalues"] = f"{low:.17g},{high:.17g}"
+        krylov.configure(options | self._user, fresh=method != self.method)
+        self.method = method
+
+    def _choose(self, condition: float) -> tuple[str, dict[str, str]]:
+        grid = self._grid
+        options = {"ksp_type": "cg" if self._definite else "gmres", "ksp_atol": "1e-290"}
+        if "pc_type" in self._user:
+            return "solver.petsc", options | ({} if self._definite else {"ksp_type": "gmres"})
+        if condition <= (_MILD if self._definite else 3):
+            if self._definite and self._mass is None and not self._user:
+                options = {"ksp_type": "chebyshev", "ksp_norm_type": "none"}
+            return options["ksp_type"], options | {"pc_type": "jacobi"}
+        largest = _LARGEST_FACTORIZATION[grid.dimension] * (1 if self._definite else 10)
+        if grid.vertices * self.transport.width <= largest:
+            options |= {"ksp_type": "preonly", "pc_type": "lu"}
+            if grid.comm.size > 1 and grid.dimension > 1 and has_package("mumps"):
+                options["pc_factor_mat_solver_type"] = "mumps"
+            elif grid.comm.size > 1:
+                options["pc_type"] = "redundant"
+            return "factorization", options
+        # Coarsening stops where the mass term dominates. Coarser levels would add nothing but
+        # a way for errors to travel far, to where they would swamp small densities.
+        levels = 1 + max(1, round(math.log(condition / 4) / math.log(8)))
+        return f"multigrid, {levels} levels", options | {
+            "pc_type": "gamg",
+            "pc_mg_levels": str(levels),
+            "pc_gamg_reuse_interpolation": "true",
+            "pc_gamg_aggressive_coarsening": "0",
+            "pc_gamg_parallel_coarse_grid_solver": "true",
+            "mg_coarse_ksp_type": "chebyshev",
+            "mg_coarse_ksp_max_it": "6",
+            "mg_coarse_pc_type": "jacobi",
+        }
+
+    def unused_options(self) -> list[str]:
+        return self._krylov.unused(list(self._user)) if self._krylov else list(self._user)
+
+    def evaluate(self, t: float, state: Array, rates: Array, fixed: Array | None) -> None:
+        """The rates at a known state. `fixed` holds those of the prescribed densities."""
+        transport = self.transport
+        transport.update(t, state)
+        transport.rates(state, rates)
+        load = None if self._mass is None else rates * self._volumes
+        if transport.free is not None and fixed is not None:
+            np.copyto(rates, fixed, where=transport.free[: len(rates)] == 0)
+        if self._mass is not None and load is not None:
+            self._mass.correct(rates, load)
+
+    def solve(
+        self, t: float, state: Halo, guess: Array, bounds: Array, tolerance: float, rates: Array
+    ) -> None:
+        """Improve `state` and its rate `guess`. `bounds` scales the defect, as in kernels.c."""
+        transport, krylov, c = self.transport, self._system(), self._c
+        tolerance += 4e-15 * c * self.fastest  # rounding in the defect itself
+        previous, spent = math.inf, 0
+        for attempt in range(_MOST_ROUNDS):
+            excess = c * self._defect(t, state, guess, bounds, rates) / tolerance
+            if excess <= 1 and (attempt or not self._user):
+                break
+            if not math.isfinite(excess):
+                rates[:] = guess + krylov.load
+                raise StageFailure("the densities are not finite")
+            stalls = excess > 0.3 * previous
+            if stalls and attempt > 2 and self._small_overall(state.owned, bounds, tolerance):
+                break  # rounding, at a vertex whose density happens to cancel
+            if stalls and transport.matrix_varies:
+                self.refresh()
+                self.prepare(c)
+            spent += self._correction(excess)
+            self._vectors.correct(krylov.solution, 1 / c, state.owned, guess)
+            previous = excess
+        else:
+            if transport.varies:
+                raise StageFailure("the nonlinear diffusion or boundary flux did not converge")
+            raise RunError(f"an implicit stage did not converge with the method '{self.method}'")
+        if self.method != "chebyshev":
+            # When stiff, the transport's own rates would magnify what error is left.
+            rates[:] = guess
+        self.solves, self.iterations = self.solves + 1, self.iterations + spent
+        self.most_iterations = max(self.most_iterations, spent)
+
+    def _defect(self, t: float, state: Halo, guess: Array, bounds: Array, rates: Array) -> float:
+        state.share()
+        self.transport.update(t, state.array)
+        weighed = guess if self._mass is None else self._mass.times(guess) / self._volumes
+        worst = self.transport.defect(state.array, weighed, bounds, rates, self._system().load)
+        return float(reduce(self._grid.comm, "MAX", [worst])[0]) if self._grid.comm.size > 1 else worst
+
+    def _correction(self, excess: float) -> int:
+        krylov = self._system()
+        # A matrix that is out of date limits what one correction can gain.
+        excess = min(max(excess, 1.0), 1e4 if self.transport.matrix_varies else 1e11)
+        if self.method == "chebyshev":
+            return krylov.solve(iterations=max(1, math.ceil(math.acosh(excess) / self._gain)))
+        return krylov.solve(None if "ksp_rtol" in self._user else min(1e-6, 0.1 / excess))
+
+    def _small_overall(self, state: Array, bounds: Array, tolerance: float) -> bool:
+        defect = self._c * abs(self._system().load) / self._volumes
+        local = [defect.max(axis=0, initial=0), abs(state).max(axis=0, initial=0) + bounds[0]]
+        largest, size = reduce(self._grid.comm, "MAX", np.array(local))
+        return bool((largest <= tolerance * size).all())
+
+    def close(self) -> None:
+        for owner in (self._krylov, self._mass):
+            if owner is not None:
+                owner.close()

@@ -1,0 +1,242 @@
+"""Advances the solution step by step: error control, short delays, positivity and blow-up."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fvepp.runtime.errors import RunError
+from fvepp.runtime.parallel import reduce
+from fvepp.runtime.types import Array
+from fvepp.stepping.accuracy import Accuracy
+from fvepp.stepping.attempt import RungeKutta, Span
+from fvepp.stepping.control import Controller
+from fvepp.stepping.stages import StageFailure
+from fvepp.stepping.tableaux import EXPLICIT_LIMIT
+from fvepp.stepping.vectors import Node
+
+_HUGE = 1e100
+_STAGE_SHARE = 0.3  # of the tolerance, for the defect of an implicit stage
+_FIXED_STAGE_TOLERANCE = 1e-11
+
+
+@dataclass
+class Tally:
+    steps: int = 0
+    rejected: int = 0
+    worst_estimate: float = 0.0  # of one step's error, relative to the species' size
+    # Per species: the negative values set to zero, and the amount moved to do so.
+    corrections: list[int] = field(default_factory=list)
+    moved: list[float] = field(default_factory=list)
+
+
+class Stepper:
+    """After `advance`, `previous` and `now` are the ends of the step just taken.
+
+    `lowest` is 0 for the species that are kept non-negative and -inf for the others.
+    """
+
+    def __init__(
+        self,
+        method: RungeKutta,
+        controller: Controller,
+        accuracy: Accuracy,
+        names: Sequence[str],
+        initial: Array,
+        lowest: Array,
+    ) -> None:
+        self.method, self.controller, self.accuracy = method, controller, accuracy
+        self.names, self.lowest, self.history = names, lowest, method.history
+        self.grid, self._solver = method.solver.transport.grid, method.solver
+        self.now = Node(0.0, initial.copy(), np.zeros_like(initial))
+        self.previous = Node(0.0, initial.copy(), np.zeros_like(initial))
+        self.tally = Tally(corrections=[0] * len(names), moved=[0.0] * len(names))
+        self.at_breakpoint = True  # then the rates to the right of `now` differ from its slopes
+        self._rates_known = False
+        self._suspect, self._trouble, self.limiting = 0, "", names[0]
+        self._scratch = np.zeros((2, *initial.shape))
+
+    def interpolate(self, t: float, out: Array) -> None:
+        """The solution at a time within the last step."""
+        if t >= self.now.t:
+            out[:] = self.now.values
+            return
+        floor = self.lowest.min()
+        self.method.vectors.blend(self.previous, self.now, t, out, floor)
+        if floor < self.lowest.max():
+            np.maximum(out, self.lowest, out=out)
+
+    def advance(self) -> None:
+        control, t = self.controller, self.now.t
+        self.history.forget_before(t)
+        kept = len(self.history.nodes)
+        if not self._rates_known:
+            self.prime()
+        elif self._solver.transport.matrix_varies:
+            self._solver.refresh()
+        explicit = not self.method.tableau.diagonal and self._solver.fastest > 0
+        limit = EXPLICIT_LIMIT / self._solver.fastest if explicit else math.inf
+        shortest = 0.0 if control.fixed else 1e-14 * max(t, 1e-6 * control.end)
+        while True:
+            length, end, to_breakpoint = control.propose(t, limit)
+            inset = min(1e-12 * max(end, *self.history.lags[-1:], 0), length / 4)
+            span = Span(t, end, length, t + inset * self.at_breakpoint, end - inset * to_breakpoint)
+            error, measured = self._attempt(span, kept)
+            if measured is not None and (
+                error <= 1
+                or (control.fixed and math.isfinite(error))
+                or (length < 1e3 * shortest and self.accuracy.negligible(measured))
+            ):
+                break
+            self.history.truncate(kept)
+            if control.fixed or length <= shortest:
+                raise self._failure(t, length)
+            self.tally.rejected += 1
+            control.reject(length, error)
+        if measured[3].max() > _HUGE:
+            self._suspect, self._trouble = int(measured[3].argmax()), "it grows without bound"
+            raise self._failure(t, length)
+        if not control.fixed:
+            costly = self._solver.method.startswith(("factor", "multigrid"))
+            control.accept(length, min(error, 1.0), costly)
+        self._commit(span, measured, kept)
+        self.at_breakpoint, self._rates_known = to_breakpoint, not to_breakpoint
+
+    def prime(self) -> None:
+        """Take in the coefficients at the start, and find a first step."""
+        method, control = self.method, self.controller
+        method.state.owned[:] = self.now.values
+        method.state.share()
+        self._solver.transport.update(self.now.t * (1 + 1e-12), method.state.array)
+        self._solver.refresh()
+        if control.step == 0:
+            control.step = min(1e-3 * control.end, 0.01 / max(self._solver.fastest, 1))
+            control.step = max(control.step, 1e-9 * control.end)
+
+    def _attempt(self, span: Span, kept: int) -> tuple[float, Array | None]:
+        """The error in units of the tolerance, and the measures behind it."""
+        method, accuracy, fixed = self.method, self.accuracy, self.controller.fixed
+        prescribed = method.prescribed
+        method.begin(span)
+        if not self._rates_known or (prescribed is not None and prescribed.varies):
+            if prescribed is not None:
+                self.now.values.flat[prescribed.index] = prescribed.at(span.earliest)
+            method.state.owned[:] = self.now.values
+            method.evaluate(span.earliest, method.rates[0], 0)
+        if self.at_breakpoint:
+            np.add(*method.rates[0], out=self.now.slopes)
+            self.history.push(self.now)
+        bounds = accuracy.bounds()
+        tolerance = _STAGE_SHARE * accuracy.tolerance
+        if fixed:
+            bounds[1], tolerance = np.inf, _FIXED_STAGE_TOLERANCE
+        # A step longer than a lag reads its own result, so it is repeated until the two agree.
+        # Each repeat gains an order.
+        overlaps = bool(self.history.lags) and self.history.lags[0] < span.length * (1 - 1e-9)
+        for repeat in range(method.tableau.order + 1):
+            try:
+                method.take(span, self.now.values, bounds, tolerance)
+            except StageFailure as failure:
+                self._suspect, self._trouble = self._not_finite(), str(failure)
+                return math.inf, None
+            measured = method.vectors.measure(self.now.values, method.state.owned, method.error, bounds[0])
+            measured = reduce(self.grid.comm, "MAX", measured)
+            errors = accuracy.errors(measured)
+            self._suspect = int(errors.argmax())
+            error = float(errors[self._suspect])
+            self._trouble = "" if math.isfinite(error) else "the densities are not finite"
+            if self._trouble or not overlaps or method.tableau.order == 1:
+                return error, measured
+            mismatch = self._mismatch(span, kept, bounds) / tolerance
+            if mismatch <= 1 or (repeat and error > 2 and not fixed):
+                return error, measured
+        return max(error, mismatch * _STAGE_SHARE if not fixed else 0), measured
+
+    def _mismatch(self, span: Span, kept: int, bounds: Array) -> float:
+        """Enter the attempt in the history; how far that moves the past that it read."""
+        method, used = self.method, self.method.past.copy()
+        self._extend_history(span, kept, method.rates[-1].sum(axis=0))
+        self.history.fill(span.latest, method.state.array, method.past)
+        floors, caps = bounds[:, [species for species, _ in self.history.wanted], None]
+        gaps = abs(method.past - used) / np.minimum(abs(used) + floors, caps)
+        gaps[[lag == 0 for _, lag in self.history.wanted]] = 0
+        return float(reduce(self.grid.comm, "MAX", [gaps.max(initial=0)])[0])
+
+    def _extend_history(self, span: Span, kept: int, slopes: Array) -> None:
+        self.history.truncate(kept)
+        values = self.method.state.owned
+        if self.at_breakpoint:
+            if self.method.is_stiff(span.length):
+                # Rough data start with slopes that the step does not resolve, and that would
+                # make the interpolant overshoot. Smooth data keep within this bound.
+                bound = 3 * abs(values - self.now.values) / span.length + abs(slopes)
+                np.clip(self.method.rates[0].sum(axis=0), -bound, bound, out=self.now.slopes)
+            self.history.push(self.now)
+        self.history.push(Node(span.end, values, slopes))
+
+    def _commit(self, span: Span, measured: Array, kept: int) -> None:
+        method, rates, slopes = self.method, self.method.rates, self.previous.slopes
+        corrected = self._keep_positive(measured[4])
+        if method.prescribed is not None:
+            method.state.owned.flat[method.prescribed.index] = method.prescribed.at(span.latest)
+        overlaps = bool(self.history.lags) and self.history.lags[0] < span.length * (1 + 1e-9)
+        if overlaps:
+            self._extend_history(span, kept, rates[-1].sum(axis=0))
+        # The limiter on a first slope reads rates[0], which the next step's rates replace.
+        following = self._scratch if self.at_breakpoint else rates[0]
+        if method.tableau.weights is None and not (corrected or overlaps or method.prescribed):
+            following[:] = rates[-1]
+        else:
+            method.evaluate(span.latest, following, -1)
+        # The transport's rate at the result magnifies stiff errors; the last stage's does not.
+        np.add(following[0], (rates[-1] if method.is_stiff(span.length) else following)[1], out=slopes)
+        self._extend_history(span, kept, slopes)
+        if self.at_breakpoint:
+            rates[0] = following
+        self.previous.values[:] = method.state.owned
+        self.previous, self.now = self.now, Node(span.end, self.previous.values, slopes)
+        sizes = np.maximum(measured[3], self.accuracy.size) + self.accuracy.floors()
+        if self.tally.steps > 10:  # rough data make the first estimates large, harmlessly
+            worst = float((measured[1] / sizes).max())
+            self.tally.worst_estimate = max(self.tally.worst_estimate, worst)
+        self.accuracy.accept(measured)
+        self.tally.steps, self.limiting = self.tally.steps + 1, self.names[self._suspect]
+        if (species := self._solver.transport.backward) is not None:
+            raise RunError(
+                f"at t = {span.end:.6g} the diffusion of {self.names[species]} is negative, which "
+                "is ill-posed. Change its formula, for example with max(..., 0)."
+            )
+
+    def _keep_positive(self, depths: Array) -> bool:
+        """Set negative densities to zero, and scale the species to keep its total amount."""
+        negative = np.flatnonzero((depths > 0) & (self.lowest == 0))
+        for species in negative:
+            values, volumes = self.method.state.owned[:, species], self.grid.volumes
+            below = values < 0
+            local = [below.sum(), -values[below] @ volumes[below], values[~below] @ volumes[~below]]
+            count, added, total = reduce(self.grid.comm, "SUM", local)
+            values[below] = 0
+            values *= 1 - added / total if total > added else 0
+            self.tally.corrections[species] += int(count)
+            self.tally.moved[species] += float(added)
+        return len(negative) > 0
+
+    def _not_finite(self) -> int:
+        bad = ~np.isfinite(self.method.state.owned).all(axis=0)
+        return int(reduce(self.grid.comm, "MAX", bad).argmax())
+
+    def _failure(self, t: float, length: float) -> RunError:
+        name, size = self.names[self._suspect], self.accuracy.size[self._suspect]
+        if self.controller.fixed:
+            return RunError(
+                f"{name} blew up at t = {t:.6g}: {self._trouble}. Use a smaller time.step, or "
+                "remove it to let error control choose. If it blows up then too, check the signs "
+                "in its reaction."
+            )
+        cause = self._trouble or f"the step fell to {length:.2g}"
+        return RunError(
+            f"{name} blew up or became singular at t = {t:.8g}, where it reaches {size:.3g}: "
+            f"{cause}. Check its reaction for a wrong sign, a missing limit to growth, a division "
+            "by zero or the root of a negative number; or set time.end before this time."
+        )

@@ -1,0 +1,142 @@
+"""Everything that one rank decides before a run, and every refusal that needs no solver."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+
+from fvepp.case.case import Case
+from fvepp.model.evaluate import vectorize, with_limits
+from fvepp.model.model import EQUILIBRIUM, TIME
+from fvepp.runtime.errors import InputError
+from fvepp.runtime.types import Array, Json
+from fvepp.space.boundary import Patch, patches
+from fvepp.space.mesh import Mesh
+from fvepp.study.cost import estimate
+from fvepp.study.habitat import case_mesh, check_before_meshing, locate_probes
+from fvepp.study.setting import Setting
+from fvepp.study.stability import predict
+
+_POINTS_PER_WAVELENGTH = 6
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Small enough to send to every rank."""
+
+    equilibrium: Array | None
+    patches: list[Patch]
+    probes: list[tuple[Array, Array]]
+    places: Array  # a sample of the habitat, with rows as in model.place
+    prediction: Json
+    fingerprint: str
+    cells: tuple[int, ...]
+    notes: list[str]
+
+
+def check_runnable(case: Case, ranks: int = 1) -> None:
+    """The refusals that come within a moment, before anything is meshed."""
+    model = case.model
+    if not any(entry.free_symbols - set(model.constants) for entry in model.diffusion):
+        _check_diffusion(case, np.zeros((len(model.place), 1)))
+    if case.domain is None:
+        raise case.place.error('a run needs a [domain], such as shape = "square" with size and h')
+    if case.time is None:
+        raise case.place.error("a run needs time.end")
+    for species in model.species:
+        if species.initial is None:
+            raise (case.place / "species" / species.name).error(
+                "a run needs 'initial', such as \"equilibrium * (1 + 0.01*noise)\""
+            )
+    columns = series_columns(case)
+    for name in {column for column in columns if columns.count(column) > 1}:
+        raise case.place.error(f"two columns of series.csv would be called '{name}'; rename a probe")
+    check_before_meshing(case)
+    estimate(case, ranks=ranks)
+
+
+def series_columns(case: Case) -> list[str]:
+    kinds = ["min", "max", "mean", *(f"at_{probe}" for probe in case.output.probes)]
+    names = case.model.names
+    return ["t", *(f"{n}_{kind}" for n in names for kind in kinds), *(f"{n}_totalvar" for n in names)]
+
+
+def make_plan(case: Case, ranks: int = 1, with_prediction: bool = True) -> tuple[Plan, Mesh]:
+    check_runnable(case, ranks)
+    model, setting = case.model, None
+    if any(species.initial is not None and species.initial.has(EQUILIBRIUM) for species in model.species):
+        setting = Setting(case)
+    equilibrium = setting.well_mixed.state if setting else None
+    mesh = case_mesh(case)
+    estimate(case, mesh, ranks)
+    places = _sample(case, mesh)
+    _check_diffusion(case, places)
+    found, probes = patches(mesh, model), locate_probes(case, mesh)
+    notes = [*case.notes, *mesh.notes]
+    notes += [
+        f"{name} has no 'diffusion', so it does not move"
+        for name, content in case.document["species"].items()
+        if "diffusion" not in content
+    ]
+    prediction = predict(case, setting) if with_prediction else {"regime": None}
+    if prediction["regime"] in ("pattern", "oscillation"):
+        mu = prediction["rightmost"]["mu"]
+        wavenumber = np.sqrt(mu) if mu else prediction["highest_unstable_k"] / 2
+        if wavenumber * mesh.spacing * _POINTS_PER_WAVELENGTH > 2 * np.pi:
+            wavelength = 2 * np.pi / wavenumber
+            notes.append(
+                f"warning: the mesh is too coarse for the predicted wavelength {wavelength:.3g}: "
+                f"its edges are about {mesh.spacing:.3g} long. Use h = {wavelength / 10:.2g} or less"
+            )
+    plan = Plan(equilibrium, found, probes, places, prediction, mesh.fingerprint(), mesh.cells.shape, notes)
+    return plan, mesh
+
+
+def _sample(case: Case, mesh: Mesh) -> Array:
+    """Cell centres, with some from every subdomain."""
+    random, zones = np.random.default_rng(0), [mesh.zones[name] for name in case.model.zones or {}]
+    groups = [np.arange(len(mesh.cells)), *zones]
+    cells = np.concatenate([random.choice(g, min(len(g), 4000), replace=False) for g in groups])
+    centres = np.pad(mesh.points[mesh.cells[cells]].mean(axis=1), [(0, 0), (0, 3 - mesh.dimension)])
+    return np.vstack([centres.T, *(np.isin(cells, zone) for zone in zones)])
+
+
+def _check_diffusion(case: Case, places: Array) -> None:
+    """Refuse backward diffusion. What depends on the densities is checked once they are known."""
+    model, size = case.model, len(case.model.species)
+    entries = [sympy.S.Zero if entry.has(*model.state) else entry for entry in model.diffusion]
+    unknown = any(entry.has(*model.state) for entry in model.diffusion)
+    varies = case.time and any(entry.has(TIME) for entry in entries)
+    function = vectorize(entries, [*model.place, TIME, *model.constants])
+    for t in np.linspace(0, case.time.end, 201) if varies and case.time else [0]:
+        matrices = function(*places, t, *model.vector(case.values)).T.reshape(-1, size, size)
+        check_forward(case, matrices, whole=not unknown)
+
+
+def check_forward(case: Case, matrices: Array, whole: bool = True) -> None:
+    """`whole` says that the matrices are complete, so that their eigenvalues count too."""
+    for index, name in enumerate(case.model.names):
+        where = case.place / "species" / name / "diffusion"
+        if not np.isfinite(matrices[:, index]).all():
+            raise where.error("this is not a finite number everywhere in the habitat")
+        if (lowest := matrices[:, index, index].min(initial=0)) < -1e-14 * abs(matrices).max(initial=0):
+            raise where.error(
+                f"the diffusion coefficient is negative ({lowest:.6g}), which is ill-posed in "
+                "time. Only `fvepp waves` accepts it."
+            )
+    crossed = whole and (matrices * (1 - np.eye(matrices.shape[1]))).any()
+    if crossed and np.linalg.eigvals(matrices).real.min() < -1e-12 * abs(matrices).max():
+        raise InputError(
+            f"{case.source}: the matrix of diffusion and cross-diffusion has a negative "
+            "eigenvalue, which is ill-posed in time. Weaken the cross-diffusion."
+        )
+
+
+def check_densities(case: Case, places: Array, densities: Array) -> None:
+    """Refuse diffusion that is negative at the initial densities."""
+    model, size = case.model, len(case.model.species)
+    if any(entry.has(*model.state) for entry in model.diffusion):
+        symbols = [*model.state, *model.place, TIME, *model.constants]
+        function = with_limits(vectorize(list(model.diffusion), symbols), size)
+        values = function(*densities.T, *places, 0.0, *model.vector(case.values))
+        check_forward(case, values.T.reshape(-1, size, size))

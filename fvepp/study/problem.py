@@ -1,0 +1,184 @@
+"""Assembles a stepper for a case, on every rank."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+
+from fvepp.case.case import Case
+from fvepp.model.functions import switches
+from fvepp.model.model import TIME, Model
+from fvepp.model.positivity import grows_per_head, has_rough_power, populations
+from fvepp.runtime.errors import InputError
+from fvepp.runtime.parallel import reduce, together
+from fvepp.runtime.types import Array, Comm
+from fvepp.space.boundary import Flux, Prescribed
+from fvepp.space.grid import Grid, Halo
+from fvepp.space.kernels import Kernels
+from fvepp.space.mass import Mass
+from fvepp.space.mesh import Mesh
+from fvepp.space.reaction import Reaction
+from fvepp.space.transport import Transport, diffusion_terms
+from fvepp.stepping.accuracy import Accuracy
+from fvepp.stepping.attempt import RungeKutta
+from fvepp.stepping.control import Controller
+from fvepp.stepping.history import History, breakpoints
+from fvepp.stepping.stages import StageSolver
+from fvepp.stepping.stepper import Stepper
+from fvepp.stepping.tableaux import EXPLICIT_LIMIT, TABLEAUX
+from fvepp.stepping.vectors import Vectors
+from fvepp.study.initial import Initial
+from fvepp.study.jumps import jump_times
+from fvepp.study.plan import Plan, check_densities
+
+
+@dataclass
+class Problem:
+    case: Case
+    grid: Grid
+    stepper: Stepper
+    record: Array  # per vertex and species: lowest, highest and total variation so far
+    positive: list[bool]
+    notes: list[str]
+
+    def close(self) -> None:
+        """PETSc's objects are not collected with Python's."""
+        self.stepper.method.solver.close()
+
+
+def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Problem:
+    model, time, notes = case.model, case.time, list(plan.notes)
+    assert time is not None
+    grid, constants = Grid(comm, mesh, list(model.zones or {})), model.vector(case.values)
+    width, tableau = len(model.species), TABLEAUX[time.scheme]
+    with together(comm):
+        initial = Initial(case, grid, plan.equilibrium, notes)
+        record = initial.record()
+        start = np.column_stack([initial(species, 0.0) for species in range(width)])
+        _check_history(case, record)
+        check_densities(case, grid.vertex_places, start)
+    positive = _positive(case, plan, reduce(comm, "MIN", record[0].min(axis=0, initial=0)), notes)
+    # The consistent form undershoots by its nature; it is left as it is unless the user asks.
+    floored = [
+        is_positive and (case.form == "lumped" or species.positive is True)
+        for is_positive, species in zip(positive, model.species, strict=True)
+    ]
+    with together(comm):
+        kernels = Kernels(model, diffusion_terms(model), floored, positive)
+        vectors = Vectors(width, linear=tableau.order == 1)
+    kinds = [model.species[patch.species].boundary[patch.side] for patch in plan.patches]
+    fixed = [patch for patch, kind in zip(plan.patches, kinds, strict=True) if kind.kind == "value"]
+    fluxes = [
+        Flux(grid, model, constants, patch)
+        for patch, kind in zip(plan.patches, kinds, strict=True)
+        if kind.kind == "flux" and kind.formula != 0
+    ]
+    prescribed = Prescribed(grid, model, constants, fixed, Halo(grid, width)) if fixed else None
+    free = prescribed.free if prescribed else None
+    if prescribed:
+        start.flat[prescribed.index] = prescribed.at(0.0)
+        with together(comm):
+            if not np.isfinite(start).all():
+                raise InputError(f"{case.source}: a boundary value is not finite at t = 0")
+        record[0], record[1] = np.minimum(record[0], start), np.maximum(record[1], start)
+    mass = Mass(grid, width, free) if case.form == "consistent" else None
+    transport = Transport(grid, model, constants, kernels, fluxes, free, positive)
+    if (obtuse := transport.obtuse_fraction()) and diffusion_terms(model):
+        notes.append(
+            f"warning: the mesh is not Delaunay: on {100 * obtuse:.2g}% of its edges diffusion "
+            "runs uphill, so keeping densities positive may take corrections"
+        )
+    lowest, lags = np.where(floored, 0.0, -np.inf), model.lag_values(case.values)
+    wanted = [(item.species, float(lags[item.lag])) for item in model.delayed]
+    history = History(wanted, initial, lowest, vectors)
+    solver = StageSolver(transport, mass, vectors, case.petsc)
+    reaction = Reaction(grid, model, constants, kernels, mass)
+    method = RungeKutta(tableau, reaction, solver, prescribed, history, vectors)
+    forced = any(formula.has(TIME) for formula in _formulas(model))
+    controller = Controller(
+        max(tableau.order, 2),
+        time.end,
+        breakpoints(history.lags, jump_times(case, _formulas(model)), tableau.order),
+        time.step,
+        # At rest, error control alone could stride over a pulse in time.
+        time.max_step or (time.end / 200 if forced else np.inf),
+    )
+    accuracy = _accuracy(case, floored, positive, reduce(comm, "MAX", abs(start).max(axis=0, initial=0)))
+    stepper = Stepper(method, controller, accuracy, model.names, start, lowest)
+    problem = Problem(case, grid, stepper, record, positive, notes)
+    try:
+        _check_stepper(stepper)
+    except InputError:
+        problem.close()
+        raise
+    return problem
+
+
+def _formulas(model: Model) -> list[sympy.Expr]:
+    sides = [side.formula for species in model.species for side in species.boundary.values()]
+    return [*model.reactions, *model.diffusion, *sides]
+
+
+def _check_history(case: Case, record: Array) -> None:
+    for index, name in enumerate(case.model.names):
+        if not np.isfinite(record[..., index]).all():
+            raise (case.place / "species" / name / "initial").error(
+                "this is not a finite number at every vertex (a division by zero, or the root or "
+                "logarithm of a negative number?)"
+            )
+
+
+def _positive(case: Case, plan: Plan, least: Array, notes: list[str]) -> list[bool]:
+    model = case.model
+    assert case.time is not None
+    by_reaction = populations(model, case.values, None, plan.places, case.time.end)
+    for species, value, could_be in zip(model.species, least, by_reaction, strict=True):
+        if value < 0 and species.positive:
+            raise (case.place / "species" / species.name).error(
+                f"positive = true, but its history is negative (down to {value:.3g})"
+            )
+        if value < 0 and could_be and species.reaction != 0:
+            notes.append(f"the history of {species.name} is negative in places, so it may change sign")
+    if least.min() >= 0:
+        return by_reaction
+    return populations(model, case.values, list(least >= 0), plan.places, case.time.end)
+
+
+def _accuracy(case: Case, floored: list[bool], positive: list[bool], size: Array) -> Accuracy:
+    """Errors stay relative however small a density is, wherever the equations allow it.
+
+    They do not where a density can start from zero with a kink, or reach it in finite time.
+    """
+    model, values, floors = case.model, case.values, []
+    assert case.time is not None
+    kinked = any(s.has(*model.state, *model.past) for f in _formulas(model) for s in switches(f))
+    rough = any(has_rough_power(formula, model, values) for formula in _formulas(model))
+    for index, species in enumerate(model.species):
+        plain_diffusion = not any(r != index or d.has(*model.state) for r, d in species.diffusion.items())
+        driven = any(side.formula != 0 for side in species.boundary.values())
+        per_head = grows_per_head(model, index, values)
+        if not positive[index] or case.time.floor:
+            floors.append((0.0, 0.0) if positive[index] else (1.0, 1e-10))
+        elif not per_head and (kinked or rough or species.positive):
+            floors.append((1e-2, 1e-9))
+        else:
+            depth = 1e-15 if floored[index] and plain_diffusion and not driven else 1e-3
+            floors.append((depth, 0.0 if per_head and not driven else 1e-30))
+    depth, bottom = np.array(floors).T
+    absolute = case.time.floor or 1e-200
+    return Accuracy(case.time.tolerance, depth, bottom, absolute, not (kinked or rough), size, size.max())
+
+
+def _check_stepper(stepper: Stepper) -> None:
+    """Bad PETSc options, and a step that an explicit scheme cannot take."""
+    stepper.prime()
+    solver, control, diagonal = stepper.method.solver, stepper.controller, stepper.method.tableau.diagonal
+    if not np.isfinite(solver.fastest):
+        raise InputError("a diffusion coefficient or a boundary flux is not finite at t = 0")
+    if diagonal:
+        solver.prepare(diagonal * control.propose(0.0)[0])
+    elif control.fixed and control.fixed * solver.fastest > 1.34 * EXPLICIT_LIMIT:
+        raise InputError(
+            f"time.step = {control.fixed:g} is unstable for the explicit scheme rk4 on this mesh. "
+            f"Use at most {EXPLICIT_LIMIT / solver.fastest:.3g}, or the default scheme."
+        )

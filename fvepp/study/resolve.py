@@ -1,0 +1,131 @@
+"""Gives critical() and hopf() in a case's parameters their values."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fvepp.analysis.branch import Branch
+from fvepp.analysis.equilibria import NoEquilibrium
+from fvepp.analysis.modes import Continuum, OneMode, TooManyModes, first_modes
+from fvepp.analysis.thresholds import Thresholds, find_thresholds
+from fvepp.case.case import Case
+from fvepp.case.document import built_in
+from fvepp.model.evaluate import vectorize
+from fvepp.model.model import Query
+from fvepp.runtime.errors import InputError
+from fvepp.study.setting import Setting
+
+Span = tuple[float, float] | None
+
+
+def resolve(case: Case) -> Case:
+    """The same case with a number for every parameter that asks the analysis."""
+    notes = list(case.notes)
+    while case.model.queries:
+        model, name = case.model, case.model.queries[0].parameter
+        queries = [query for query in model.queries if query.parameter == name]
+        try:
+            setting = _trial(case, name)
+            answers = [_answer(setting, query) for query in queries]
+        except InputError as error:
+            raise (case.place / "parameters" / name).error(str(error)) from None
+        symbols = [*model.constants, *(query.symbol for query in queries)]
+        [value] = vectorize([model.definitions[name]], symbols)(*model.vector(case.values), *answers)
+        notes.append(f"{name} = {case.document['parameters'][name]} = {value:.8g}")
+        if not np.isfinite(value):
+            raise (case.place / "parameters" / name).error("this is not a finite real number")
+        case = case.with_parameters({name: value})
+    case.notes = notes
+    return case
+
+
+def _own_range(case: Case, name: str) -> Span:
+    return case.range if case.vary in (None, name) else None
+
+
+def _trial(case: Case, name: str) -> Setting:
+    """The parameter has no value yet, so try values until one has the equilibrium to follow."""
+    trials = [1.0, 0.3, 3.0, 0.1, 10.0, 0.01, 100.0]
+    if "model" in case.document:
+        trials.insert(0, built_in(case.document["model"])["parameters"].get(name, 1.0))
+    if span := _own_range(case, name):
+        trials = [span[0] + part * (span[1] - span[0]) for part in (0.5, 0.9, 0.1, 0.7, 0.3)]
+    failure = None
+    for value in trials:
+        try:
+            setting = Setting(case.with_parameters({name: value}))
+            setting.system  # noqa: B018
+        except InputError as error:
+            failure = failure or error
+            continue
+        interior = (setting.selected.state > 0).all() or not setting.modes.no_flux
+        if interior or case.near or not any(setting.equilibria.bounded_below):
+            return setting
+    raise failure or NoEquilibrium("there is no positive equilibrium; choose one with analysis.near")
+
+
+def _spans(case: Case, branch: Branch) -> Iterator[Span]:
+    """Ever wider ranges to search."""
+    yield (own := _own_range(case, branch.parameter))
+    if own is None:
+        rate = branch.at(branch.start).rate
+        for factor in (50, 1000):
+            low, high = sorted((branch.start / factor, branch.start * factor))
+            yield (0.0, factor / rate) if branch.is_delay else (low, high)
+
+
+def _answer(setting: Setting, query: Query) -> float:
+    branch = setting.branch(query.parameter)
+    if query.number is None:
+        return _critical(setting, branch)
+    eigenvalues = first_modes(setting.modes, query.mode + 1)
+    if query.mode >= len(eigenvalues):
+        raise InputError(f"hopf(..., mode={query.mode}) needs a [domain]")
+    mode, found = OneMode(eigenvalues[query.mode]), []
+    for span in _spans(setting.case, branch):
+        result = find_thresholds(branch, mode, span)
+        found = [crossing for crossing in result.crossings if crossing.kind == "hopf"]
+        if found and branch.is_delay and len(found) <= query.number:
+            turns = 2 * np.pi * (query.number + 1) / found[0].omega
+            longer = (result.range[0], found[0].value + turns / branch.at(1.0).lags.max())
+            found = [c for c in find_thresholds(branch, mode, longer).crossings if c.kind == "hopf"]
+        if len(found) > query.number:
+            return found[query.number].value
+        if result.for_every_delay:
+            break
+    raise InputError(
+        f"hopf({query.number}, mode={query.mode}) has no value: that mode has {len(found)} Hopf "
+        f"point(s) for {query.parameter} from {result.range[0]:g} to {result.range[1]:g}"
+    )
+
+
+def _critical(setting: Setting, branch: Branch) -> float:
+    best: Thresholds | None = None
+    for span in _spans(setting.case, branch):
+        try:
+            result = _thresholds_for_critical(setting, branch, span)
+        except TooManyModes:
+            if best is None:
+                raise
+            break
+        best = result if result.critical or not (best and best.critical) else best
+        if result.for_every_delay or (result.critical and not result.critical.ends_branch):
+            break
+    assert best is not None
+    if best.critical:
+        return best.critical.value
+    if best.for_every_delay:
+        reason = f"{best.for_every_delay} for every delay"
+    else:
+        reason = f"{'stable' if best.stable else 'unstable'} from {best.range[0]:g} to {best.range[1]:g}"
+    reason += " (it is unstable without delay)" * best.unstable_without_delay
+    raise InputError(f"critical() has no value: the equilibrium is {reason}")
+
+
+def _thresholds_for_critical(setting: Setting, branch: Branch, span: Span) -> Thresholds:
+    if setting.modes.spatial and setting.modes.no_flux:
+        # If mode 0 goes first among all wavenumbers, the habitat's own modes are not needed.
+        result = find_thresholds(branch, Continuum(), span)
+        if result.critical and result.critical.mu == 0 and len(result.stable) == 1:
+            return result
+    return find_thresholds(branch, setting.modes, span)

@@ -1,0 +1,179 @@
+"""The whole stability analysis of a case, as the data of `analyze --json`."""
+
+import numpy as np
+
+from fvepp.analysis import roots, small_delay, theorems
+from fvepp.analysis.bifurcation import classify
+from fvepp.analysis.equilibria import NoEquilibrium
+from fvepp.analysis.linear import Linear
+from fvepp.analysis.modes import Continuum, Modes, distinct
+from fvepp.analysis.thresholds import Crossing, Thresholds, find_thresholds
+from fvepp.case.case import Case
+from fvepp.runtime.errors import FveppError, InputError
+from fvepp.runtime.files import plain
+from fvepp.runtime.types import Json
+from fvepp.space.eigen import TARGET_ERROR, MeshModes
+from fvepp.study.setting import Setting
+
+_CLASSIFIED = 100  # crossings that get a normal form, besides the critical one
+_MODES_WITH_ROOTS = 10
+
+
+def default_parameter(case: Case) -> str | None:
+    """analysis.vary, or else the delay."""
+    used = set().union(*(lag.free_symbols for lag in case.model.lags))
+    delays = [name for name, symbol in case.model.parameters.items() if symbol in used]
+    usual = [name for name in delays if name in ("tau", "τ")]
+    return case.vary or next(iter(usual + delays), None)
+
+
+def analyze(setting: Setting, vary: str | None = None, span: tuple[float, float] | None = None) -> Json:
+    case, modes, equilibria = setting.case, setting.modes, setting.equilibria
+    parameter = case.parameter_name(vary, "--vary") if vary else default_parameter(case)
+    if span is None and case.vary in (None, parameter):
+        span = case.range
+    if span and not parameter:
+        raise InputError("a range needs a parameter: this model has no named delay, so give --vary")
+    report: Json = {
+        "equilibria": [],
+        "exhaustive": equilibria.exhaustive,
+        "parameters": case.values,
+        "modes": [],
+        "rightmost": None,
+        "critical": None,
+        "crossings": [],
+        "notes": [*case.notes, *equilibria.notes],
+    }
+    chosen = None
+    try:
+        chosen = setting.selected
+        system = setting.system
+    except NoEquilibrium as reason:
+        report["notes"].append(f"no stability analysis: {reason}")
+    else:
+        _check_well_posed(system, modes)
+        if parameter:
+            report |= _along(setting, parameter, span, report["notes"])
+        else:
+            report["notes"].append("no parameter is a delay: give --vary NAME to find thresholds")
+        report |= _at_own_values(system, modes)
+    report["equilibria"] = [
+        {
+            "values": dict(zip(case.model.names, item.state, strict=True)),
+            "selected": item is chosen,
+            "linearizable": item.obstacle is None,
+            **({"reason": item.obstacle} if item.obstacle else {}),
+        }
+        for item in equilibria.found
+    ]
+    report |= {"modes": modes.up_to(0.0), "modes_error": modes.error}
+    if modes.error > TARGET_ERROR:
+        report["notes"].append(f"the modes are not converged: their error may be {modes.error:.1g}")
+    checks = theorems.check(case.model, case.values, chosen and chosen.state)
+    return plain(report | {"theorems": [vars(check) for check in checks]})
+
+
+def _check_well_posed(system: Linear, modes: Modes) -> None:
+    speeds = np.linalg.eigvals(system.diffusion)
+    if modes.spatial and speeds.real.min() < -1e-12 * abs(speeds).max():
+        raise InputError(
+            "diffusion is negative, so the problem is ill-posed in time. Only `fvepp waves`, and "
+            "analysis without [domain], apply."
+        )
+
+
+def _dispersion(system: Linear, curve: roots.Curve) -> Json:
+    top = int(np.argmax(curve.roots.real))
+    return {
+        "unstable_k": roots.unstable_bands(system, curve),
+        "fastest": {"k": np.sqrt(curve.mu[top]), "growth": curve.roots[top].real},
+        "k": np.sqrt(curve.mu),
+        "re": curve.roots.real,
+        "im": curve.roots.imag,
+    }
+
+
+def _rightmost(system: Linear, modes: Modes) -> tuple[Json, roots.Curve | None]:
+    curve, lowest = None, 0.0 if modes.no_flux else float(modes.up_to(0.0)[0])
+    root, mu = complex(roots.roots(system, lowest)[0]), lowest
+    if modes.spatial:
+        curve = roots.dispersion_curve(system, lowest)
+        root, mu = roots.rightmost(system, modes, curve)
+    if abs(root.real) <= roots.NEUTRAL * system.rate:
+        regime = "neutral"
+    elif root.real < 0:
+        regime = "stable"
+    else:
+        regime = "oscillation" if root.imag else "pattern" if mu > lowest else "departure"
+    return {"rightmost": {"re": root.real, "im": root.imag, "mu": mu}, "regime": regime}, curve
+
+
+def _at_own_values(system: Linear, modes: Modes) -> Json:
+    result, curve = _rightmost(system, modes)
+    mu, _ = distinct(modes.up_to(0.0), modes.error)
+    result["roots"] = [
+        {"mu": value, "roots": list(roots.roots(system, value)[:12])}
+        for value in mu[:_MODES_WITH_ROOTS]
+    ]
+    if curve is None and system.diffusion.any() and np.linalg.eigvals(system.diffusion).real.min() >= 0:
+        curve = roots.dispersion_curve(system)
+    result["dispersion"] = curve and _dispersion(system, curve)
+    if system.lags.any():
+        limit, lag = small_delay.limit(system), system.lags.max()
+        result["small_delay"] = {"tau_c": small_delay.threshold(system), "limit": limit, "valid": lag < limit}
+        simple = small_delay.approximate(system) if lag < limit else None
+        if curve and simple and np.linalg.eigvals(simple.diffusion).real.min() >= 0:
+            approximate = roots.dispersion_curve(simple, curve.mu[0])
+            result["small_delay"]["dispersion"] = _dispersion(simple, approximate)
+    return result
+
+
+def _along(setting: Setting, parameter: str, span: tuple[float, float] | None, notes: list[str]) -> Json:
+    branch, modes = setting.branch(parameter), setting.modes
+    found: Thresholds = find_thresholds(branch, modes, span)
+    notes += found.notes
+    for value in np.array([*found.range, *(c.value for c in found.crossings[:1])]):
+        if not setting.fits_boundary(branch.states(value), branch.constants(value)):
+            raise InputError(
+                f"as {parameter} varies the equilibrium leaves the fixed boundary values, so no "
+                "uniform state remains: not supported"
+            )
+
+    def entry(crossing: Crossing, with_form: bool) -> Json:
+        return {
+            "parameter": parameter,
+            **{key: getattr(crossing, key) for key in ("value", "kind", "mu", "omega", "mode", "multiplicity")},
+            "speed": None if crossing.is_fold else crossing.speed,
+            "destabilizing": None if crossing.is_fold else crossing.speed.real > 0,
+            **(classify(crossing, found.crossings, branch, modes) if with_form else {}),
+        }
+
+    critical = found.critical
+    return {
+        "parameter": parameter,
+        "range": found.range,
+        "critical": critical and entry(critical, True) | {"unstable_side": found.unstable_side(critical)},
+        "crossings": [entry(item, n < _CLASSIFIED) for n, item in enumerate(found.crossings)],
+        "stable": found.stable,
+        "stable_for_every_delay": found.for_every_delay == "stable",
+        "unstable_for_every_delay": found.for_every_delay == "unstable",
+        "unstable_without_delay": found.unstable_without_delay,
+    }
+
+
+def predict(case: Case, setting: Setting | None = None) -> Json:
+    """What a run should do near the equilibrium: quick, and never a reason not to run."""
+    try:
+        setting = setting or Setting(case)
+        system, modes = setting.system, setting.modes
+        if isinstance(modes, MeshModes) and modes.no_flux:
+            curve = roots.dispersion_curve(system)
+            if modes.expected(curve.mu[np.argmax(curve.roots.real)]) > 40:
+                modes = Continuum()  # they lie close together, and would take long to compute
+        result, curve = _rightmost(system, modes)
+    except FveppError as reason:
+        return {"regime": None, "reason": str(reason).split("\n")[0].split(". ")[0]}
+    assert curve is not None
+    growing = np.sqrt(curve.mu[curve.roots.real > 0])
+    state = dict(zip(case.model.names, setting.selected.state, strict=True))
+    return plain(result | {"equilibrium": state, "highest_unstable_k": growing.max(initial=0)})
