@@ -75,7 +75,9 @@ def _solve(system: list[sympy.Poly], symbols: list[sympy.Symbol]) -> list[Array]
 
 def _real_roots(polynomial: sympy.Poly) -> list[float]:
     tight = sympy.Rational(1, 10**40)
-    return [float((low + high) / 2) for (low, high), _ in polynomial.intervals(eps=tight, fast=True)]
+    return [
+        float((low + high) / 2) for (low, high), _ in polynomial.intervals(eps=tight, fast=True)
+    ]
 
 
 def _vanishes(polynomial: sympy.Poly, point: Array) -> bool:

@@ -94,7 +94,9 @@ def scan(branch: Branch, mu: Array, grid: Array, fineness: int) -> Hits:
 def _real_zeros(
     branch: Branch, systems: Linear, mu: Array, grid: Array
 ) -> tuple[Array, Array, Array]:
-    signs = np.stack([np.linalg.det(systems[i].characteristic(0.0, mu)) > 0 for i in range(len(grid))])
+    signs = np.stack(
+        [np.linalg.det(systems[i].characteristic(0.0, mu)) > 0 for i in range(len(grid))]
+    )
     cell, mode = np.nonzero(signs[:-1] != signs[1:])
     low, high, low_sign = grid[cell], grid[cell + 1], signs[cell, mode]
     for _ in range(46 if len(cell) else 0):

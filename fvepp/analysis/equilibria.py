@@ -90,7 +90,9 @@ def _search(
             # On rates per head and logarithms of densities, so that no start slides to zero.
             divisor = np.where(states == 0, np.inf, states).T
             per_head = kinetics.rates(states, constants).T / divisor
-            slopes = kinetics.jacobian(states, constants) * states.T[:, None, :] / divisor[..., None]
+            slopes = (
+                kinetics.jacobian(states, constants) * states.T[:, None, :] / divisor[..., None]
+            )
             both = present.T[:, None, :] * present.T[:, :, None] > 0
             slopes = np.where(both, slopes - per_head[..., None] * np.eye(size), np.eye(size))
             step = least_squares(slopes, per_head).T
@@ -145,7 +147,9 @@ def select(
     else:
         chosen = [item for item in candidates if (item.state > 0).all()]
         chosen = candidates if len(candidates) == 1 else chosen
-        problem = f"there {'are several positive equilibria' if chosen else 'is no positive equilibrium'}"
+        problem = (
+            f"there {'are several positive equilibria' if chosen else 'is no positive equilibrium'}"
+        )
     if len(chosen) == 1:
         return chosen[0]
     listing = "".join(f"\n    {describe(item.state, names)}" for item in chosen or candidates)

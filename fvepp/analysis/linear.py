@@ -128,3 +128,13 @@ def null_vectors(matrix: Array) -> tuple[Array, Array, Array]:
 
 def sandwich(left: Array, matrix: Array, right: Array) -> Array:
     return np.einsum("...i,...ij,...j->...", left, matrix, right)
+
+
+def pair_sum(first: Array, second: Array) -> Array:
+    """The bialternate product. It is singular when two eigenvalues of second⁻¹ first sum to 0."""
+    size = len(first)
+    low, high = np.triu_indices(size, 1)
+    basis = np.zeros((size**2, len(low)))
+    basis[low * size + high, np.arange(len(low))] = 1
+    basis[high * size + low, np.arange(len(low))] = -1
+    return basis.T @ (np.kron(first, second) + np.kron(second, first)) @ basis

@@ -11,6 +11,7 @@ from fvepp.runtime import limits
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
 
+Shape = tuple[Array, Array, Array | None]
 AT_LEAST = 10
 BOX_SIDES = {
     1: (("left", "right"),),
@@ -41,8 +42,8 @@ class Modes(Protocol):
 
     def square(self, index: int) -> Square: ...
 
-    def shape(self, index: int) -> tuple[Array, Array]:
-        """Points, and the eigenfunction's values there, for a picture."""
+    def shape(self, index: int) -> Shape:
+        """For a picture: points, the mode there, and cells if the habitat may not be convex."""
 
 
 UNIFORM = Square(np.zeros(1), np.ones(1), 1.0)
@@ -89,8 +90,8 @@ class WellMixed:
     def square(self, index: int) -> Square:
         return UNIFORM
 
-    def shape(self, index: int) -> tuple[Array, Array]:
-        return np.array([[0.0], [1.0]]), np.ones(2)
+    def shape(self, index: int) -> Shape:
+        return np.array([[0.0], [1.0]]), np.ones(2), None
 
 
 class Continuum(WellMixed):
@@ -170,11 +171,11 @@ class Box(_ClosedForm):
             skew *= (phi**3 @ dx) / (phi**2 @ dx)
         return Square(mu, weights, skew)
 
-    def shape(self, index: int) -> tuple[Array, Array]:
+    def shape(self, index: int) -> Shape:
         axes = [np.linspace(0, length, 240 // len(self._lengths) ** 2) for length in self._lengths]
         points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(axes))
         factors = [self._profile(a, k, points[:, a]) for a, k in enumerate(self._labels[index])]
-        return points, np.prod(factors, axis=0)
+        return points, np.prod(factors, axis=0), None
 
 
 class Disk(_ClosedForm):
@@ -213,14 +214,18 @@ class Disk(_ClosedForm):
         weights = (psi @ (phi**2 * area)) ** 2 / (psi**2 @ area) / (phi**2 @ area)
         return Square(others**2, weights, (phi**3 @ area) / (phi**2 @ area))
 
-    def shape(self, index: int) -> tuple[Array, Array]:
+    def shape(self, index: int) -> Shape:
         from scipy.special import jv
 
         order, wavenumber, phase = self._labels[index]
         r, angle = np.meshgrid(np.linspace(0.01, 1, 30), np.arange(90) * np.pi / 45)
         r, angle = self._radius * r.ravel(), angle.ravel()
         values = jv(order, wavenumber * r) * np.cos(order * angle - phase)
-        return np.stack([r * np.cos(angle), r * np.sin(angle)], axis=1), values / abs(values).max()
+        return (
+            np.stack([r * np.cos(angle), r * np.sin(angle)], axis=1),
+            values / abs(values).max(),
+            None,
+        )
 
 
 @functools.lru_cache(maxsize=8)

@@ -35,11 +35,17 @@ def front_speed(x: Array, times: Array, profiles: Array) -> float | None:
     order, level = np.argsort(x), profiles[-1].max() / 2
     for direction in (1, -1):
         along, rows = direction * x[order][::direction], profiles[:, order][:, ::direction]
-        if len(times) < 2 or (abs(rows[:, -1]) >= 0.02 * level).any() or (rows.max(1) <= level).any():
+        if (
+            len(times) < 2
+            or (abs(rows[:, -1]) >= 0.02 * level).any()
+            or (rows.max(1) <= level).any()
+        ):
             continue
         last = len(x) - 1 - np.argmax(rows[:, ::-1] > level, axis=1)
         behind, ahead = (rows[np.arange(len(times)), last + shift] for shift in (0, 1))
         positions = along[last] + (behind - level) / (behind - ahead) * np.diff(along)[last]
-        if (np.diff(positions) > 0).all() and positions[-1] - positions[0] > 3 * np.diff(along).max():
+        if (np.diff(positions) > 0).all() and positions[-1] - positions[0] > 3 * np.diff(
+            along
+        ).max():
             return float((positions[-1] - positions[0]) / (times[-1] - times[0]))
     return None

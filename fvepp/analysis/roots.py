@@ -28,7 +28,9 @@ def _roots(system: Linear, mu: float) -> Array:
     while True:
         # Collocation resolves exp(λθ) once there are more nodes than |λ| lag / 2.
         reach = system.frequency_bound(mu, growth) + abs(growth)
-        wanted = 12 + int(min(0.65 * reach * longest, 1e9)) if len(found) or not nodes else 2 * nodes
+        wanted = (
+            12 + int(min(0.65 * reach * longest, 1e9)) if len(found) or not nodes else 2 * nodes
+        )
         if wanted <= nodes:
             return found
         # Far to the left the bound is loose, so there two resolutions in agreement suffice.

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from fvepp.analysis.linear import Linear
+from fvepp.analysis.linear import Linear, pair_sum
+from fvepp.runtime.types import Array
 
 
 def approximate(system: Linear) -> Linear:
@@ -13,7 +14,7 @@ def approximate(system: Linear) -> Linear:
     )
 
 
-def _inertia(system: Linear) -> np.ndarray:
+def _inertia(system: Linear) -> Array:
     return np.einsum("k,kij->ij", system.lags, system.delayed)
 
 
@@ -33,16 +34,8 @@ def threshold(system: Linear) -> float | None:
 
     jacobian, eye = system.undelayed, np.eye(system.size)
     inertia = _inertia(system) / system.lags.max()
-    # Pairs of different roots live on the antisymmetric part of the Kronecker product.
-    first, second = np.triu_indices(system.size, 1)
-    basis = np.zeros((system.size**2, len(first)))
-    basis[first * system.size + second, np.arange(len(first))] = 1
-    basis[second * system.size + first, np.arange(len(first))] = -1
-
-    def pair_sum(other: np.ndarray) -> np.ndarray:
-        return basis.T @ (np.kron(jacobian, other) + np.kron(other, jacobian)) @ basis
-
-    lags = eigvals(pair_sum(eye), -pair_sum(inertia)) if len(first) else np.empty(0)
+    pencil = pair_sum(jacobian, eye), -pair_sum(jacobian, inertia)
+    lags = eigvals(*pencil) if system.size > 1 else np.empty(0)
     real = lags.real[np.isfinite(lags) & (abs(lags.imag) < 1e-9) & (lags.real > 0)]
     real = real[real * system.rate < 1e9]
     return float(real.min()) if len(real) else None

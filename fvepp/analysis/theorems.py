@@ -80,7 +80,9 @@ def _lotka_volterra(p: Values, _: Array | None) -> list[Check]:
 
 def _cavani_farkas(p: Values, equilibrium: Array | None) -> list[Check]:
     beta, gamma, delta, capacity = (p[key] for key in ("beta", "gamma", "delta", "K"))
-    natural = gamma < beta <= delta and beta < capacity and gamma < beta * capacity / (beta + capacity)
+    natural = (
+        gamma < beta <= delta and beta < capacity and gamma < beta * capacity / (beta + capacity)
+    )
     checks = [
         Check("feasibility", "Kovács 2007, (2.2) to (2.4)",
               "gamma < beta ≤ delta, beta < K and gamma < beta K/(beta + K)", natural,

@@ -209,7 +209,9 @@ def _at_the_end(branch: Branch, end: float, inside: float, span: float) -> list[
     point, zero = np.asarray(inside), np.zeros(())
     state, usual = branch.states(point), branch.states(np.asarray(branch.start))
     boundary = np.where(abs(state) < 1e-4 * abs(usual), 0.0, state)
-    if branch.ends[end] != EXTINCTION or branch.kinetics.obstacle(boundary, branch.constants(point)):
+    if branch.ends[end] != EXTINCTION or branch.kinetics.obstacle(
+        boundary, branch.constants(point)
+    ):
         return []
     system = branch.at(point)
     if abs(np.linalg.eigvals(system.undelayed)).min() > 1e-4 * branch.at(branch.start).rate:
@@ -233,7 +235,9 @@ def _counts(branch: Branch, mu: Array, edges: Array, hits: Hits) -> Array | None
 
 
 def _zero_runs(edges: Array, counts: Array, span: tuple[float, float]) -> list[tuple[float, float]]:
-    pieces = [(max(edges[i], span[0]), min(edges[i + 1], span[1])) for i in np.flatnonzero(counts == 0)]
+    pieces = [
+        (max(edges[i], span[0]), min(edges[i + 1], span[1])) for i in np.flatnonzero(counts == 0)
+    ]
     least = 1e-9 * (span[1] - span[0])
     return [(float(low), float(high)) for low, high in pieces if high - low > least]
 

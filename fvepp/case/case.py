@@ -68,7 +68,9 @@ class Case:
         if "start_from" in document:
             where = self.place / "start_from"
             self.start_from = settings.existing_path(document["start_from"], self.folder, where)
-            if not any(s.initial is not None and s.initial.has(PREVIOUS) for s in self.model.species):
+            if not any(
+                s.initial is not None and s.initial.has(PREVIOUS) for s in self.model.species
+            ):
                 raise where.error("no species' 'initial' uses it. Write initial = \"previous\"")
         analysis = self._section("analysis")
         self.near: dict[int, float] = {}
@@ -153,7 +155,9 @@ def checked_range(ends: tuple[float, ...], place: str) -> tuple[float, float]:
     return ends[0], ends[1]
 
 
-def load(source: Case | str | os.PathLike[str] | Mapping[str, Any], overrides: Overrides = ()) -> Case:
+def load(
+    source: Case | str | os.PathLike[str] | Mapping[str, Any], overrides: Overrides = ()
+) -> Case:
     """Read and check a case from a file, or from a mapping of the same shape."""
     raw: Any
     if isinstance(source, Case):

@@ -45,7 +45,9 @@ def _override_layers(overrides: Overrides) -> list[Json]:
     if isinstance(overrides, Mapping):
         pairs = list(overrides.items())
     else:
-        pairs = [_split(text) for text in ([overrides] if isinstance(overrides, str) else overrides)]
+        pairs = [
+            _split(text) for text in ([overrides] if isinstance(overrides, str) else overrides)
+        ]
     layers = []
     for key, value in pairs:
         for part in reversed(key.split(".")):

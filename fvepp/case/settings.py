@@ -13,7 +13,7 @@ from fvepp.runtime.types import Json
 Point = tuple[float, ...]
 Ring = tuple[Point, ...]
 MESH_SUFFIXES = (".msh", ".geo", ".xdmf", ".geojson", ".json")
-DEFAULT_TOLERANCE = 1e-3
+DEFAULT_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -172,7 +172,7 @@ def read_output(section: Section, end: float | None) -> Output:
 
 
 def round_interval(limit: float) -> float:
-    """The largest of 1, 2 and 5 times a power of ten that is at most `limit`."""
+    """The largest of 1, 2, 2.5 and 5 times a power of ten that is at most `limit`."""
     power = math.floor(math.log10(limit * (1 + 1e-9)))
-    options = (float(f"{digit}e{power}") for digit in (5, 2, 1))
+    options = (float(f"{digit}e{power}") for digit in (5, 2.5, 2, 1))
     return next(option for option in options if option <= limit * (1 + 1e-8))

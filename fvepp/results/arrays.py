@@ -39,9 +39,14 @@ class _Sketch(io.RawIOBase):
         view = memoryview(buffer).cast("B")
         view[:] = bytes(len(view))
         for start, data in self.pieces:
-            low, high = max(start, self._position), min(start + len(data), self._position + len(view))
+            low, high = (
+                max(start, self._position),
+                min(start + len(data), self._position + len(view)),
+            )
             if low < high:
-                view[low - self._position : high - self._position] = data[low - start : high - start]
+                view[low - self._position : high - self._position] = data[
+                    low - start : high - start
+                ]
         self.seek(len(view), 1)
         return len(view)
 
@@ -62,7 +67,9 @@ def _layout(shapes: Shapes) -> tuple[_Sketch, dict[str, int]]:
             plan.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
             plan.set_obj_track_times(False)
             stored, space = h5py.h5t.py_create(np.dtype(kind)), h5py.h5s.create_simple(shape)
-            offsets[name] = h5py.h5d.create(file.id, name.encode(), stored, space, plan).get_offset()
+            offsets[name] = h5py.h5d.create(
+                file.id, name.encode(), stored, space, plan
+            ).get_offset()
     return sketch, offsets
 
 

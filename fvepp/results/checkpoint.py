@@ -31,7 +31,9 @@ class Checkpoint:
         except ValueError:
             raise self._damaged("its state is not JSON") from None
         if self.state.get("format", 0) > CHECKPOINT_FORMAT:
-            raise InputError(f"{self.path} has format {self.state['format']}: it needs a newer fvepp")
+            raise InputError(
+                f"{self.path} has format {self.state['format']}: it needs a newer fvepp"
+            )
 
     def field(self, name: str) -> Array:
         import h5py

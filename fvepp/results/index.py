@@ -37,7 +37,9 @@ class Index:
     vertices: int
     cells: tuple[int, ...]  # their number, and their corners
 
-    def grid(self, name: str, inner: str = "", dataset: str = "cells", shape: tuple[int, ...] = ()) -> str:
+    def grid(
+        self, name: str, inner: str = "", dataset: str = "cells", shape: tuple[int, ...] = ()
+    ) -> str:
         count, corners = shape or self.cells
         return (
             f'<Grid Name="{name}" GridType="Uniform">\n'
@@ -71,8 +73,14 @@ def describe_mesh(mesh: Mesh) -> tuple[dict[str, Array], str]:
     """The datasets of mesh.h5, and an XDMF file with a further grid for each side and subdomain."""
     index = Index(len(mesh.points), mesh.cells.shape)
     points = np.pad(mesh.points, [(0, 0), (0, 3 - mesh.dimension)])
-    arrays, grids = {"points": points, "cells": mesh.cells.astype(np.int64)}, [index.grid("habitat")]
-    groups = [*mesh.sides.items(), *((name, mesh.cells[cells]) for name, cells in mesh.zones.items())]
+    arrays, grids = (
+        {"points": points, "cells": mesh.cells.astype(np.int64)},
+        [index.grid("habitat")],
+    )
+    groups = [
+        *mesh.sides.items(),
+        *((name, mesh.cells[cells]) for name, cells in mesh.zones.items()),
+    ]
     for number, (name, members) in enumerate(groups):
         if len(members):
             arrays[f"group{number}"] = members.astype(np.int64)

@@ -32,9 +32,13 @@ class Result:
             self.species: list[str] = list(self.summary["species"])
             index = (self.folder / "solution.xdmf").read_text("utf-8")
         except OSError as error:
-            raise InputError(f"{folder} is not a result folder: no {Path(error.filename).name}") from None
+            raise InputError(
+                f"{folder} is not a result folder: no {Path(error.filename).name}"
+            ) from None
         except (ValueError, KeyError, TypeError):
-            raise InputError(f"{folder} is not a result folder: its summary.json is not fvepp's") from None
+            raise InputError(
+                f"{folder} is not a result folder: its summary.json is not fvepp's"
+            ) from None
         self.times: Array = np.array(re.findall(r'<Time Value="([^"]+)"', index), dtype=float)
 
     def __repr__(self) -> str:
@@ -87,7 +91,9 @@ class Result:
     def variation(self, species: str) -> tuple[Array, Array]:
         """Per vertex: highest less lowest density (maxvar), and the total variation (totalvar)."""
         index = self._number(species)
-        return self._read("variation.h5", f"maxvar{index}"), self._read("variation.h5", f"totalvar{index}")
+        return self._read("variation.h5", f"maxvar{index}"), self._read(
+            "variation.h5", f"totalvar{index}"
+        )
 
     def function(self, species: str, snapshot: int = -1) -> Any:
         """As `field`, but a dolfinx.fem.Function, distributed over all ranks."""

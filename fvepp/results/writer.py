@@ -99,5 +99,7 @@ class ResultWriter:
                 fields[f"{kind}{index}"] = values[:, index]
                 datasets[f"{name}_{kind}"] = f"{kind}{index}"
         self.arrays.write(self.folder / "variation.h5", fields)
-        text = document(self._index.grid("habitat", self._index.attributes("variation.h5", datasets)))
+        text = document(
+            self._index.grid("habitat", self._index.attributes("variation.h5", datasets))
+        )
         on_root(self._comm, lambda: write_text(self.folder / "variation.xdmf", text))

@@ -12,11 +12,20 @@ from fvepp.runtime.cache import cache_folder, digest
 from fvepp.runtime.errors import RunError
 from fvepp.runtime.files import lock, replacing
 from fvepp.runtime.launch import child_environment
+from fvepp.runtime.types import Array
 
 # No -ffast-math: the kernels must see NaN, and keep tiny densities exact.
 _FLAGS = ["-O3", "-shared", "-fPIC", "-fno-math-errno", "-fno-trapping-math"]
-_TUNINGS = (["-march=native", "-fopenmp-simd"], [])
+_NATIVE = ["-march=native", "-fopenmp-simd"]
+_TUNINGS = ([*_NATIVE, "-mprefer-vector-width=512"], _NATIVE, [])  # the first that is accepted
 _C_TYPES = {"p": ctypes.c_void_p, "n": ctypes.c_long, "d": ctypes.c_double}
+
+
+def address(array: Array | None) -> int | None:
+    """Where a contiguous array starts. Several times faster than `array.ctypes.data`."""
+    if array is None or not array.size:
+        return None
+    return ctypes.addressof(ctypes.c_char.from_buffer(array))
 
 
 def load(source: str, signatures: dict[str, str]) -> ctypes.CDLL:

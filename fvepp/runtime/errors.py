@@ -20,6 +20,10 @@ class RunError(FveppError):
     """A computation failed, did not converge or was interrupted."""
 
 
+class Interrupted(RunError):
+    """A signal asked the run to stop."""
+
+
 def closest(name: str, known: Iterable[str]) -> str | None:
     """The known name that `name` is most likely a misspelling of."""
     by_lower_case = {option.lower(): option for option in known}

@@ -1,6 +1,7 @@
 """MPI etiquette: a failure on one rank must reach them all, or the others wait for ever."""
 
 import importlib.util
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -40,6 +41,23 @@ def world() -> Comm:
             "Use the mpirun next to this Python, such as .venv/bin/mpirun."
         )
     return MPI.COMM_WORLD
+
+
+class _Alone:
+    """Stands in for a communicator of one rank where MPI is not installed."""
+
+    rank, size = 0, 1
+
+    def bcast[T](self, value: T) -> T:
+        return value
+
+    def allgather[T](self, value: T) -> list[T]:
+        return [value]
+
+
+def everyone() -> Comm:
+    """As `world`, for work that needs no MPI unless mpirun started it."""
+    return world() if launched_as()[1] > 1 else _Alone()
 
 
 def explain(error: Exception) -> FveppError | None:
@@ -84,7 +102,13 @@ def reduce(comm: Comm, operation: str, values: Array | list[float]) -> Array:
     """The elementwise "MAX", "MIN" or "SUM" over all ranks."""
     result = np.array(values, dtype=float)
     if comm.size > 1:
-        from mpi4py import MPI
+        mpi = sys.modules["mpi4py.MPI"]  # quicker than an import, on the hot path
+        comm.Allreduce(mpi.IN_PLACE, result, getattr(mpi, operation))
+    return result
 
-        comm.Allreduce(MPI.IN_PLACE, result, getattr(MPI, operation))
+
+def gather(comm: Comm, values: Array) -> Array:
+    """Every rank's `values`, stacked: one message where several reductions are needed."""
+    result = np.empty((comm.size, *values.shape))
+    comm.Allgather(values, result)
     return result

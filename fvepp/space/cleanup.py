@@ -44,7 +44,9 @@ def clean(points: Array, blocks: list[Block], source: str) -> Mesh:
     used = np.zeros(len(points), bool)
     used[cells] = True
     renumber = np.cumsum(used) - 1
-    mesh = Mesh(_flattened(points[used], dimension, source, notes), renumber[cells], {}, zones, notes)
+    mesh = Mesh(
+        _flattened(points[used], dimension, source, notes), renumber[cells], {}, zones, notes
+    )
     for name, members in sides.items():
         if (kept := facets[members][used[facets[members]].all(axis=1)]).size:
             mesh.sides[name] = renumber[kept]
@@ -55,7 +57,9 @@ def clean(points: Array, blocks: list[Block], source: str) -> Mesh:
         raise InputError(f"{source}: {flat.sum()} cell(s) have no size, the first near {where}")
     rim = mesh.points[np.unique(mesh.exterior)] / np.ptp(mesh.points, axis=0).max()
     if doubled := len(rim) - len(np.unique(rim.round(10), axis=0)):
-        notes.append(f"{doubled} nodes coincide with others but are not joined: nothing crosses there")
+        notes.append(
+            f"{doubled} nodes coincide with others but are not joined: nothing crosses there"
+        )
     return mesh
 
 

@@ -1,8 +1,16 @@
 """DOLFINx as fvepp uses it, with the differences between 0.9 and 0.11 in one place."""
 
+# ruff: noqa: E402
+
 from typing import Any
 
 from mpi4py import MPI  # must load before DOLFINx
+
+# isort: split
+import petsc4py
+
+# PETSc would otherwise take over signals, and turn a closed pipe into an MPI abort.
+petsc4py.init(["fvepp", "-no_signal_handler"])
 
 # isort: split
 import basix.ufl

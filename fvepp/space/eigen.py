@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fvepp.analysis.modes import AT_LEAST, Square, TooManyModes, enough
+from fvepp.analysis.modes import AT_LEAST, Shape, Square, TooManyModes, enough
 from fvepp.runtime import limits
 from fvepp.runtime.errors import RunError
 from fvepp.runtime.parallel import require_solver
@@ -24,6 +24,7 @@ class _Spectrum:
     stiffness: Any
     mass: Any
     points: Array
+    cells: Array
     free: Array
 
 
@@ -70,7 +71,9 @@ class MeshModes:
             degree += 1
             self._spectrum = _solve(mesh, fixed, degree, count)
             values = self._spectrum.values
-            self.error = float((abs(previous - values)[values > 0] / values[values > 0]).max(initial=0))
+            self.error = float(
+                (abs(previous - values)[values > 0] / values[values > 0]).max(initial=0)
+            )
             unknowns = len(mesh.points) * (degree + 1) ** mesh.dimension
             if self.error <= TARGET_ERROR or degree >= 7 or unknowns > _MOST_UNKNOWNS:
                 return
@@ -103,11 +106,11 @@ class MeshModes:
         skew = float(phi**2 @ mass @ phi / norm)
         return Square(np.concatenate([spectrum.values, nodes]), shares**2 / norm, skew)
 
-    def shape(self, index: int) -> tuple[Array, Array]:
+    def shape(self, index: int) -> Shape:
         spectrum, phi = self._mode(index)
         values = np.zeros(len(spectrum.points))
         values[spectrum.free] = phi
-        return spectrum.points, values
+        return spectrum.points, values, spectrum.cells
 
 
 def _solve(mesh: Mesh, fixed: Array | None, degree: int, count: int) -> _Spectrum:
@@ -138,7 +141,15 @@ def _solve(mesh: Mesh, fixed: Array | None, degree: int, count: int) -> _Spectru
     values, vectors = _lowest(stiffness, mass, count, scale)
     values[values < 1e-8 * scale] = 0.0
     vectors /= np.sqrt((vectors * (mass @ vectors)).sum(axis=0))
-    return _Spectrum(values, vectors, stiffness, mass, points, free)
+    return _Spectrum(
+        values,
+        vectors,
+        stiffness,
+        mass,
+        points,
+        space.dofmap.list[:, : mesh.dimension + 1].copy(),
+        free,
+    )
 
 
 def _lowest(stiffness: Any, mass: Any, count: int, scale: float) -> tuple[Array, Array]:

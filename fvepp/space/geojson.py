@@ -34,7 +34,9 @@ def read_lake(path: Path) -> Lake:
     if not found:
         raise InputError(f"{path} holds no Polygon or MultiPolygon")
     every = np.concatenate([corners for rings, _ in found for corners in rings])
-    if not (abs(every) <= [360, 90]).all() or not any(s in system for s in ("CRS84", "4326", "4269", "4258")):
+    if not (abs(every) <= [360, 90]).all() or not any(
+        s in system for s in ("CRS84", "4326", "4269", "4258")
+    ):
         raise InputError(
             f"{path}: the coordinates are not longitude and latitude. Export it in WGS 84, or "
             'give projected points as shape = "polygon".'
@@ -44,9 +46,15 @@ def read_lake(path: Path) -> Lake:
     for rings, _ in found:  # a lake may lie across the date line
         for corners in rings:
             corners[:, 0] = (corners[:, 0] - reference + 180) % 360 + reference - 180
-    shores = np.concatenate([rings[0] for rings, tags in found if not tags.get("subdomain")] or [every])
+    shores = np.concatenate(
+        [rings[0] for rings, tags in found if not tags.get("subdomain")] or [every]
+    )
     centre = (shores.min(axis=0) + shores.max(axis=0)) / 2
-    lake = Lake([], {}, [f"x and y are km east and north of longitude {centre[0]:.6f}, latitude {centre[1]:.6f}"])
+    lake = Lake(
+        [],
+        {},
+        [f"x and y are km east and north of longitude {centre[0]:.6f}, latitude {centre[1]:.6f}"],
+    )
     for rings, tags in found:
         projected = [project(corners, centre) for corners in rings]
         outline.check(projected, str(path))

@@ -1,5 +1,6 @@
 """From a case's [domain] to a mesh, with its named sides and subdomains."""
 
+import copy
 import functools
 import importlib.util
 import itertools
@@ -96,13 +97,17 @@ def _lattice(lengths: tuple[float, ...], h: float) -> Mesh:
     """Equal boxes cut into Kuhn's simplices. Unlike Gmsh's tetrahedra, none has an obtuse
     dihedral angle, so diffusion keeps densities positive."""
     counts = [max(1, math.ceil(length / h - 1e-9)) for length in lengths]
-    axes = [np.linspace(0, length, count + 1) for length, count in zip(lengths, counts, strict=True)]
+    axes = [
+        np.linspace(0, length, count + 1) for length, count in zip(lengths, counts, strict=True)
+    ]
     points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
     boxes = np.indices(counts).reshape(len(axes), -1).T
     # Mirroring every other box leaves no direction favoured, and no corner short of volume.
     start, forward, simplices = boxes + boxes % 2, 1 - 2 * (boxes % 2), []
     for order in itertools.permutations(range(len(axes))):
-        path = np.vstack([np.zeros(len(axes), int), np.eye(len(axes), dtype=int)[list(order)].cumsum(0)])
+        path = np.vstack(
+            [np.zeros(len(axes), int), np.eye(len(axes), dtype=int)[list(order)].cumsum(0)]
+        )
         corners = start[:, None, :] + path * forward[:, None, :]
         simplices.append(np.ravel_multi_index(tuple(corners.T), [len(a) for a in axes]).T)
     mesh = Mesh(points, np.stack(simplices, axis=1).reshape(-1, len(axes) + 1))
@@ -133,7 +138,10 @@ def _name_shores(mesh: Mesh, drawing: Lake) -> None:
     shores = [*holes, *(rings[0] for rings in drawing.pieces)]
     middles = mesh.points[facets[samples]].mean(axis=1)
     nearest = np.array(
-        [np.argmin([outline.distance(s, middles[loop]) for s in shores]) for loop in range(len(loops))]
+        [
+            np.argmin([outline.distance(s, middles[loop]) for s in shores])
+            for loop in range(len(loops))
+        ]
     )[loop_of]
     mesh.sides = {"outer": facets[nearest >= len(holes)], "holes": facets[nearest < len(holes)]}
     mesh.sides |= {f"hole{number + 1}": facets[nearest == number] for number in range(len(holes))}
@@ -179,10 +187,16 @@ def _from_file(domain: Domain) -> Mesh:
 
         mesh = read_mesh(domain.file)
     else:
-        mesh = _run_gmsh({"source": str(domain.file), "file": str(domain.file), "h": domain.h})
+        mesh = copy.deepcopy(_gmsh_file(domain.file, domain.h, domain.file.stat().st_mtime_ns))
     if domain.h is not None and kind != ".geo":
         mesh.notes.append(f"domain.h has no effect: a {kind} file is already meshed")
     return mesh
+
+
+@functools.lru_cache(maxsize=1)
+def _gmsh_file(path: Path, h: float | None, _modified: int) -> Mesh:
+    """Kept for the next member of a sweep, but not on disk: a .geo may include other files."""
+    return _run_gmsh({"source": str(path), "file": str(path), "h": h})
 
 
 @functools.cache
@@ -211,4 +225,6 @@ def _run_gmsh(job: Json) -> Mesh:
     message = done.stderr.strip().rpartition("\n")[2]
     if done.returncode == 1 and "Error" in message:
         raise RunError(f"Gmsh could not run: {message}")
-    raise InputError(message if done.returncode == 2 else f"{job['source']}: Gmsh stopped without a mesh")
+    raise InputError(
+        message if done.returncode == 2 else f"{job['source']}: Gmsh stopped without a mesh"
+    )

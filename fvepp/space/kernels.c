@@ -11,6 +11,10 @@
 #define cot(angle) (1 / tan(angle))
 #define INLINE static inline __attribute__((always_inline)) double
 
+/* Two species that diffuse alike share each instruction. */
+typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
+#define PAIR(address) (*(const pair *)(address))
+
 INLINE Larger(double a, double b) { return a < b ? b : a; }
 INLINE IsNegative(double gap) { return gap < 0; }
 INLINE IsZero(double gap) { return gap == 0; }
@@ -55,6 +59,7 @@ double react(long n, const double *restrict u, const double *restrict past,
 /* rates = (diffusion of u + load) / volume, and defect = (rates - guess) * volume * free.
  * Returns the largest |rates - guess| / min(|u| + floor, cap); `bounds` holds floors, then caps.
  * Diffusion is summed as differences along edges, so a uniform state stays exactly uniform.
+ * Each vertex's edges are padded to whole groups, which makes the inner loop branch-free.
  * `load` and `free` may be NULL. With no `guess`, only the rates are computed. */
 double residual(long n, const long *restrict starts, const int *restrict neighbours,
                 const double *restrict weights, const double *restrict scales,
@@ -73,10 +78,14 @@ double residual(long n, const long *restrict starts, const int *restrict neighbo
         for (long i = first; i < last; i++) {
             const double *here = u + i * WIDTH;
             double flow[TERMS + 1] = {0}, sum[WIDTH] = {0};
-            for (long edge = starts[i]; edge < starts[i + 1]; edge++) {
-                const double *there = u + (long)neighbours[edge] * WIDTH;
-                const double *w = weights + edge * COLUMNS;
-                ADD_FLOWS
+            pair paired[WIDTH / 2 + 1] = {{0}};
+            for (long group = starts[i]; group < starts[i + 1]; group += GROUP) {
+#pragma GCC unroll 6
+                for (long edge = group; edge < group + GROUP; edge++) {
+                    const double *there = u + (long)neighbours[edge] * WIDTH;
+                    const double *w = weights + edge * COLUMNS;
+                    ADD_FLOWS
+                }
             }
             SUM_FLOWS
             for (int s = 0; s < WIDTH; s++) {

@@ -41,6 +41,22 @@ def hoist(model: Model) -> tuple[list[sympy.Expr], list[sympy.Expr]]:
     return [replace(reaction) for reaction in model.reactions], list(fields)
 
 
+def _flows(terms: Sequence[tuple[int, int, int]]) -> tuple[list[str], list[str]]:
+    """The statements that add one edge's flows, and those that sum them by species."""
+    flows, sums = [], []
+    for k, (s, other, column) in enumerate(terms):
+        even = s - s % 2
+        if other == s and {(even, even, 0), (even + 1, even + 1, 0)} <= set(terms):
+            flows += [f"paired[{s // 2}] += w[0] * (PAIR(there + {s}) - PAIR(here + {s}));"] * (
+                s == even
+            )
+            sums.append(f"sum[{s}] += scales[{k}] * paired[{s // 2}][{s % 2}];")
+        else:
+            flows.append(f"flow[{k}] += w[{column}] * (there[{other}] - here[{other}]);")
+            sums.append(f"sum[{s}] += scales[{k}] * flow[{k}];")
+    return flows, sums
+
+
 class Kernels:
     """`terms` lists diffusion as (species, species whose gradient drives it, column of weights).
 
@@ -54,11 +70,15 @@ class Kernels:
         terms: Sequence[tuple[int, int, int]],
         floored: Sequence[bool],
         positive: Sequence[bool],
+        dimension: int,
     ) -> None:
+        self.group = group = 2 if dimension == 1 else 6  # the usual number of neighbours
         reactions, self.fields = hoist(model)
         width = len(model.species)
         reads = [(f"u{s}", f"u[i*WIDTH + {s}]", s) for s in range(width)]
-        reads += [(d.symbol.name, f"past[{k}*n + i]", d.species) for k, d in enumerate(model.delayed)]
+        reads += [
+            (d.symbol.name, f"past[{k}*n + i]", d.species) for k, d in enumerate(model.delayed)
+        ]
         inputs = [
             f"const double {name} = density({where}, {floored[s]:d}, {positive[s]:d}, nudge);"
             for name, where, s in reads
@@ -68,10 +88,7 @@ class Kernels:
         printer = _C()
         lines = [f"const double {name} = {printer.doprint(value)};" for name, value in shared]
         lines += [f"out[{s}] = {printer.doprint(value)};" for s, value in enumerate(results)]
-        flows = [
-            f"flow[{k}] += w[{column}] * (there[{other}] - here[{other}]);"
-            for k, (_, other, column) in enumerate(terms)
-        ]
+        flows, sums = _flows(terms)
         macros = {
             "WIDTH": [str(width)],
             "TERMS": [str(len(terms))],
@@ -82,7 +99,8 @@ class Kernels:
             + inputs
             + lines,
             "ADD_FLOWS": flows,
-            "SUM_FLOWS": [f"sum[{s}] += scales[{k}] * flow[{k}];" for k, (s, *_) in enumerate(terms)],
+            "SUM_FLOWS": sums,
+            "GROUP": [str(group)],
         }
         header = "".join(f"#define {name} {' '.join(body)}\n" for name, body in macros.items())
         source = resources.files("fvepp.space").joinpath("kernels.c").read_text("utf-8")

@@ -112,14 +112,22 @@ def barycentric(mesh: Mesh, cells: Array, points: Array) -> Array:
 def locate(mesh: Mesh, points: Array) -> tuple[Array, Array, Array]:
     """Per point: a cell's vertices, their weights, and how far outside it lies, in cell heights."""
     centres = sum(mesh.points[column] for column in mesh.cells.T) / mesh.cells.shape[1]
-    count = min(len(centres), 400 if len(points) <= 20 else 24)
     if len(points) <= 20:  # for a few probes, not worth importing SciPy
+        count = min(len(centres), 400)
         distances = np.array([((centres - point) ** 2).sum(axis=1) for point in points])
-        nearby = np.argpartition(distances, count - 1, axis=1)[:, :count]
-    else:
-        from scipy.spatial import KDTree
+        return _best(mesh, np.argpartition(distances, count - 1, axis=1)[:, :count], points)
+    from scipy.spatial import KDTree
 
-        nearby = KDTree(centres).query(points, count)[1].reshape(len(points), count)
+    tree = KDTree(centres)
+    vertices, weights, outside = _best(mesh, tree.query(points, [1])[1], points)
+    for count, furthest in ((4, 30), (32, 4)):
+        again = np.flatnonzero((outside > 1e-12) & (outside < furthest))
+        nearby = tree.query(points[again], np.arange(min(count, len(centres))) + 1)[1]
+        vertices[again], weights[again], outside[again] = _best(mesh, nearby, points[again])
+    return vertices, weights, outside
+
+
+def _best(mesh: Mesh, nearby: Array, points: Array) -> tuple[Array, Array, Array]:
     weights = barycentric(mesh, nearby, points[:, None, :])
     rows, best = np.arange(len(points)), weights.min(axis=2).argmax(axis=1)
     inside = np.maximum(weights[rows, best], 0)

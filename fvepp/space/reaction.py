@@ -4,6 +4,7 @@ import numpy as np
 
 from fvepp.model.evaluate import vectorize
 from fvepp.model.model import Model
+from fvepp.runtime.compiler import address
 from fvepp.runtime.types import Array
 from fvepp.space.dual import quadrature
 from fvepp.space.grid import Grid, Halo
@@ -23,13 +24,16 @@ class Reaction:
         places = grid.vertex_places
         if mass is not None or model.zones:
             self._rule = quadrature(grid, "lumped" if mass is None else "consistent")
-            self._loads, self._past = Halo(grid, len(model.species)), Halo(grid, len(model.past) or 1)
+            self._loads, self._past = (
+                Halo(grid, len(model.species)),
+                Halo(grid, len(model.past) or 1),
+            )
             places = self._rule.places
         self._fields = np.empty(0)
         if kernels.fields:
             symbols = [*model.place, *model.constants]
             self._fields = vectorize(kernels.fields, symbols)(*places, *constants)
-        self._pointers = self._fields.ctypes.data, constants.ctypes.data
+        self._pointers = address(self._fields), address(constants)
 
     def __call__(self, t: float, state: Array, past: Array, rates: Array) -> None:
         """`state` includes the neighbours' copies; `past` has a row per delayed density."""
@@ -50,6 +54,4 @@ class Reaction:
             self._mass.correct(rates, self._loads.owned)
 
     def _at_points(self, t: float, state: Array, past: Array, rates: Array) -> None:
-        self._react(
-            len(rates), state.ctypes.data, past.ctypes.data, *self._pointers, t, rates.ctypes.data
-        )
+        self._react(len(rates), address(state), address(past), *self._pointers, t, address(rates))

@@ -6,6 +6,7 @@ import numpy as np
 
 from fvepp.model.evaluate import vectorize, with_limits
 from fvepp.model.model import TIME, Model
+from fvepp.runtime.compiler import address
 from fvepp.runtime.parallel import reduce
 from fvepp.runtime.types import Array
 from fvepp.space.boundary import Flux
@@ -45,10 +46,13 @@ class Transport:
         fields = [f for f, (*_, column) in zip(formulas, self._terms, strict=True) if column]
         values = dict(zip(model.parameters, constants, strict=True))
         self._scales = np.array(
-            [1.0 if t[2] else model.constant(f, values) for f, t in zip(formulas, self._terms, strict=True)]
+            [
+                1.0 if t[2] else model.constant(f, values)
+                for f, t in zip(formulas, self._terms, strict=True)
+            ]
         )
-        self._weights = np.zeros((len(grid.neighbours), 1 + len(fields)))
-        self._weights[:, 0] = grid.conductances(1.0)
+        self._columns = [grid.conductances(1.0), *(np.empty(0) for _ in fields)]
+        self._pack(kernels.group)
         symbols = [*model.state, *model.place, TIME, *model.constants]
         self._coefficients = with_limits(vectorize(fields, symbols), self.width) if fields else None
         self._changing = [f.has(TIME, *model.state) for f in fields]
@@ -63,12 +67,23 @@ class Transport:
             flux.uses in ([], [flux.species]) for flux in fluxes
         )
         self.backward: int | None = None  # a species whose diffusion was found negative
-        arrays = (grid.starts, grid.neighbours, self._weights, self._scales, grid.volumes)
-        self._pointers = [_pointer(array) for array in (*arrays, self._load, free)]
+        arrays = (self._starts, self._neighbours, self._weights, self._scales, grid.volumes)
+        self._pointers = [address(array) for array in (*arrays, self._load, free)]
+
+    def _pack(self, group: int) -> None:
+        """Lay the edges out for the kernel, padded with edges of no weight from a vertex to itself."""
+        grid = self.grid
+        padded = -(-np.diff(grid.starts) // group) * group
+        self._starts = np.concatenate([[0], np.cumsum(padded)])
+        self._slots = np.arange(len(grid.neighbours)) + (self._starts - grid.starts)[grid.edge_rows]
+        self._neighbours = np.repeat(np.arange(grid.owned, dtype=np.int32), padded)
+        self._neighbours[self._slots] = grid.neighbours
+        self._weights = np.zeros((len(self._neighbours), len(self._columns)))
+        self._weights[self._slots, 0] = self._columns[0]
 
     def obtuse_fraction(self) -> float:
         """The share of edges along which diffusion runs uphill. A Delaunay mesh has none."""
-        unit = self._weights[:, 0]
+        unit = self._columns[0]
         uphill = unit < -1e-9 * self.grid.row_sums(abs(unit))[self.grid.edge_rows]
         counts = reduce(self.grid.comm, "SUM", [uphill.sum(), len(unit)])
         return float(counts[0] / counts[1])
@@ -86,7 +101,8 @@ class Transport:
             self.backward = negative[0] if negative else None
             for column, changes in enumerate(self._changing):
                 if changes or not self._ready:
-                    self._weights[:, column + 1] = self.grid.conductances(values[column])
+                    self._columns[column + 1] = self.grid.conductances(values[column])
+                    self._weights[self._slots, column + 1] = self._columns[column + 1]
         if self._load is not None:
             self._load[:] = 0
             self._slopes = []
@@ -98,12 +114,12 @@ class Transport:
 
     def rates(self, state: Array, out: Array) -> None:
         """The load per volume of dual cell."""
-        self._residual(len(out), *self._pointers, state.ctypes.data, None, None, out.ctypes.data, None)
+        self._residual(len(out), *self._pointers, address(state), None, None, address(out), None)
 
     def defect(self, state: Array, guess: Array, bounds: Array, out: Array, defect: Array) -> float:
         """As `rates`, with the load that `guess` leaves over and its largest relative size."""
         arrays = (state, guess, bounds, out, defect)
-        return self._residual(len(out), *self._pointers, *(array.ctypes.data for array in arrays))
+        return self._residual(len(out), *self._pointers, *map(address, arrays))
 
     def pattern(self) -> tuple[Array, Array]:
         """Where `values` go in the matrix K less the fluxes' derivatives."""
@@ -117,7 +133,7 @@ class Transport:
     def values(self) -> Array:
         parts = [np.empty(0)]
         for scale, (*_, column) in zip(self._scales, self._terms, strict=True):
-            weights = scale * self._weights[:, column]
+            weights = scale * self._columns[column]
             parts += [-weights, self.grid.row_sums(weights)]
         return np.concatenate([*parts, *(-slope for slope in self._slopes)])
 
@@ -125,20 +141,18 @@ class Transport:
         """That matrix's diagonal, and the sums of magnitudes along its rows off the diagonal."""
         diagonal, radius = np.zeros((2, self.grid.owned, self.width))
         for scale, (s, r, column) in zip(self._scales, self._terms, strict=True):
-            weights = scale * self._weights[:, column]
+            weights = scale * self._columns[column]
             radius[:, s] += self.grid.row_sums(abs(weights)) * (1 if s == r else 2)
             diagonal[:, s] += self.grid.row_sums(weights) * (s == r)
         uses = [(flux, use) for flux in self._fluxes for use in flux.uses]
         for slope, (flux, use) in zip(self._slopes, uses, strict=True):
             own = use == flux.species
-            (diagonal if own else radius)[flux.vertices, flux.species] += -slope if own else abs(slope)
+            (diagonal if own else radius)[flux.vertices, flux.species] += (
+                -slope if own else abs(slope)
+            )
         return diagonal, radius
 
     def dissipates(self) -> bool:
         """Whether that matrix is symmetric and has no negative eigenvalue."""
         feeds = [any((slope > 0).any() for slope in self._slopes)]
         return self.symmetric and not (self._slopes and reduce(self.grid.comm, "MAX", feeds)[0])
-
-
-def _pointer(array: Array | None) -> int | None:
-    return None if array is None else array.ctypes.data

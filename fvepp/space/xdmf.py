@@ -28,7 +28,14 @@ def read_mesh(path: Path) -> Mesh:
         points = values.reshape(-1, values.shape[1] if values.ndim == 2 else width)
         steady = [grid for grid in grids[1:] if grid.find("Time") is None]
         blocks = [block for grid in (grids[0], *steady) for block in _blocks(grid, path)]
-    except (OSError, ElementTree.ParseError, KeyError, ValueError, IndexError, StopIteration) as error:
+    except (
+        OSError,
+        ElementTree.ParseError,
+        KeyError,
+        ValueError,
+        IndexError,
+        StopIteration,
+    ) as error:
         reason = str(error) or "it has no geometry"
         raise InputError(f"{path} cannot be read as an XDMF mesh: {reason}") from None
     return clean(points.astype(float), blocks, str(path))
@@ -58,7 +65,9 @@ def _blocks(grid: Element, path: Path) -> list[Block]:
         shape = _NAMES.get(name, name)
         corners = int(kind.partition("_")[2] or 0) or SHAPES.get(shape, (0, 1))[1]
         runs = [(shape, nodes if nodes.ndim == 2 else nodes.reshape(-1, corners))]
-    named = [info.attrib["Value"] for info in grid.findall("Information") if info.get("Name") == GROUP]
+    named = [
+        info.attrib["Value"] for info in grid.findall("Information") if info.get("Name") == GROUP
+    ]
     blocks = [Block(shape, cells, named) for shape, cells in runs]
     for attribute in grid.findall("Attribute"):
         if attribute.get("Center") != "Cell" or "geometrical" in attribute.get("Name", ""):
@@ -68,7 +77,9 @@ def _blocks(grid: Element, path: Path) -> list[Block]:
         if whole and len(tags) == sum(len(cells) for _, cells in runs):
             for shape, cells in runs:
                 own, tags = tags[: len(cells)], tags[len(cells) :]
-                blocks += [Block(shape, cells[own == tag], [str(int(tag))]) for tag in np.unique(own)]
+                blocks += [
+                    Block(shape, cells[own == tag], [str(int(tag))]) for tag in np.unique(own)
+                ]
     return blocks
 
 

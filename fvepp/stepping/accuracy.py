@@ -7,9 +7,17 @@ import numpy as np
 from fvepp.runtime.types import Array
 
 _ROUNDING = 1e-13
-# Near an equilibrium the error is held to `tolerance` times this times the change in a step, so
-# that a tiny perturbation grows or decays at the right rate.
-_PER_CHANGE = 3.0
+# The mean relative error is held to the tolerance, and the worst vertex's to this many times that.
+WORST_VERTEX = 10.0
+
+
+def _share(change: float) -> float:
+    """The part of the tolerance allowed to a step that changes the solution by this fraction.
+
+    Near an equilibrium it is in proportion, so that a tiny perturbation grows or decays at the
+    right rate. From a change of about a tenth it no longer binds.
+    """
+    return 0.6 * change + (7 * change) ** 6
 
 
 @dataclass
@@ -34,20 +42,24 @@ class Accuracy:
     def bounds(self) -> Array:
         """Floors and caps for the stage solver's scale, min(|u| + floor, cap)."""
         floors = self.floors()
-        share = _PER_CHANGE * self.change + 10 * _ROUNDING / self.tolerance
+        share = _share(self.change) + 10 * _ROUNDING / self.tolerance
         caps = np.where(self.smooth & (self.size > 0), share * (self.size + floors), np.inf)
         return np.array([floors, caps])
 
     def errors(self, measured: Array) -> Array:
-        """Per species, in units of the tolerance, from what Vectors.measure gives."""
-        relative, error, _, size, _ = measured
+        """Per species, in units of the tolerance, from Vectors.measure with its sum as a mean."""
+        worst, error, _, size, _, mean = measured
         size = np.maximum(size, self.size)
         floors = self.floors(size)
         with np.errstate(all="ignore"):
-            errors = np.fmin(relative, error / floors) / self.tolerance
+            errors = (
+                np.fmin(np.maximum(mean, worst / WORST_VERTEX), error / floors) / self.tolerance
+            )
             if self.smooth:
-                allowed = self.tolerance * _PER_CHANGE * self._change(measured) + _ROUNDING
-                errors = np.maximum(errors, error / (size + floors) / allowed)
+                overall = error / (size + floors)
+                overall = np.clip(mean, overall / WORST_VERTEX, overall)
+                allowed = self.tolerance * _share(self._change(measured)) + _ROUNDING
+                errors = np.maximum(errors, overall / allowed)
         return np.where(np.isfinite(error) & np.isfinite(errors), errors, np.inf)
 
     def negligible(self, measured: Array) -> bool:

@@ -83,7 +83,9 @@ class RungeKutta:
             self.solver.prepare(c)
         for stage in range(1, tableau.stages):
             t, rates = span.at(tableau.nodes[stage]), self.rates[stage]
-            self.vectors.combine(self._rows, weights[stage], start, state.owned, self._guess if c else None)
+            self.vectors.combine(
+                self._rows, weights[stage], start, state.owned, self._guess if c else None
+            )
             if not c:
                 self.evaluate(t, rates, stage)
                 continue

@@ -43,7 +43,9 @@ class Controller:
         error = max(error, 1e-8)
         if length < 0.9 * min(self.step, self.longest) and error < 0.5:
             return  # cut short by a breakpoint, and so no guide
-        factor = 0.93 * error ** (-0.8 / self.order) * max(self.last_error, 0.01) ** (0.3 / self.order)
+        factor = (
+            0.93 * error ** (-0.8 / self.order) * max(self.last_error, 0.01) ** (0.3 / self.order)
+        )
         factor = min(max(factor, 0.5), 4.0)
         self.last_error = error
         if costly and error < 0.8 and factor < 1.5:

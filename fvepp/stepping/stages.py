@@ -33,7 +33,10 @@ class StageSolver:
         self, transport: Transport, mass: Mass | None, vectors: Vectors, options: Mapping[str, str]
     ) -> None:
         self.transport, self._mass, self._vectors = transport, mass, vectors
-        self._grid, self._user = transport.grid, {k.lstrip("-").lower(): v for k, v in options.items()}
+        self._grid, self._user = (
+            transport.grid,
+            {k.lstrip("-").lower(): v for k, v in options.items()},
+        )
         self._krylov: Krylov | None = None
         self._c, self._current = 0.0, False
         self._volumes = self._grid.volumes[:, None]
@@ -53,7 +56,9 @@ class StageSolver:
             own = np.arange(self._grid.owned * self.transport.width, dtype=np.int32)
             mass = (own, own) if self._mass is None else self._mass.pattern
             rows, columns = map(np.concatenate, zip(self.transport.pattern(), mass, strict=True))
-            self._krylov = Krylov(self._grid, self.transport.width, rows, columns, self.transport.free)
+            self._krylov = Krylov(
+                self._grid, self.transport.width, rows, columns, self.transport.free
+            )
         return self._krylov
 
     def prepare(self, c: float) -> None:
@@ -74,7 +79,10 @@ class StageSolver:
         method, options = self._choose(1 + c * self.fastest)
         if method == "chebyshev":
             # M/c + K ≥ M/c bounds the spectrum from below, and Gershgorin's discs from above.
-            ends = [(-self._volumes / diagonal).max(initial=-c) / c, (self._radius / diagonal).max(initial=0)]
+            ends = [
+                (-self._volumes / diagonal).max(initial=-c) / c,
+                (self._radius / diagonal).max(initial=0),
+            ]
             low, high = abs(reduce(self._grid.comm, "MAX", ends)) + np.array([0, 1 + 1e-6])
             self._gain = math.acosh((high + low) / (high - low))
             options["ksp_chebyshev_eigenvalues"] = f"{low:.17g},{high:.17g}"
@@ -164,7 +172,9 @@ class StageSolver:
         self.transport.update(t, state.array)
         weighed = guess if self._mass is None else self._mass.times(guess) / self._volumes
         worst = self.transport.defect(state.array, weighed, bounds, rates, self._system().load)
-        return float(reduce(self._grid.comm, "MAX", [worst])[0]) if self._grid.comm.size > 1 else worst
+        return (
+            float(reduce(self._grid.comm, "MAX", [worst])[0]) if self._grid.comm.size > 1 else worst
+        )
 
     def _correction(self, excess: float) -> int:
         krylov = self._system()

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fvepp.runtime.errors import RunError
-from fvepp.runtime.parallel import reduce
+from fvepp.runtime.parallel import gather, reduce
 from fvepp.runtime.types import Array
-from fvepp.stepping.accuracy import Accuracy
+from fvepp.stepping.accuracy import WORST_VERTEX, Accuracy
 from fvepp.stepping.attempt import RungeKutta, Span
 from fvepp.stepping.control import Controller
 from fvepp.stepping.stages import StageFailure
@@ -17,7 +17,9 @@ from fvepp.stepping.tableaux import EXPLICIT_LIMIT
 from fvepp.stepping.vectors import Node
 
 _HUGE = 1e100
-_STAGE_SHARE = 0.3  # of the tolerance, for the defect of an implicit stage
+# Times the tolerance: an implicit stage's defect at its worst vertex. That enters the result only
+# through the rates, which scale it down by step × rate.
+_STAGE_SHARE = 8.0
 _FIXED_STAGE_TOLERANCE = 1e-11
 
 
@@ -128,7 +130,7 @@ class Stepper:
             np.add(*method.rates[0], out=self.now.slopes)
             self.history.push(self.now)
         bounds = accuracy.bounds()
-        tolerance = _STAGE_SHARE * accuracy.tolerance
+        tolerance = accuracy.tolerance * (0.3 if method.is_stiff(span.length) else _STAGE_SHARE)
         if fixed:
             bounds[1], tolerance = np.inf, _FIXED_STAGE_TOLERANCE
         # A step longer than a lag reads its own result, so it is repeated until the two agree.
@@ -140,18 +142,24 @@ class Stepper:
             except StageFailure as failure:
                 self._suspect, self._trouble = self._not_finite(), str(failure)
                 return math.inf, None
-            measured = method.vectors.measure(self.now.values, method.state.owned, method.error, bounds[0])
-            measured = reduce(self.grid.comm, "MAX", measured)
+            measured = method.vectors.measure(
+                self.now.values, method.state.owned, method.error, bounds[0]
+            )
+            parts = gather(self.grid.comm, measured)
+            measured = parts.max(axis=0)
+            measured[5] = parts[:, 5].sum(axis=0) / self.grid.vertices
             errors = accuracy.errors(measured)
             self._suspect = int(errors.argmax())
             error = float(errors[self._suspect])
             self._trouble = "" if math.isfinite(error) else "the densities are not finite"
             if self._trouble or not overlaps or method.tableau.order == 1:
                 return error, measured
-            mismatch = self._mismatch(span, kept, bounds) / tolerance
+            mismatch = self._mismatch(span, kept, bounds) / (
+                tolerance if fixed else accuracy.tolerance
+            )
             if mismatch <= 1 or (repeat and error > 2 and not fixed):
                 return error, measured
-        return max(error, mismatch * _STAGE_SHARE if not fixed else 0), measured
+        return max(error, 0 if fixed else mismatch / WORST_VERTEX), measured
 
     def _mismatch(self, span: Span, kept: int, bounds: Array) -> float:
         """Enter the attempt in the history; how far that moves the past that it read."""
@@ -190,7 +198,9 @@ class Stepper:
         else:
             method.evaluate(span.latest, following, -1)
         # The transport's rate at the result magnifies stiff errors; the last stage's does not.
-        np.add(following[0], (rates[-1] if method.is_stiff(span.length) else following)[1], out=slopes)
+        np.add(
+            following[0], (rates[-1] if method.is_stiff(span.length) else following)[1], out=slopes
+        )
         self._extend_history(span, kept, slopes)
         if self.at_breakpoint:
             rates[0] = following

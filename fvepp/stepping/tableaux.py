@@ -53,11 +53,15 @@ class Tableau:
     def predictor(self) -> Array:
         """[stage] combines the earlier stages into the best guess of this one, for slow diffusion."""
         stages = self.matrix[:-1]
-        moments = np.vstack([self.nodes**0, self.nodes, *(stages[..., part] @ self.nodes for part in (1, 0))])
+        moments = np.vstack(
+            [self.nodes**0, self.nodes, *(stages[..., part] @ self.nodes for part in (1, 0))]
+        )
         predictor = np.zeros((self.stages, self.stages))
         for stage in range(1, self.stages):
             known = moments[: min(stage, 4)]
-            predictor[stage, :stage] = np.linalg.lstsq(known[:, :stage], known[:, stage], rcond=1e-6)[0]
+            predictor[stage, :stage] = np.linalg.lstsq(
+                known[:, :stage], known[:, stage], rcond=1e-6
+            )[0]
         return predictor
 
 
@@ -121,9 +125,18 @@ _FOURTH = Tableau(
 )  # fmt: skip
 
 # Kutta's 3/8 rule for both parts. Its fifth stage is the next step's first, so it costs four.
-# Unlike the classical rule's, its estimate also sees a rate that depends on the past alone.
+# Unlike the classical rule's, its estimate also sees a rate that depends on the past alone. It is
+# a twelfth of the usual one, so that a tolerance buys about the same accuracy as with imex4.
 _KUTTA_ROWS = ((1 / 3,), (-1 / 3, 1), (1, -1, 1), (1 / 8, 3 / 8, 3 / 8, 1 / 8))
-_KUTTA = Tableau(4, _KUTTA_ROWS, _KUTTA_ROWS, embedded=(1 / 12, 1 / 2, 1 / 4, 0, 1 / 6))
+_KUTTA = Tableau(
+    4, _KUTTA_ROWS, _KUTTA_ROWS, embedded=(35 / 288, 37 / 96, 35 / 96, 11 / 96, 1 / 72)
+)
 EXPLICIT_LIMIT = 2.78  # of step × decay rate, for that rule
 
-TABLEAUX = {"imex-euler": _EULER, "imex2": _SECOND, "imex3": _THIRD, "imex4": _FOURTH, "rk4": _KUTTA}
+TABLEAUX = {
+    "imex-euler": _EULER,
+    "imex2": _SECOND,
+    "imex3": _THIRD,
+    "imex4": _FOURTH,
+    "rk4": _KUTTA,
+}

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fvepp.runtime import compiler
+from fvepp.runtime.compiler import address
 from fvepp.runtime.types import Array
 
 _SIGNATURES = {
@@ -13,8 +14,8 @@ _SIGNATURES = {
     "correct": "npdpp",
     "blend": "nppppddddp",
     "measure": "nppppp",
-    "track": "nppppdpppp",
-    "summarize": "nppp",
+    "track": "nppppdpppppp",
+    "summarize": "nppppdddppp",
 }
 
 
@@ -24,10 +25,6 @@ class Node(NamedTuple):
     t: float
     values: Array
     slopes: Array
-
-
-def _at(*arrays: Array) -> list[int]:
-    return [array.ctypes.data for array in arrays]
 
 
 class Vectors:
@@ -41,34 +38,43 @@ class Vectors:
     def combine(
         self, rows: Array, weights: Array, base: Array, first: Array, second: Array | None
     ) -> None:
-        count, other = weights.size // 2, None if second is None else second.ctypes.data
-        stride = rows.strides[0] // rows.itemsize
-        self._library.combine(base.size, stride, count, *_at(rows, weights, base, first), other)
+        arrays = map(address, (rows, weights, base, first, second))
+        self._library.combine(base.size, base.size, weights.size // 2, *arrays)
 
     def correct(self, change: Array, factor: float, state: Array, rate: Array) -> None:
-        self._library.correct(change.size, change.ctypes.data, factor, *_at(state, rate))
+        self._library.correct(change.size, address(change), factor, address(state), address(rate))
 
-    def blend(self, start: Node, end: Node, t: float, out: Array, lowest: float = -np.inf) -> None:
+    def weights(self, start: Node, end: Node, t: float) -> tuple[float, float, float]:
+        """Those of the rise and of the two slopes in the interpolant at `t`."""
+        if t == start.t:
+            return 0.0, 0.0, 0.0
         step = end.t - start.t
         x = (t - start.t) / step
-        weights = (x * x * (3 - 2 * x), step * x * (1 - x) ** 2, -step * x * x * (1 - x))
-        arrays = _at(start.values, start.slopes, end.values, end.slopes)
-        self._library.blend(
-            out.size, *arrays, *((x, 0, 0) if self._linear else weights), lowest, out.ctypes.data
-        )
+        cubic = (x * x * (3 - 2 * x), step * x * (1 - x) ** 2, -step * x * x * (1 - x))
+        return (x, 0.0, 0.0) if self._linear else cubic
+
+    def blend(self, start: Node, end: Node, t: float, out: Array, lowest: float = -np.inf) -> None:
+        weights = self.weights(start, end, t)
+        self._library.blend(out.size, *_ends(start, end), *weights, lowest, address(out))
 
     def measure(self, old: Array, new: Array, error: Array, floors: Array) -> Array:
-        out = np.empty((5, self._width))
-        self._library.measure(old.size, *_at(old, new, error, floors, out))
+        out = np.empty((6, self._width))
+        self._library.measure(old.size, *map(address, (old, new, error, floors, out)))
         return out
 
-    def track(self, start: Node, end: Node, lowest: Array, record: Array) -> None:
+    def track(self, start: Node, end: Node, lowest: Array, volumes: Array, record: Array) -> Array:
         """`record` holds the lowest values, the highest and the total variations."""
-        arrays = _at(start.values, start.slopes, end.values, end.slopes)
-        step = 0.0 if self._linear else end.t - start.t
-        self._library.track(end.values.size, *arrays, step, *_at(lowest, *record))
-
-    def summarize(self, values: Array, volumes: Array) -> Array:
-        out = np.empty((3, self._width))
-        self._library.summarize(values.size, *_at(values, volumes, out))
+        out, step = np.empty(self._width), 0.0 if self._linear else end.t - start.t
+        arrays = map(address, (lowest, volumes, *record, out))
+        self._library.track(volumes.size, *_ends(start, end), step, *arrays)
         return out
+
+    def summarize(self, start: Node, end: Node, t: float, lowest: Array, volumes: Array) -> Array:
+        out, weights = np.empty((3, self._width)), self.weights(start, end, t)
+        arrays = map(address, (lowest, volumes, out))
+        self._library.summarize(volumes.size, *_ends(start, end), *weights, *arrays)
+        return out
+
+
+def _ends(start: Node, end: Node) -> list[int | None]:
+    return [address(start.values), address(start.slopes), address(end.values), address(end.slopes)]

@@ -27,7 +27,9 @@ class Cost:
     seconds: float
 
 
-def estimate(case: Case, mesh: Mesh | None = None, ranks: int = 1, rate: float = 1.0) -> Cost | None:
+def estimate(
+    case: Case, mesh: Mesh | None = None, ranks: int = 1, rate: float = 1.0
+) -> Cost | None:
     """None if it takes a mesh to tell. Refuses a run that cannot fit in memory.
 
     `rate` is that of the reactions, from which the error-controlled step is guessed.
@@ -40,7 +42,9 @@ def estimate(case: Case, mesh: Mesh | None = None, ranks: int = 1, rate: float =
         (h, vertices), dimension = planned(domain), extent(domain)[1]
     else:
         return None
-    step = time.step or min(time.max_step or math.inf, _TYPICAL_STEP / rate * (time.tolerance / 1e-4) ** 0.25)
+    step = time.step or min(
+        time.max_step or math.inf, _TYPICAL_STEP / rate * (time.tolerance / 1e-4) ** 0.25
+    )
     lags = model.lag_values(case.values)
     delayed = len({item.species for item in model.delayed if lags[item.lag] > 0})
     history = 16 * vertices * delayed * (min(lags.max(initial=0), time.end) / step + 4)
@@ -58,7 +62,9 @@ def estimate(case: Case, mesh: Mesh | None = None, ranks: int = 1, rate: float =
     diffusion = max((abs(model.constant(entry, case.values)) for entry in constant), default=0)
     effort = min(np.sqrt(1 + 2 * step * diffusion / h**2), 8) * (1 if case.form == "lumped" else 8)
     effort *= 0.3 if time.scheme == "imex-euler" else 1
-    per_step = _SECONDS_PER_STEP + _SECONDS_PER_UNKNOWN_AND_STEP * factor * effort * unknowns / ranks
+    per_step = (
+        _SECONDS_PER_STEP + _SECONDS_PER_UNKNOWN_AND_STEP * factor * effort * unknowns / ranks
+    )
     snapshots = time.end / case.output.every + 2
     return Cost(
         vertices,

@@ -28,13 +28,17 @@ def case_mesh(case: Case) -> Mesh:
         if rule.free_symbols - {*SPACE, *model.constants}:
             raise where.error("a subdomain's formula may use only x, y, z and constant parameters")
         centres = np.pad(mesh.points[mesh.cells].mean(axis=1), [(0, 0), (0, 3 - mesh.dimension)])
-        inside = vectorize([rule], [*SPACE, *model.constants])(*centres.T, *model.vector(case.values))[0]
+        inside = vectorize([rule], [*SPACE, *model.constants])(
+            *centres.T, *model.vector(case.values)
+        )[0]
         if not np.isin(inside, (0, 1)).all():
             raise where.error('expected a condition, such as "x < 5 and y > 2"')
         mesh.zones[name] = np.flatnonzero(inside)
     for name in model.zones or {}:
         if name not in mesh.zones:
-            raise case.place.error(f"the habitat has no subdomain '{name}'. {suggest(name, mesh.zones)}")
+            raise case.place.error(
+                f"the habitat has no subdomain '{name}'. {suggest(name, mesh.zones)}"
+            )
         if not len(mesh.zones[name]):
             raise case.place.error(
                 f"the subdomain '{name}' holds no cell: it lies outside the habitat, or is "
@@ -76,7 +80,9 @@ def _probe(case: Case, name: str, dimension: int) -> Array:
 
 def _outside(case: Case, name: str, hint: str = "") -> InputError:
     point = list(case.output.probes[name])
-    return (case.place / "output.probes" / name).error(f"the probe {point} lies outside the habitat{hint}")
+    return (case.place / "output.probes" / name).error(
+        f"the probe {point} lies outside the habitat{hint}"
+    )
 
 
 def locate_probes(case: Case, mesh: Mesh) -> list[tuple[Array, Array]]:
@@ -133,7 +139,9 @@ def case_modes(case: Case) -> Modes:
         if len(choices) > 1:
             raise differ
         fixed = choices.pop() if choices else frozenset()
-        return Disk(domain.size[0], bool(fixed)) if domain.shape == "disk" else Box(domain.size, fixed)
+        return (
+            Disk(domain.size[0], bool(fixed)) if domain.shape == "disk" else Box(domain.size, fixed)
+        )
 
     def fixed_on(mesh: Mesh) -> Array:
         chosen = []
@@ -170,8 +178,12 @@ def stretch(case: Case, parameter: str) -> float:
     if not case.uses(formulas, parameter):
         return 0.0
     own = lengths(case)
-    near, far = (lengths(case.with_parameters({parameter: case.values[parameter] * k})) for k in (1.01, 1.02))
+    near, far = (
+        lengths(case.with_parameters({parameter: case.values[parameter] * k})) for k in (1.01, 1.02)
+    )
     power = float(np.log(abs(near).max() / abs(own).max()) / np.log(1.01))
-    if power == 0 or not (np.allclose(near, own * 1.01**power) and np.allclose(far, own * 1.02**power)):
+    if power == 0 or not (
+        np.allclose(near, own * 1.01**power) and np.allclose(far, own * 1.02**power)
+    ):
         raise InputError(f"varying {parameter} changes the habitat's shape, which is not supported")
     return power

@@ -39,7 +39,9 @@ class Earlier:
             raise InputError(f"start_from: {folder} has another number of dimensions")
         self._vertices, self._weights = grid.numbers[:, None], np.ones((grid.owned, 1))
         if len(result.points) != grid.vertices or (result.points[grid.numbers] != points).any():
-            self._vertices, self._weights, outside = locate(Mesh(result.points, result.cells), points)
+            self._vertices, self._weights, outside = locate(
+                Mesh(result.points, result.cells), points
+            )
             if outside.max(initial=0) > 1:
                 raise InputError(f"start_from: the habitat reaches beyond that of {folder}")
         self._fields: dict[str, Array] = {}
@@ -53,7 +55,9 @@ class Earlier:
     def reach(self, name: str) -> float:
         """How far back the history of a species goes."""
         if name not in self._names:
-            raise InputError(f"start_from: that result has no '{name}'. {suggest(name, self._names)}")
+            raise InputError(
+                f"start_from: that result has no '{name}'. {suggest(name, self._names)}"
+            )
         return -self._times[0] if self._names.index(name) in self._delayed else 0.0
 
     def at(self, name: str, t: float) -> Array:
@@ -78,7 +82,9 @@ class Initial:
 
     def __init__(self, case: Case, grid: Grid, equilibrium: Array | None, notes: list[str]) -> None:
         self._case, self._grid, model = case, grid, case.model
-        self._formulas = [species.initial for species in model.species if species.initial is not None]
+        self._formulas = [
+            species.initial for species in model.species if species.initial is not None
+        ]
         self._equilibrium = np.zeros(len(model.species)) if equilibrium is None else equilibrium
         self._earlier = Earlier(case.start_from, grid) if case.start_from else None
         self._constant: dict[int, Array] = {}
@@ -88,7 +94,11 @@ class Initial:
             for index in range(len(model.species))
         ]
         for name, formula, needed in zip(model.names, self._formulas, self.reach, strict=True):
-            if self._earlier and formula.has(PREVIOUS) and self._earlier.reach(name) < needed * (1 - 1e-9):
+            if (
+                self._earlier
+                and formula.has(PREVIOUS)
+                and self._earlier.reach(name) < needed * (1 - 1e-9)
+            ):
                 notes.append(
                     f"the earlier result holds {name} only back to t = {-self._earlier.reach(name):.6g}; "
                     "before that its oldest values are used"

@@ -50,7 +50,9 @@ def check_runnable(case: Case, ranks: int = 1) -> None:
             )
     columns = series_columns(case)
     for name in {column for column in columns if columns.count(column) > 1}:
-        raise case.place.error(f"two columns of series.csv would be called '{name}'; rename a probe")
+        raise case.place.error(
+            f"two columns of series.csv would be called '{name}'; rename a probe"
+        )
     check_before_meshing(case)
     estimate(case, ranks=ranks)
 
@@ -58,13 +60,20 @@ def check_runnable(case: Case, ranks: int = 1) -> None:
 def series_columns(case: Case) -> list[str]:
     kinds = ["min", "max", "mean", *(f"at_{probe}" for probe in case.output.probes)]
     names = case.model.names
-    return ["t", *(f"{n}_{kind}" for n in names for kind in kinds), *(f"{n}_totalvar" for n in names)]
+    return [
+        "t",
+        *(f"{n}_{kind}" for n in names for kind in kinds),
+        *(f"{n}_totalvar" for n in names),
+    ]
 
 
 def make_plan(case: Case, ranks: int = 1, with_prediction: bool = True) -> tuple[Plan, Mesh]:
     check_runnable(case, ranks)
     model, setting = case.model, None
-    if any(species.initial is not None and species.initial.has(EQUILIBRIUM) for species in model.species):
+    if any(
+        species.initial is not None and species.initial.has(EQUILIBRIUM)
+        for species in model.species
+    ):
         setting = Setting(case)
     equilibrium = setting.well_mixed.state if setting else None
     mesh = case_mesh(case)
@@ -88,7 +97,9 @@ def make_plan(case: Case, ranks: int = 1, with_prediction: bool = True) -> tuple
                 f"warning: the mesh is too coarse for the predicted wavelength {wavelength:.3g}: "
                 f"its edges are about {mesh.spacing:.3g} long. Use h = {wavelength / 10:.2g} or less"
             )
-    plan = Plan(equilibrium, found, probes, places, prediction, mesh.fingerprint(), mesh.cells.shape, notes)
+    plan = Plan(
+        equilibrium, found, probes, places, prediction, mesh.fingerprint(), mesh.cells.shape, notes
+    )
     return plan, mesh
 
 
@@ -119,7 +130,9 @@ def check_forward(case: Case, matrices: Array, whole: bool = True) -> None:
         where = case.place / "species" / name / "diffusion"
         if not np.isfinite(matrices[:, index]).all():
             raise where.error("this is not a finite number everywhere in the habitat")
-        if (lowest := matrices[:, index, index].min(initial=0)) < -1e-14 * abs(matrices).max(initial=0):
+        if (lowest := matrices[:, index, index].min(initial=0)) < -1e-14 * abs(matrices).max(
+            initial=0
+        ):
             raise where.error(
                 f"the diffusion coefficient is negative ({lowest:.6g}), which is ill-posed in "
                 "time. Only `fvepp waves` accepts it."
@@ -140,3 +153,16 @@ def check_densities(case: Case, places: Array, densities: Array) -> None:
         function = with_limits(vectorize(list(model.diffusion), symbols), size)
         values = function(*densities.T, *places, 0.0, *model.vector(case.values))
         check_forward(case, values.T.reshape(-1, size, size))
+
+
+def check_history(case: Case, values: Array) -> None:
+    """`values` has a last axis of species."""
+    for index, species in enumerate(case.model.species):
+        where = case.place / "species" / species.name / "initial"
+        if not np.isfinite(values[..., index]).all():
+            raise where.error(
+                "this is not a finite number everywhere (a division by zero, or the root or "
+                "logarithm of a negative number?)"
+            )
+        if species.positive and values[..., index].min(initial=0) < 0:
+            raise where.error("the history is negative in places, but positive = true")

@@ -29,7 +29,7 @@ from fvepp.stepping.tableaux import EXPLICIT_LIMIT, TABLEAUX
 from fvepp.stepping.vectors import Vectors
 from fvepp.study.initial import Initial
 from fvepp.study.jumps import jump_times
-from fvepp.study.plan import Plan, check_densities
+from fvepp.study.plan import Plan, check_densities, check_history
 
 
 @dataclass
@@ -55,7 +55,7 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
         initial = Initial(case, grid, plan.equilibrium, notes)
         record = initial.record()
         start = np.column_stack([initial(species, 0.0) for species in range(width)])
-        _check_history(case, record)
+        check_history(case, record)
         check_densities(case, grid.vertex_places, start)
     positive = _positive(case, plan, reduce(comm, "MIN", record[0].min(axis=0, initial=0)), notes)
     # The consistent form undershoots by its nature; it is left as it is unless the user asks.
@@ -64,7 +64,7 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
         for is_positive, species in zip(positive, model.species, strict=True)
     ]
     with together(comm):
-        kernels = Kernels(model, diffusion_terms(model), floored, positive)
+        kernels = Kernels(model, diffusion_terms(model), floored, positive, grid.dimension)
         vectors = Vectors(width, linear=tableau.order == 1)
     kinds = [model.species[patch.species].boundary[patch.side] for patch in plan.patches]
     fixed = [patch for patch, kind in zip(plan.patches, kinds, strict=True) if kind.kind == "value"]
@@ -103,7 +103,9 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
         # At rest, error control alone could stride over a pulse in time.
         time.max_step or (time.end / 200 if forced else np.inf),
     )
-    accuracy = _accuracy(case, floored, positive, reduce(comm, "MAX", abs(start).max(axis=0, initial=0)))
+    accuracy = _accuracy(
+        case, floored, positive, reduce(comm, "MAX", abs(start).max(axis=0, initial=0))
+    )
     stepper = Stepper(method, controller, accuracy, model.names, start, lowest)
     problem = Problem(case, grid, stepper, record, positive, notes)
     try:
@@ -119,26 +121,15 @@ def _formulas(model: Model) -> list[sympy.Expr]:
     return [*model.reactions, *model.diffusion, *sides]
 
 
-def _check_history(case: Case, record: Array) -> None:
-    for index, name in enumerate(case.model.names):
-        if not np.isfinite(record[..., index]).all():
-            raise (case.place / "species" / name / "initial").error(
-                "this is not a finite number at every vertex (a division by zero, or the root or "
-                "logarithm of a negative number?)"
-            )
-
-
 def _positive(case: Case, plan: Plan, least: Array, notes: list[str]) -> list[bool]:
     model = case.model
     assert case.time is not None
     by_reaction = populations(model, case.values, None, plan.places, case.time.end)
     for species, value, could_be in zip(model.species, least, by_reaction, strict=True):
-        if value < 0 and species.positive:
-            raise (case.place / "species" / species.name).error(
-                f"positive = true, but its history is negative (down to {value:.3g})"
-            )
         if value < 0 and could_be and species.reaction != 0:
-            notes.append(f"the history of {species.name} is negative in places, so it may change sign")
+            notes.append(
+                f"the history of {species.name} is negative in places, so it may change sign"
+            )
     if least.min() >= 0:
         return by_reaction
     return populations(model, case.values, list(least >= 0), plan.places, case.time.end)
@@ -154,7 +145,9 @@ def _accuracy(case: Case, floored: list[bool], positive: list[bool], size: Array
     kinked = any(s.has(*model.state, *model.past) for f in _formulas(model) for s in switches(f))
     rough = any(has_rough_power(formula, model, values) for formula in _formulas(model))
     for index, species in enumerate(model.species):
-        plain_diffusion = not any(r != index or d.has(*model.state) for r, d in species.diffusion.items())
+        plain_diffusion = not any(
+            r != index or d.has(*model.state) for r, d in species.diffusion.items()
+        )
         driven = any(side.formula != 0 for side in species.boundary.values())
         per_head = grows_per_head(model, index, values)
         if not positive[index] or case.time.floor:
@@ -166,13 +159,19 @@ def _accuracy(case: Case, floored: list[bool], positive: list[bool], size: Array
             floors.append((depth, 0.0 if per_head and not driven else 1e-30))
     depth, bottom = np.array(floors).T
     absolute = case.time.floor or 1e-200
-    return Accuracy(case.time.tolerance, depth, bottom, absolute, not (kinked or rough), size, size.max())
+    return Accuracy(
+        case.time.tolerance, depth, bottom, absolute, not (kinked or rough), size, size.max()
+    )
 
 
 def _check_stepper(stepper: Stepper) -> None:
     """Bad PETSc options, and a step that an explicit scheme cannot take."""
     stepper.prime()
-    solver, control, diagonal = stepper.method.solver, stepper.controller, stepper.method.tableau.diagonal
+    solver, control, diagonal = (
+        stepper.method.solver,
+        stepper.controller,
+        stepper.method.tableau.diagonal,
+    )
     if not np.isfinite(solver.fastest):
         raise InputError("a diffusion coefficient or a boundary flux is not finite at t = 0")
     if diagonal:

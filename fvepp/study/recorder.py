@@ -31,10 +31,12 @@ class Recorder:
         self._vectors, self._end = problem.stepper.method.vectors, case.time.end
         self._values = np.empty_like(problem.stepper.now.values)
         self._volumes = np.repeat(grid.volumes, self._values.shape[1])
-        self._probes = []
-        for vertices, weights in probes:
-            mine, local = grid.find(vertices)
-            self._probes.append((local, weights[mine]))
+        corners = np.array([vertices for vertices, _ in probes], int).ravel()
+        mine, self._corners = grid.find(corners)
+        weights = np.ravel([weights for _, weights in probes])
+        self._probes = (np.repeat(np.eye(len(probes)), grid.dimension + 1, axis=1) * weights)[
+            :, mine
+        ]
         self._rows: list[tuple[float, Array]] = []
         self._variation = self._total_variation()
         self._functional = lyapunov_functional(case.model, case.values)
@@ -65,8 +67,10 @@ class Recorder:
     def after_step(self) -> None:
         stepper = self._stepper
         start, end = stepper.previous.t, stepper.now.t
-        self._vectors.track(stepper.previous, stepper.now, stepper.lowest, self._problem.record)
-        before, self._variation = self._variation, self._total_variation()
+        before, record = self._variation, self._problem.record
+        self._variation = self._vectors.track(
+            stepper.previous, stepper.now, stepper.lowest, self._volumes, record
+        )
         times = _multiples(self.spacing, start, end)
         # Steps shorter than the rows' spacing mean faster dynamics than those rows would show.
         if not times and self._problem.case.output.series_every is None and self._moved_on(end):
@@ -96,17 +100,23 @@ class Recorder:
         self.flush()
 
     def _total_variation(self) -> Array:
-        return self._vectors.summarize(self._problem.record[2], self._volumes)[2]
+        return self._problem.grid.volumes @ self._problem.record[2]
 
     def _exact(self, t: float) -> float:
         return self._end if abs(t - self._end) <= 1e-12 * self._end else t
 
     def _row(self, t: float, variation: Array) -> None:
-        values = self._values
-        self._stepper.interpolate(t, values)
-        probes = [weights @ values[vertices] for vertices, weights in self._probes]
-        summary = self._vectors.summarize(values, self._volumes)
-        self._rows.append((self._exact(t), np.concatenate([summary.ravel(), *probes, variation])))
+        stepper = self._stepper
+        start, end = stepper.now if t >= stepper.now.t else stepper.previous, stepper.now
+        when = min(t, end.t)
+        summary = self._vectors.summarize(start, end, when, stepper.lowest, self._volumes)
+        probes = np.empty(0)
+        if len(self._probes):
+            rise, *weights = self._vectors.weights(start, end, when)
+            u0, s0, u1, s1 = (array[self._corners] for array in (*start[1:], *end[1:]))
+            values = u0 + rise * (u1 - u0) + weights[0] * s0 + weights[1] * s1
+            probes = (self._probes @ np.maximum(values, stepper.lowest)).ravel()
+        self._rows.append((self._exact(t), np.concatenate([summary.ravel(), probes, variation])))
         self._last_row = t
 
     def _snapshot(self, t: float) -> None:

@@ -25,12 +25,14 @@ def resolve(case: Case) -> Case:
         model, name = case.model, case.model.queries[0].parameter
         queries = [query for query in model.queries if query.parameter == name]
         try:
-            setting = _trial(case, name)
+            setting = trial_setting(case, name, _own_range(case, name))
             answers = [_answer(setting, query) for query in queries]
         except InputError as error:
             raise (case.place / "parameters" / name).error(str(error)) from None
         symbols = [*model.constants, *(query.symbol for query in queries)]
-        [value] = vectorize([model.definitions[name]], symbols)(*model.vector(case.values), *answers)
+        [value] = vectorize([model.definitions[name]], symbols)(
+            *model.vector(case.values), *answers
+        )
         notes.append(f"{name} = {case.document['parameters'][name]} = {value:.8g}")
         if not np.isfinite(value):
             raise (case.place / "parameters" / name).error("this is not a finite real number")
@@ -43,12 +45,12 @@ def _own_range(case: Case, name: str) -> Span:
     return case.range if case.vary in (None, name) else None
 
 
-def _trial(case: Case, name: str) -> Setting:
-    """The parameter has no value yet, so try values until one has the equilibrium to follow."""
+def trial_setting(case: Case, name: str, span: Span) -> Setting:
+    """Try values of a parameter until one has an equilibrium to follow."""
     trials = [1.0, 0.3, 3.0, 0.1, 10.0, 0.01, 100.0]
     if "model" in case.document:
         trials.insert(0, built_in(case.document["model"])["parameters"].get(name, 1.0))
-    if span := _own_range(case, name):
+    if span:
         trials = [span[0] + part * (span[1] - span[0]) for part in (0.5, 0.9, 0.1, 0.7, 0.3)]
     failure = None
     for value in trials:
@@ -61,7 +63,9 @@ def _trial(case: Case, name: str) -> Setting:
         interior = (setting.selected.state > 0).all() or not setting.modes.no_flux
         if interior or case.near or not any(setting.equilibria.bounded_below):
             return setting
-    raise failure or NoEquilibrium("there is no positive equilibrium; choose one with analysis.near")
+    raise failure or NoEquilibrium(
+        "there is no positive equilibrium; choose one with analysis.near"
+    )
 
 
 def _spans(case: Case, branch: Branch) -> Iterator[Span]:
@@ -117,7 +121,9 @@ def _critical(setting: Setting, branch: Branch) -> float:
     if best.for_every_delay:
         reason = f"{best.for_every_delay} for every delay"
     else:
-        reason = f"{'stable' if best.stable else 'unstable'} from {best.range[0]:g} to {best.range[1]:g}"
+        reason = (
+            f"{'stable' if best.stable else 'unstable'} from {best.range[0]:g} to {best.range[1]:g}"
+        )
     reason += " (it is unstable without delay)" * best.unstable_without_delay
     raise InputError(f"critical() has no value: the equilibrium is {reason}")
 

@@ -61,7 +61,11 @@ def restore(problem: Problem, checkpoint: Checkpoint) -> None:
     for name, column in _columns(problem):
         column[:] = checkpoint.field(name)[problem.grid.numbers]
     control.step, control.last_error = state["step"], state["last_error"]
-    accuracy.size, accuracy.peak, accuracy.change = np.array(state["size"]), state["peak"], state["change"]
+    accuracy.size, accuracy.peak, accuracy.change = (
+        np.array(state["size"]),
+        state["peak"],
+        state["change"],
+    )
     stepper.tally = Tally(**state["tally"])
     solver.iterations, solver.solves, solver.most_iterations = state["krylov"]
 
@@ -110,13 +114,23 @@ def check_same(case: Case, fingerprint: str, folder: Path) -> Checkpoint | None:
         if not _alike(earlier.get(key), now.get(key))
     ]
     drawn = "shape" in domains[0]
-    if checkpoint.state["mesh"] != fingerprint if checkpoint else drawn and domains[0] != domains[1]:
-        keys = [k for k in domains[0] | domains[1] if drawn and domains[0].get(k) != domains[1].get(k)]
-        details = "".join(f"; domain.{k} was {domains[0].get(k)} and is now {domains[1].get(k)}" for k in keys)
+    if (
+        checkpoint.state["mesh"] != fingerprint
+        if checkpoint
+        else drawn and domains[0] != domains[1]
+    ):
+        keys = [
+            k for k in domains[0] | domains[1] if drawn and domains[0].get(k) != domains[1].get(k)
+        ]
+        details = "".join(
+            f"; domain.{k} was {domains[0].get(k)} and is now {domains[1].get(k)}" for k in keys
+        )
         changes.append(f"the mesh has changed{details}")
     if changes:
         listing = "".join(f"\n    {change}" for change in changes)
-        raise InputError(f"cannot resume {folder}: the case differs from the one that was run.{listing}")
+        raise InputError(
+            f"cannot resume {folder}: the case differs from the one that was run.{listing}"
+        )
     assert case.time is not None
     if checkpoint and checkpoint.state["stepper"]["t"] > case.time.end * (1 + 1e-12):
         raise InputError(

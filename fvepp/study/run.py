@@ -15,7 +15,7 @@ from fvepp.results.checkpoint import Checkpoint, write_checkpoint
 from fvepp.results.index import Index
 from fvepp.results.reader import Result
 from fvepp.results.writer import ResultWriter
-from fvepp.runtime.errors import FveppError, InputError, RunError
+from fvepp.runtime.errors import FveppError, InputError, Interrupted, RunError
 from fvepp.runtime.files import plain, to_json, write_text
 from fvepp.runtime.parallel import on_root, reduce, together
 from fvepp.runtime.types import Comm, Json
@@ -61,7 +61,9 @@ def simulate(
 
         checkpoint = on_root(comm, claim)
         if resume and checkpoint is None:
-            problem.notes.append("there is no checkpoint to resume from, so the run starts at t = 0")
+            problem.notes.append(
+                "there is no checkpoint to resume from, so the run starts at t = 0"
+            )
         run = _Run(problem, plan, folder, started)
         run.open(checkpoint, mesh)
         del mesh
@@ -108,14 +110,22 @@ class _Run:
     def _check_complete(self, state: Json) -> None:
         series = self._folder / "series.csv"
         if not series.exists() or series.stat().st_size < state["series_bytes"]:
-            raise InputError(f"cannot resume: {series} is missing, or shorter than at the checkpoint")
+            raise InputError(
+                f"cannot resume: {series} is missing, or shorter than at the checkpoint"
+            )
 
     def summary(self, status: str) -> Json:
         summary = summarize(self._problem, status)
         total = self._earlier_seconds + time.perf_counter() - self._started
-        summary |= {"prediction": self._plan.prediction, "timings": self._seconds | {"total": total}}
+        summary |= {
+            "prediction": self._plan.prediction,
+            "timings": self._seconds | {"total": total},
+        }
         if values := [value for _, value in self._recorder.lyapunov]:
-            rise = max(later - earlier for earlier, later in zip([values[0], *values], values, strict=False))
+            rise = max(
+                later - earlier
+                for earlier, later in zip([values[0], *values], values, strict=False)
+            )
             summary["lyapunov"] = {
                 "t": [t for t, _ in self._recorder.lyapunov],
                 "value": values,
@@ -155,20 +165,21 @@ class _Run:
         try:
             try:
                 self._step_to_the_end(signals, report)
-            except Stopped:
+            except (Stopped, Interrupted):
                 self._checkpoint()
                 raise
             self._recorder.record_now()
             self._checkpoint()
         except FveppError as error:
             self._salvage(error)
-            raise RunError(f"{error}\nThe output so far is in {self._folder}.") from None
+            kind = Interrupted if isinstance(error, Interrupted) else RunError
+            raise kind(f"{error}\nThe output so far is in {self._folder}.") from None
         return self._write_summary("finished")
 
     def _salvage(self, error: FveppError) -> None:
         """Keep what can be kept. Each part may fail in turn, as on a full disk."""
-        stopped = isinstance(error, Stopped)
-        status = "interrupted" if stopped and "interrupted" in str(error) else "failed"
+        stopped = isinstance(error, Stopped | Interrupted)
+        status = "interrupted" if isinstance(error, Interrupted) else "failed"
         parts: list[Callable[[], object]] = [self._recorder.record_now, self._write_variation]
         parts = [] if stopped else parts
         parts += [lambda: self._writer.list_snapshots(force=True)]
@@ -194,7 +205,7 @@ class _Run:
             ]
             number, checkpoint, flush = reduce(self._comm, "MAX", wishes)
             if number:
-                raise Stopped(
+                raise Interrupted(
                     f"interrupted by {signal.Signals(int(number)).name} at t = "
                     f"{stepper.now.t:.6g}. A checkpoint was written: continue with --resume."
                 )

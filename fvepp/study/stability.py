@@ -27,7 +27,9 @@ def default_parameter(case: Case) -> str | None:
     return case.vary or next(iter(usual + delays), None)
 
 
-def analyze(setting: Setting, vary: str | None = None, span: tuple[float, float] | None = None) -> Json:
+def analyze(
+    setting: Setting, vary: str | None = None, span: tuple[float, float] | None = None
+) -> Json:
     case, modes, equilibria = setting.case, setting.modes, setting.equilibria
     parameter = case.parameter_name(vary, "--vary") if vary else default_parameter(case)
     if span is None and case.vary in (None, parameter):
@@ -115,12 +117,20 @@ def _at_own_values(system: Linear, modes: Modes) -> Json:
         {"mu": value, "roots": list(roots.roots(system, value)[:12])}
         for value in mu[:_MODES_WITH_ROOTS]
     ]
-    if curve is None and system.diffusion.any() and np.linalg.eigvals(system.diffusion).real.min() >= 0:
+    if (
+        curve is None
+        and system.diffusion.any()
+        and np.linalg.eigvals(system.diffusion).real.min() >= 0
+    ):
         curve = roots.dispersion_curve(system)
     result["dispersion"] = curve and _dispersion(system, curve)
     if system.lags.any():
         limit, lag = small_delay.limit(system), system.lags.max()
-        result["small_delay"] = {"tau_c": small_delay.threshold(system), "limit": limit, "valid": lag < limit}
+        result["small_delay"] = {
+            "tau_c": small_delay.threshold(system),
+            "limit": limit,
+            "valid": lag < limit,
+        }
         simple = small_delay.approximate(system) if lag < limit else None
         if curve and simple and np.linalg.eigvals(simple.diffusion).real.min() >= 0:
             approximate = roots.dispersion_curve(simple, curve.mu[0])
@@ -128,7 +138,9 @@ def _at_own_values(system: Linear, modes: Modes) -> Json:
     return result
 
 
-def _along(setting: Setting, parameter: str, span: tuple[float, float] | None, notes: list[str]) -> Json:
+def _along(
+    setting: Setting, parameter: str, span: tuple[float, float] | None, notes: list[str]
+) -> Json:
     branch, modes = setting.branch(parameter), setting.modes
     found: Thresholds = find_thresholds(branch, modes, span)
     notes += found.notes
@@ -142,7 +154,10 @@ def _along(setting: Setting, parameter: str, span: tuple[float, float] | None, n
     def entry(crossing: Crossing, with_form: bool) -> Json:
         return {
             "parameter": parameter,
-            **{key: getattr(crossing, key) for key in ("value", "kind", "mu", "omega", "mode", "multiplicity")},
+            **{
+                key: getattr(crossing, key)
+                for key in ("value", "kind", "mu", "omega", "mode", "multiplicity")
+            },
             "speed": None if crossing.is_fold else crossing.speed,
             "destabilizing": None if crossing.is_fold else crossing.speed.real > 0,
             **(classify(crossing, found.crossings, branch, modes) if with_form else {}),
@@ -152,7 +167,8 @@ def _along(setting: Setting, parameter: str, span: tuple[float, float] | None, n
     return {
         "parameter": parameter,
         "range": found.range,
-        "critical": critical and entry(critical, True) | {"unstable_side": found.unstable_side(critical)},
+        "critical": critical
+        and entry(critical, True) | {"unstable_side": found.unstable_side(critical)},
         "crossings": [entry(item, n < _CLASSIFIED) for n, item in enumerate(found.crossings)],
         "stable": found.stable,
         "stable_for_every_delay": found.for_every_delay == "stable",

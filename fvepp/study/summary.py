@@ -54,7 +54,10 @@ def summarize(problem: Problem, status: str) -> Json:
     case, grid, stepper = problem.case, problem.grid, problem.stepper
     tally, solver = stepper.tally, stepper.method.solver
     assert case.time is not None
-    local = [(-problem.record[0]).max(0, initial=-np.inf), problem.record[1].max(0, initial=-np.inf)]
+    local = [
+        (-problem.record[0]).max(0, initial=-np.inf),
+        problem.record[1].max(0, initial=-np.inf),
+    ]
     lowest, highest = reduce(grid.comm, "MAX", np.array(local)) * [[-1], [1]] + 0.0
     species = {
         name: {
@@ -122,4 +125,8 @@ def measure_patterns(result: Result, spacing: float, summary: Json) -> None:
         if points.shape[1] == 1:
             profiles = np.array([result.field(name, number) for number in late])
             if speed := front_speed(points[:, 0], result.times[late], profiles):
-                entry["front"] = {"speed": speed, "from": result.times[late[0]], "to": result.times[-1]}
+                entry["front"] = {
+                    "speed": speed,
+                    "from": result.times[late[0]],
+                    "to": result.times[-1],
+                }

@@ -1,0 +1,5 @@
+"""`python -m fvepp` is the `fvepp` command."""
+
+from fvepp.cli.main import main
+
+main()

@@ -1,0 +1,268 @@
+"""The Python interface. Each command has a function of its name.
+
+A `case` is the path of a case file, or a dict of the same shape. `overrides` is as `--set`:
+`{"parameters.tau": 2}`. Bad input raises InputError, and a failed computation RunError.
+"""
+
+import io
+import os
+import shutil
+import tempfile
+import weakref
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from fvepp.case.case import checked_range, load
+from fvepp.case.document import Overrides
+from fvepp.results.reader import Result as StoredResult
+from fvepp.runtime.errors import InputError, suggest
+from fvepp.runtime.files import plain
+from fvepp.runtime.parallel import everyone, on_root, require_solver, world
+from fvepp.runtime.types import Json
+from fvepp.study.listener import Listener
+from fvepp.study.resolve import resolve
+from fvepp.view import words
+from fvepp.view.final import Painter
+
+Folder = str | os.PathLike[str]
+CaseLike = Folder | Mapping[str, Any]
+Figures = Callable[[], Iterable[tuple[str, Any]]]
+
+
+class Report(dict[str, Any]):
+    """The data of `--json`, as a dict. It prints as the command's plain report."""
+
+    def __init__(
+        self, data: Json, lines: Callable[[Json], Iterable[str]], figures: Figures
+    ) -> None:
+        super().__init__(data)
+        self._lines, self._figures = lines, figures
+
+    def __repr__(self) -> str:
+        return "\n".join(self._lines(self))
+
+    def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
+        printer.text(repr(self))
+
+    def figures(self) -> dict[str, Any]:
+        """Its diagrams, as Matplotlib figures by name."""
+        return dict(self._figures())
+
+    def plot(self, folder: Folder) -> list[Path]:
+        """Save its diagrams in `folder`, and return their paths."""
+        from fvepp.view.style import save
+
+        return [save(figure, Path(folder, f"{name}.png")) for name, figure in self._figures()]
+
+
+class Result(StoredResult):
+    """A result folder. In a notebook it shows as its last snapshot."""
+
+    def figure(self) -> Any:
+        """The last snapshot, as a Matplotlib figure."""
+        from fvepp.view.fields import snapshot
+
+        return snapshot(self)
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.figure().savefig(buffer, format="png")
+        return buffer.getvalue()
+
+
+def analyze(
+    case: CaseLike,
+    overrides: Overrides = (),
+    *,
+    vary: str | None = None,
+    range: Sequence[float] | None = None,
+    chart: tuple[str, float, float] | None = None,
+    verify: bool = False,
+) -> Report:
+    """Equilibria, roots, thresholds along `vary` (the delay by default) and normal forms.
+
+    `chart=(name, low, high)` adds a two-parameter chart, and `verify` a check by simulation.
+    """
+    from fvepp.study import stability
+    from fvepp.study.setting import Setting
+
+    if verify:
+        require_solver("--verify")
+    span = None if range is None else checked_range(tuple(map(float, range)), "--range")
+    setting = Setting(resolve(load(case, overrides)))
+    data = stability.analyze(setting, vary, span)
+    if chart:
+        from fvepp.study.chart import chart as make_chart
+
+        if "parameter" not in data:
+            raise InputError("a chart needs thresholds along a first parameter: give --vary")
+        across, ends = (
+            setting.case.parameter_name(chart[0], "--chart"),
+            checked_range(chart[1:], "--chart"),
+        )
+        data["chart"] = make_chart(
+            setting.case, data["parameter"], tuple(data["range"]), across, ends
+        )
+    if verify:
+        from fvepp.study.verify import verify as check_by_simulation
+
+        data["verification"] = check_by_simulation(setting, data["critical"])
+
+    def figures() -> Iterator[tuple[str, Any]]:
+        from fvepp.view.stability import analysis_figures
+
+        return analysis_figures(data, setting.modes)
+
+    return Report(data, words.analysis, figures)
+
+
+def waves(
+    case: CaseLike,
+    overrides: Overrides = (),
+    *,
+    speed: float | None = None,
+    start: Sequence[float] | None = None,
+    length: float | None = None,
+) -> Report:
+    """Travelling waves of an undelayed model; with `speed`, also the orbit from `start`."""
+    from fvepp.study.waves import analyze_waves
+
+    data, orbit = analyze_waves(resolve(load(case, overrides)), speed, start, length)
+
+    def figures() -> Iterator[tuple[str, Any]]:
+        from fvepp.view.waves import wave_figures
+
+        return wave_figures(data, orbit)
+
+    return Report(data, words.waves, figures)
+
+
+def check(case: CaseLike, overrides: Overrides = ()) -> Report:
+    """Validate a case, and estimate the memory, disk and time that running it needs."""
+    from fvepp.study.check import check as check_case
+
+    return Report(check_case(resolve(load(case, overrides))), words.check, list)
+
+
+def run(
+    case: CaseLike,
+    overrides: Overrides = (),
+    *,
+    out: Folder | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+) -> Result:
+    """Simulate, on all ranks. Without `out`, the files are temporary and go with the result."""
+    if out is not None:
+        return simulate(case, overrides, Path(out), resume, overwrite, Listener(), picture=True)
+    require_solver("a simulation")
+    comm = world()
+    folder = on_root(
+        comm, lambda: tempfile.mkdtemp(prefix="fvepp-", dir="." if comm.size > 1 else None)
+    )
+    try:
+        result = simulate(
+            case, overrides, Path(folder), resume, overwrite, Listener(), picture=False
+        )
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+    if comm.size == 1:  # with several ranks, another may still be reading
+        weakref.finalize(result, shutil.rmtree, folder, ignore_errors=True)
+    return result
+
+
+def simulate(
+    source: CaseLike,
+    overrides: Overrides,
+    folder: Path,
+    resume: bool,
+    overwrite: bool,
+    listener: Listener,
+    picture: bool,
+) -> Result:
+    """What `run` and the command share. Not part of the public interface."""
+    require_solver("a simulation")
+    comm = world()
+    case = on_root(comm, lambda: load(source, overrides))
+    picture = picture and case.output.picture and comm.rank == 0
+    with closing(
+        Painter(picture and not (case.domain and case.domain.shape == "interval"))
+    ) as painter:
+        from fvepp.study.run import simulate as simulate_case
+
+        case = on_root(comm, lambda: resolve(case))
+        simulate_case(case, folder, comm, listener, resume, overwrite)
+        result = Result(folder)
+        if picture:
+            painter.paint(result, folder / "final.png")
+    return result
+
+
+def sweep(
+    case: CaseLike,
+    vary: Mapping[str, Sequence[Any]],
+    overrides: Overrides = (),
+    *,
+    out: Folder,
+    analyze: bool = False,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Callable[[Json], None] | None = None,
+) -> Report:
+    """Run, or only analyse, every combination of the values in `vary`, shared among the ranks.
+
+    `progress` is called with each member's row, on the rank that computed it.
+    """
+    from fvepp.study.sweep import sweep as sweep_case
+
+    if not analyze:
+        require_solver("a sweep of runs")
+    comm = everyone()
+    loaded = on_root(comm, lambda: load(case, overrides))
+    table = sweep_case(
+        loaded, vary, Path(out), comm, analyze, resume, overwrite, progress or (lambda _: None)
+    )
+    report = Report(table, words.sweep, lambda: _sweep_figures(table))
+    on_root(comm, lambda: report.plot(out))
+    return report
+
+
+def _sweep_figures(table: Json) -> Iterator[tuple[str, Any]]:
+    from fvepp.view.stability import sweep as diagram
+
+    yield "diagram", diagram(table)
+
+
+def plot(result: StoredResult | Folder) -> list[Path]:
+    """Pictures, a movie and report.html, written into a result folder. Returns their paths."""
+    from fvepp.view.report import plot_result
+
+    if not isinstance(result, StoredResult) and Path(result, "sweep.json").exists():
+        from fvepp.study.sweep import read_table
+
+        table = read_table(Path(result))
+        return Report(table, words.sweep, lambda: _sweep_figures(table)).plot(result)
+    return plot_result(result if isinstance(result, StoredResult) else Result(result))
+
+
+def diagnose(result: StoredResult | Folder, column: str, *, after: float | None = None) -> Report:
+    """Spectrum, autocorrelation and cluster dimension of a column of series.csv, from the time
+    `after` on: by default the second half."""
+    from fvepp.analysis import signals
+
+    series = (result if isinstance(result, StoredResult) else Result(result)).series
+    if column not in series:
+        raise InputError(f"series.csv has no column '{column}'. {suggest(column, series)}")
+    late = series["t"] >= (series["t"].max(initial=0) / 2 if after is None else after)
+    data = plain(signals.diagnose(series["t"][late], series[column][late]))
+
+    def figures() -> Iterator[tuple[str, Any]]:
+        from fvepp.view.series import diagnostics
+
+        if data["spectrum"]:
+            yield "diagnostics", diagnostics(data, column)
+
+    return Report(data, words.diagnostics, figures)

@@ -1,0 +1,1 @@
+"""The `fvepp` command: arguments, progress and messages."""

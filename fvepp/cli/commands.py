@@ -1,0 +1,134 @@
+"""What each command calls and prints."""
+
+import sys
+from argparse import Namespace
+from contextlib import closing
+from pathlib import Path
+
+from fvepp import api
+from fvepp.case.document import built_in_text
+from fvepp.case.schema import normalize
+from fvepp.cli.arguments import number, sweep_values
+from fvepp.cli.progress import Progress
+from fvepp.cli.template import template
+from fvepp.runtime.errors import RunError
+from fvepp.runtime.files import to_json
+from fvepp.runtime.launch import launched_as
+from fvepp.runtime.types import Json
+from fvepp.study.observe import observe
+from fvepp.view import words
+
+
+def _show(report: api.Report, options: Namespace) -> None:
+    print(to_json(report) if options.json else f"{report}\n", end="")
+    if getattr(options, "plot", None):
+        paths = report.plot(options.plot)
+        print(
+            f"\nDiagrams: {', '.join(map(str, paths)) or 'none apply'}",
+            file=sys.stderr if options.json else sys.stdout,
+        )
+
+
+def _folder(options: Namespace, suffix: str = "") -> Path:
+    return Path(options.out or Path("results", Path(options.case).stem + suffix))
+
+
+def new(options: Namespace) -> None:
+    name = normalize({"model": options.model}, "new")["model"]
+    sys.stdout.flush()
+    sys.stdout.buffer.write((built_in_text(name) + template(name)).encode())
+
+
+def check(options: Namespace) -> None:
+    _show(api.check(options.case, options.set), options)
+
+
+def analyze(options: Namespace) -> None:
+    chart = options.chart and (
+        options.chart[0],
+        *(number(end, "--chart") for end in options.chart[1:]),
+    )
+    if chart and not options.json:
+        options.plot = options.plot or Path("results", Path(options.case).stem + "-analysis")
+    report = api.analyze(
+        options.case,
+        options.set,
+        vary=options.vary,
+        range=options.range,
+        chart=chart,
+        verify=options.verify,
+    )
+    _show(report, options)
+    if options.verify and not report["verification"]["agrees"]:
+        raise RunError("the simulation does not confirm the analysis within 5%")
+
+
+def waves(options: Namespace) -> None:
+    _show(
+        api.waves(
+            options.case,
+            options.set,
+            speed=options.speed,
+            start=options.start,
+            length=options.length,
+        ),
+        options,
+    )
+
+
+def diagnose(options: Namespace) -> None:
+    _show(api.diagnose(options.folder, options.column, after=options.after), options)
+
+
+def run(options: Namespace) -> None:
+    folder, first = _folder(options), launched_as()[0] == 0
+    with closing(Progress(sys.stderr if options.json else sys.stdout, first)) as progress:
+        result = api.simulate(
+            options.case,
+            options.set,
+            folder,
+            options.resume,
+            options.overwrite,
+            progress,
+            picture=True,
+        )
+    if first and options.json:
+        print(to_json(result.summary), end="")
+    elif first:
+        print("\n".join(words.outcome(result.summary, observe(result), progress.said)))
+        picture = ", and final.png shows the end" * (folder / "final.png").exists()
+        print(
+            f"Result in {folder}: solution.xdmf opens in ParaView{picture}.\nFor more pictures: fvepp plot {folder}"
+        )
+
+
+def plot(options: Namespace) -> None:
+    *pictures, last = api.plot(options.folder)
+    if pictures:
+        print(f"Pictures in {pictures[0].parent}: {', '.join(path.name for path in pictures)}")
+    print(f"Open {last}")
+
+
+def sweep(options: Namespace) -> None:
+    def announce(row: Json) -> None:
+        print(words.member(row, list(vary)), file=sys.stderr, flush=True)
+
+    vary, folder = sweep_values(options.vary), _folder(options, "-sweep")
+    report = api.sweep(
+        options.case,
+        vary,
+        options.set,
+        out=folder,
+        analyze=options.analyze,
+        resume=options.resume,
+        overwrite=options.overwrite,
+        progress=announce,
+    )
+    if launched_as()[0] == 0:
+        _show(report, options)
+        print(
+            f"Table and diagram: {folder / 'sweep.csv'}, {folder / 'diagram.png'}",
+            file=sys.stderr if options.json else sys.stdout,
+        )
+    if failed := sum(row["status"] != "finished" for row in report["rows"]):
+        raise RunError(f"{failed} of {len(report['rows'])} members failed; sweep.csv says why")

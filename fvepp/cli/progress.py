@@ -1,0 +1,63 @@
+"""A run's progress: a bar on a terminal, plain lines in a log, and only from the first rank."""
+
+import time
+from typing import Any, TextIO
+
+from fvepp.runtime.types import Json
+from fvepp.study.listener import Listener
+from fvepp.view import words
+
+
+class Progress(Listener):
+    def __init__(self, stream: TextIO, speaks: bool) -> None:
+        self._stream, self._speaks = stream, speaks
+        self._bar: Any = None
+        self.said: list[str] = []
+
+    def _say(self, line: str) -> None:
+        print(line, file=self._stream, flush=True)
+
+    def begin(self, summary: Json) -> None:
+        if not self._speaks:
+            return
+        self._start, self._end, self.said = summary["t"], summary["end"], summary["notes"]
+        self._began = self._shown = time.monotonic()
+        self._tenth = 0
+        for note in self.said:
+            self._say(words.note(note))
+        self._say(f"Prediction: {words.regime(summary['prediction'])}")
+        self._say(
+            f"Running from t = {self._start:g} to {self._end:g} on {summary['vertices']:,} vertices "
+            f"and {summary['ranks']} rank(s), with {summary['scheme']} in the {summary['form']} form"
+        )
+        if self._stream.isatty():
+            from rich import console, progress
+
+            columns = (progress.BarColumn(), progress.TaskProgressColumn(), "{task.description}")
+            self._bar = progress.Progress(
+                *columns,
+                console=console.Console(file=self._stream),
+                auto_refresh=False,
+                transient=True,
+            )
+            self._task = self._bar.add_task("", total=1)
+            self._bar.start()
+
+    def advance(self, t: float, steps: int) -> None:
+        if not self._speaks:
+            return
+        now, done = time.monotonic(), (t - self._start) / (self._end - self._start)
+        waited = now - self._shown
+        if waited < (0.2 if self._bar else 1 if int(10 * done) > self._tenth else 60):
+            return
+        self._shown, self._tenth = now, int(10 * done)
+        left = words.duration((now - self._began) * (1 - done) / done)
+        status = f"t = {t:.6g}, {steps:,} steps, about {left} left"
+        if self._bar:
+            self._bar.update(self._task, completed=done, description=status, refresh=True)
+        else:
+            self._say(f"{100 * done:3.0f}%  {status}")
+
+    def close(self) -> None:
+        if self._bar:
+            self._bar.stop()

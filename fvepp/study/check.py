@@ -1,0 +1,60 @@
+"""Validates a case without running it, and estimates its cost."""
+
+import numpy as np
+
+from fvepp.case.case import Case
+from fvepp.model.evaluate import vectorize
+from fvepp.model.model import EQUILIBRIUM, NOISE, PREVIOUS, TIME
+from fvepp.runtime.errors import FveppError
+from fvepp.runtime.files import plain
+from fvepp.runtime.types import Json
+from fvepp.study.cost import estimate
+from fvepp.study.habitat import case_mesh, check_before_meshing
+from fvepp.study.plan import check_densities, check_history, check_runnable, make_plan
+from fvepp.study.setting import Setting
+from fvepp.study.stability import predict
+
+_LARGEST_MESHED = 100_000
+
+
+def check(case: Case) -> Json:
+    model = case.model
+    report: Json = {
+        "species": model.names,
+        "parameters": case.values,
+        "notes": list(case.notes),
+        "cost": None,
+    }
+    if case.domain is None or case.time is None:
+        if case.domain is not None:
+            check_before_meshing(case)
+            if case.domain.shape is None:
+                case_mesh(case)
+        missing = "[domain]" if case.domain is None else "time.end"
+        report["notes"].append(f"there is no {missing}, so the case can be analysed but not run")
+        return plain(report)
+    check_runnable(case)
+    mesh, cost = None, estimate(case)
+    if cost is None or cost.vertices <= _LARGEST_MESHED:
+        plan, mesh = make_plan(case)
+        report |= {"notes": plan.notes, "prediction": plan.prediction}
+        if not case.start_from:
+            symbols = [*model.place, TIME, EQUILIBRIUM, NOISE, PREVIOUS, *model.constants]
+            rests = np.zeros(len(model.species)) if plan.equilibrium is None else plan.equilibrium
+            noise = np.random.default_rng(0).uniform(-1, 1, plan.places.shape[1])
+            start = np.column_stack([
+                vectorize([species.initial], symbols)(*plan.places, 0, rest, noise, 0, *model.vector(case.values))[0]
+                for species, rest in zip(model.species, rests, strict=True)
+            ])  # fmt: skip
+            check_history(case, start)
+            check_densities(case, plan.places, start)
+    else:
+        report["notes"].append(
+            "the mesh is large, so it was not made: its subdomains are unchecked"
+        )
+        report["prediction"] = predict(case)
+    try:
+        rate = Setting(case).system.rate
+    except FveppError:
+        rate = 1.0
+    return plain(report | {"cost": vars(estimate(case, mesh, rate=rate))})

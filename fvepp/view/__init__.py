@@ -1,0 +1,1 @@
+"""Pictures and the HTML report. Reads results and reports; computes nothing new."""

@@ -1,0 +1,55 @@
+"""The picture of the last snapshot: by PyVista where OpenGL works, and else by Matplotlib."""
+
+import importlib.util
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from fvepp.model.grammar import spelling
+from fvepp.results.reader import Result
+from fvepp.runtime.launch import child_environment
+
+_PATIENCE_SECONDS = 300
+
+
+class Painter:
+    """Starts PyVista's process at once, so that it loads while the caller still computes."""
+
+    def __init__(self, with_pyvista: bool = True) -> None:
+        self._process = None
+        if (
+            with_pyvista
+            and importlib.util.find_spec("pyvista")
+            and not os.environ.get("FVEPP_NO_OPENGL")
+        ):
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "fvepp.view.render"],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                env=child_environment(),
+                text=True,
+                start_new_session=True,
+            )
+
+    def paint(self, result: Result, path: Path) -> Path:
+        labels = [spelling(name) for name in result.species]
+        # VTK's own font has little beyond ASCII, and a line is better plotted than rendered.
+        if self._process and result.points.shape[1] > 1 and all(map(str.isascii, labels)):
+            job = {"folder": str(result.folder), "path": str(path), "labels": labels}
+            try:
+                self._process.communicate(json.dumps(job) + "\n", _PATIENCE_SECONDS)
+            except subprocess.TimeoutExpired:
+                self.close()
+            if self._process.returncode == 0:
+                return path
+        from fvepp.view import fields, style
+
+        return style.save(fields.snapshot(result), path)
+
+    def close(self) -> None:
+        if self._process and self._process.poll() is None:
+            self._process.kill()
+            self._process.communicate()

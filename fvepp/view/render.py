@@ -1,0 +1,100 @@
+"""Draws fields with PyVista, as `python -m fvepp.view.render`, with one job on standard input.
+
+It has a process of its own because VTK crashes where there is no OpenGL.
+"""
+
+import json
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+import pyvista
+
+from fvepp.results.reader import Result
+from fvepp.runtime.files import replacing
+
+_COLOUR_MAPS = ("viridis", "magma", "cividis")
+_PANEL = 520
+
+
+def _draw(
+    plotter: pyvista.Plotter,
+    grid: pyvista.UnstructuredGrid,
+    values: np.ndarray,
+    title: str,
+    index: int,
+) -> None:
+    flat = grid.celltypes[0] == pyvista.CellType.TRIANGLE
+    grid = grid.copy(deep=False)
+    grid.point_data["density"] = values
+    low, high = values.min(), values.max()
+    digits = int(
+        np.clip(np.log10(max(abs(low), abs(high), 1e-300) / ((high - low) or np.inf) + 1) + 3, 3, 9)
+    )
+    bar = {
+        "title": " " * (index + 1), "fmt": f"%.{digits}g", "n_labels": 3, "color": "black",
+        "label_font_size": 15, "position_x": 0.2, "width": 0.62, "position_y": 0.015, "height": 0.07,
+    }  # fmt: skip
+    shown = grid if flat else grid.slice_orthogonal()
+    limits = (low, high) if high > low else (low - 1, high + 1)
+    plotter.add_mesh(
+        shown, cmap=_COLOUR_MAPS[index % 3], clim=limits, lighting=False, scalar_bar_args=bar
+    )
+    plotter.add_text(title, position="upper_edge", font_size=10, color="black")
+    axes = {
+        "xtitle": "x",
+        "ytitle": "y",
+        "ztitle": "z",
+        "color": "black",
+        "font_size": 12,
+        "fmt": "%.3g",
+        "use_3d_text": False,
+    }
+    plotter.show_bounds(
+        location="outer", show_zaxis=not flat, n_xlabels=3, n_ylabels=3, n_zlabels=3, **axes
+    )
+    if flat:
+        plotter.view_xy()
+        plotter.enable_parallel_projection()
+        extent = np.ptp(grid.points, axis=0).max()
+        plotter.camera.parallel_scale = 0.7 * extent
+        plotter.camera.SetWindowCenter(-0.06, -0.12)
+    else:
+        plotter.view_isometric()
+        plotter.camera.zoom(0.85)
+
+
+def main() -> None:
+    job = json.loads(sys.stdin.readline() or "null")
+    if job is None:
+        return
+    result, path = Result(job["folder"]), Path(job["path"])
+    kind = pyvista.CellType.TRIANGLE if result.cells.shape[1] == 3 else pyvista.CellType.TETRA
+    points = np.pad(result.points, [(0, 0), (0, 3 - result.points.shape[1])])
+    grid = pyvista.UnstructuredGrid({kind: result.cells}, points)
+    columns = min(len(result.species), 3)
+    rows = -(-len(result.species) // columns)
+    plotter = pyvista.Plotter(
+        off_screen=True,
+        shape=(rows, columns),
+        window_size=[_PANEL * columns, _PANEL * rows],
+        border=False,
+    )
+    plotter.disable_anti_aliasing()
+    for index, name in enumerate(result.species):
+        plotter.subplot(*divmod(index, columns))
+        _draw(
+            plotter,
+            grid,
+            result.field(name),
+            f"{job['labels'][index]} at t = {result.times[-1]:g}",
+            index,
+        )
+    with replacing(path) as scratch:
+        plotter.screenshot(scratch)
+    os._exit(0)  # tearing VTK down takes longer than drawing
+
+
+if __name__ == "__main__":
+    main()

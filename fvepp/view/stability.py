@@ -1,0 +1,213 @@
+"""Diagrams of an analysis: dispersion, spectrum, crossings, mode shapes, charts and sweeps."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.tri import Triangulation
+
+from fvepp.analysis.modes import Modes
+from fvepp.runtime.types import Array, Json
+from fvepp.view.style import KIND_COLOURS, colour, panels, text
+
+_STABLE = "#cfe8cf"
+_KIND_NAMES = {"hopf": "Hopf", "turing": "Turing", "steady": "steady"}
+
+
+def analysis_figures(report: Json, modes: Modes) -> Iterator[tuple[str, Figure]]:
+    if report.get("dispersion"):
+        yield "dispersion", dispersion(report)
+    if "roots" in report:
+        yield "spectrum", spectrum(report)
+    if "parameter" in report:
+        yield "crossings", crossings(report)
+    if modes.spatial:
+        yield (
+            "modes",
+            mode_shapes([(mu, *modes.shape(k)) for k, mu in enumerate(modes.up_to(0.0)[:6])]),
+        )
+    if "chart" in report:
+        yield "chart", chart(report["chart"])
+
+
+def dispersion(report: Json) -> Figure:
+    figure, [[axes]] = panels(1, 1, 5.8, 4.0)
+    exact = report["dispersion"]
+    axes.axhline(0, color="0.6", linewidth=0.8)
+    for number, (low, high) in enumerate(exact["unstable_k"]):
+        axes.axvspan(
+            low,
+            high or exact["k"][-1],
+            color=colour(1),
+            alpha=0.12,
+            label=None if number else "unstable",
+        )
+    axes.plot(exact["k"], exact["re"], color=colour(0), label="exact")
+    axes.set_xlim(exact["k"][0], exact["k"][-1] or 1)
+    axes.set_ylim(axes.get_ylim())
+    if approximate := report.get("small_delay", {}).get("dispersion"):
+        axes.plot(
+            approximate["k"],
+            approximate["re"],
+            "--",
+            color="0.2",
+            label="small-delay approximation",
+        )
+    axes.set(xlabel="wavenumber k", ylabel="growth rate Re λ", title="Dispersion relation")
+    axes.legend(fontsize=8)
+    return figure
+
+
+def spectrum(report: Json) -> Figure:
+    figure, [[axes]] = panels(1, 1, 5.8, 4.0)
+    rows = [(r["re"], r["im"], mode["mu"]) for mode in report["roots"] for r in mode["roots"]]
+    real, imaginary, mu = np.array(rows[::-1]).T
+    axes.axvline(0, color="0.6", linewidth=0.8)
+    dots = axes.scatter(real, imaginary, c=mu, s=18, cmap="viridis")
+    if mu.any():
+        figure.colorbar(dots, label="mode μ")
+    axes.set(xlabel="Re λ", ylabel="Im λ", title="Rightmost roots of the first modes")
+    return figure
+
+
+def crossings(report: Json) -> Figure:
+    figure, [[axes]] = panels(1, 1, 5.8, 4.0)
+    for number, interval in enumerate(report["stable"]):
+        axes.axvspan(*interval, color=_STABLE, label=None if number else "stable")
+    for kind, shade in KIND_COLOURS.items():
+        if found := [
+            (c["value"], np.sqrt(c["mu"])) for c in report["crossings"] if c["kind"] == kind
+        ]:
+            axes.plot(
+                *np.transpose(found),
+                "o",
+                color=shade,
+                markersize=2 if len(found) > 60 else 5,
+                label=_KIND_NAMES[kind],
+            )
+    axes.axvline(
+        report["parameters"][report["parameter"]], color="0.2", linestyle=":", label="this case"
+    )
+    axes.set(
+        xlabel=text(report["parameter"]),
+        ylabel="wavenumber k of the mode",
+        xlim=report["range"],
+        title="Crossings",
+    )
+    axes.legend(fontsize=8)
+    return figure
+
+
+def mode_shapes(shapes: list[tuple[float, Array, Array, Array | None]]) -> Figure:
+    """Each is (μ, points, values, triangles or None). Of a solid, one layer is drawn."""
+    figure, axes = panels(2, 3, 3.5, 3.1)
+    for panel, (mu, points, values, triangles) in zip(axes.flat, shapes, strict=False):
+        panel.set(title=f"μ = {mu:.5g}", xlabel="x")
+        if points.shape[1] == 1:
+            panel.plot(np.sort(points[:, 0]), values[np.argsort(points[:, 0])], color=colour(0))
+            panel.set_ylim(-1.1, 1.1)
+            continue
+        if points.shape[1] == 3:
+            layer = abs(
+                points[:, 2] - np.quantile(points[:, 2], 0.8, method="nearest")
+            ) <= 0.03 * np.ptp(points[:, 2])
+            points, values, triangles = points[layer], values[layer], None
+        image = panel.tripcolor(
+            Triangulation(*points.T[:2], triangles),
+            values,
+            shading="gouraud",
+            cmap="viridis",
+            vmin=-1,
+            vmax=1,
+        )
+        panel.set(ylabel="y", aspect="equal")
+        if panel is axes.flat[0]:
+            figure.colorbar(image, ax=axes, label="mode shape", shrink=0.7)
+    return figure
+
+
+def chart(data: Json) -> Figure:
+    figure, [[axes]] = panels(1, 1, 6.2, 4.6)
+    columns = data["columns"]
+    across = np.array([column["value"] for column in columns])
+    for rank in range(max(len(column["stable"]) for column in columns)):
+        ends = np.array(
+            [c["stable"][rank] if len(c["stable"]) > rank else [np.nan] * 2 for c in columns]
+        )
+        axes.fill_between(across, *ends.T, color=_STABLE, label=None if rank else "stable")
+    missing = np.array(["reason" in column for column in columns])
+    if missing.any():
+        axes.fill_between(
+            across, *data["range"], where=missing, color="0.9", step="mid", label="not analysed"
+        )
+    for kind, shade in KIND_COLOURS.items():
+        found = [
+            (c["value"], x["value"]) for c in columns for x in c["crossings"] if x["kind"] == kind
+        ]
+        if found:
+            axes.plot(
+                *np.transpose(found), "o", color=shade, markersize=2.5, label=_KIND_NAMES[kind]
+            )
+    axes.set(
+        xlabel=text(data["across"]),
+        ylabel=text(data["parameter"]),
+        xlim=across[[0, -1]],
+        ylim=data["range"],
+        title="Stability chart",
+    )
+    axes.legend(fontsize=8)
+    return figure
+
+
+def sweep(table: Json) -> Figure:
+    """Against the first varied key: late extremes of each species, or the growth rate."""
+    first, *others = table["vary"]
+    names = ["growth_rate"] if table["analyze"] else table["species"][:6]
+    figure, axes = panels(len(names), 1, 7.0, 3.8 if len(names) == 1 else 2.8, sharex=True)
+    for index, chosen in enumerate(itertools.product(*(table["vary"][name] for name in others))):
+        fixed = dict(zip(others, chosen, strict=True))
+        rows = [
+            r
+            for r in table["rows"]
+            if r["status"] == "finished" and all(r[k] == v for k, v in fixed.items())
+        ]
+        label = ", ".join(f"{key} = {value}" for key, value in fixed.items())
+        for panel, name in zip(axes[:, 0], names, strict=True):
+            for number, key in enumerate(
+                [name] if table["analyze"] else [f"{name}_min", f"{name}_max"]
+            ):
+                values = np.array([row[key] for row in rows], float)
+                shown = (
+                    text(label or ("rightmost root" if table["analyze"] else "simulated"))
+                    if number == 0
+                    else None
+                )
+                panel.plot(
+                    [row[first] for row in rows],
+                    values,
+                    "o-",
+                    color=colour(index),
+                    markersize=4,
+                    linewidth=0.8,
+                    label=shown,
+                )
+            for found in table["thresholds"]:
+                if found["fixed"] == fixed:
+                    shade = colour(index) if others else colour(1)
+                    panel.axvline(
+                        found["value"],
+                        color=shade,
+                        linestyle="--",
+                        linewidth=1,
+                        label=f"predicted {_KIND_NAMES[found['kind']]}, {found['value']:.5g}",
+                    )
+            panel.set_ylabel(
+                "growth rate Re λ" if table["analyze"] else text(f"{name}: late min and max")
+            )
+    if table["analyze"]:
+        axes[0, 0].axhline(0, color="0.6", linewidth=0.8)
+    axes[-1, 0].set_xlabel(text(first))
+    if len(axes[0, 0].get_legend_handles_labels()[0]) <= 14:
+        axes[0, 0].legend(fontsize=8)
+    return figure
