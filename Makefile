@@ -33,6 +33,7 @@ benchmark: setup
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --require-hashes \
 		--target .venv/rivals -r requirements/benchmark.txt
 	$(BIN)/python benchmarks/compare.py --rivals .venv/rivals
+	$(BIN)/python benchmarks/scaling.py
 
 docker-check:
 	docker/check.sh

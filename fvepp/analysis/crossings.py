@@ -126,8 +126,8 @@ def _imaginary_zeros(
     # Crossings move smoothly with μ, so with many modes a first pass rules out whole stretches.
     marks = np.unique(np.searchsorted(mu, np.linspace(0, mu[-1] ** 0.5, 80 * fineness) ** 2))
     marks = np.union1d(np.minimum(marks, len(mu) - 1), np.arange(min(len(mu), 20)))
-    found = {int(mark): guesses(mark) for mark in marks}
-    for low, high in itertools.pairwise(marks):
+    found = {int(mark): guesses(int(mark)) for mark in marks}
+    for low, high in itertools.pairwise(list(found)):
         if found[low].size or found[high].size:
             found |= {mode: guesses(mode) for mode in range(low + 1, high)}
     value, frequency, mode = np.hstack(list(found.values()))

@@ -43,7 +43,8 @@ def find_equilibria(
     formulas = [reaction.xreplace(known) for reaction in model.steady_reactions]
     if any(formula.free_symbols - set(model.state) for formula in formulas):
         raise InputError("the equilibria depend on a parameter that itself waits for critical()")
-    points, notes = real_zeros(formulas, model.state), []
+    points = real_zeros(formulas, model.state)
+    notes: list[str] = []
     exhaustive = points is not None
     if points is None:
         points, notes = _search(kinetics, constants, bounded, near)

@@ -33,7 +33,10 @@ def classify_orbit(rates: Field, jacobian: Field, start: Array, length: float) -
         if orbit.kind != "undecided":
             second = _classify(rates, jacobian, start, stretch * length, TOLERANCES[1], True)
             if second.kind != orbit.kind:
-                reason = f"it is {orbit.kind} at tolerance {TOLERANCES[0]:g} but {second.kind} at {TOLERANCES[1]:g}"
+                reason = (
+                    f"it is {orbit.kind} at tolerance {TOLERANCES[0]:g} but {second.kind} at"
+                    f" {TOLERANCES[1]:g}"
+                )
                 return Orbit("undecided", orbit.times, orbit.states, {"reason": reason})
             break
     return orbit
@@ -44,7 +47,7 @@ def _classify(
 ) -> Orbit:
     from scipy.integrate import solve_ivp
 
-    scale = abs(start).max() or 1.0
+    scale = float(abs(start).max()) or 1.0
 
     def escapes(_: float, state: Array) -> float:
         return abs(state).max() - _ESCAPE * scale
@@ -88,7 +91,7 @@ def _classify(
         orbit.facts = {"period": period, "lowest": cycle.min(axis=1), "highest": cycle.max(axis=1)}
         orbit.spectrum = _floquet(rates, jacobian, end, period)
     elif thorough or not _settling(solution):
-        _by_exponents(orbit, rates, jacobian, tolerance)
+        _by_exponents(orbit, rates, jacobian, tolerance, solution.y_events[1])
     return orbit
 
 
@@ -109,9 +112,9 @@ def _period(solution: Any, extent: float) -> float | None:
     """The time after which the states at the first variable's peaks repeat."""
     times, states = solution.t_events[1], solution.y_events[1]
     for count in range(1, min(32, len(times) // 6) + 1):
-        if abs(states[-2 * count :] - states[-4 * count : -2 * count]).max() < 1e-6 * extent:
-            if count == 1 or abs(states[-1] - states[-2]).max() > 1e-4 * extent:
-                return float(times[-1] - times[-1 - count])
+        repeats = abs(states[-2 * count :] - states[-4 * count : -2 * count]).max() < 1e-6 * extent
+        if repeats and (count == 1 or abs(states[-1] - states[-2]).max() > 1e-4 * extent):
+            return float(times[-1] - times[-1 - count])
     return None
 
 
@@ -129,7 +132,9 @@ def _floquet(rates: Field, jacobian: Field, state: Array, period: float) -> Spec
     return Spectrum(np.log(multipliers) / period, np.full(len(state), 1e-5 / period))
 
 
-def _by_exponents(orbit: Orbit, rates: Field, jacobian: Field, tolerance: float) -> None:
+def _by_exponents(
+    orbit: Orbit, rates: Field, jacobian: Field, tolerance: float, peaks: Array
+) -> None:
     """Chaos needs a converged positive exponent; a dimension above one proves nothing."""
     length = orbit.times[-1]
     try:
@@ -153,23 +158,17 @@ def _by_exponents(orbit: Orbit, rates: Field, jacobian: Field, tolerance: float)
         len(neutral) > 2
         and neutral[:2].all()
         and abs(fourth / third - 1) < 5e-3
-        and _modulated(orbit)
+        and _wanders(peaks, fourth)
     ):
         orbit.kind = "quasi-periodic"
     else:
         orbit.facts = {"reason": "it has neither settled nor shown a converged positive exponent"}
 
 
-def _modulated(orbit: Orbit) -> bool:
-    """Whether the state at successive peaks wanders back and forth, unlike a slow spiral's."""
-    late = orbit.states[:, orbit.states.shape[1] // 2 :]
-    first = late[0]
-    at_peaks = late[:, 1:-1][:, (first[1:-1] > first[:-2]) & (first[1:-1] >= first[2:])]
-    return (
-        at_peaks.shape[1] > 8
-        and np.ptp(at_peaks, axis=1).max() > 0.02 * np.ptp(late, axis=1).max()
-        and bool(
-            np.ptp(at_peaks[:, : at_peaks.shape[1] // 2], axis=1).max()
-            > 0.8 * np.ptp(at_peaks, axis=1).max()
-        )
-    )
+def _wanders(peaks: Array, extent: float) -> bool:
+    """Whether the state at successive peaks moves back and forth, unlike a slow spiral's."""
+    late = peaks[len(peaks) // 2 :]
+    if len(late) < 8 or np.ptp(late, axis=0).max() < 1e-3 * extent:
+        return False
+    widest = late[:, np.ptp(late, axis=0).argmax()]
+    return bool(abs(np.diff(widest)).sum() > 3 * np.ptp(widest))

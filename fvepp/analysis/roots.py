@@ -117,7 +117,7 @@ def unstable_counts(system: Linear, mu: Array, margin: float = NEUTRAL) -> Array
         return int((_roots(simple, mu[index]).real > edge).sum())
 
     # The count is piecewise constant in μ, so with many modes only its steps are located.
-    marks = np.unique(np.linspace(0, np.sqrt(reach - 1), 60) ** 2 // 1).astype(int) if reach else []
+    marks = sorted({int(root**2) for root in np.linspace(0, reach**0.5, 60)[:-1]} & {*range(reach)})
     stretches = list(itertools.pairwise([*marks, reach - 1]))
     while stretches:
         low, high = stretches.pop()

@@ -105,8 +105,8 @@ def _cavani_farkas(p: Values, equilibrium: Array | None) -> list[Check]:
 def _ratio_dependent(p: Values, _: Array | None) -> list[Check]:
     source, (a, b, c) = "Song, Peng and Zou 2014", (p[key] for key in "abc")
     return [
-        Check("feasibility", f"{source}, (H1)", "c < 1 and a > b (1 - c)", c < 1 and a > b * (1 - c),
-              "a positive equilibrium exists"),
+        Check("feasibility", f"{source}, (H1)", "c < 1 and a > b (1 - c)",
+              c < 1 and a > b * (1 - c), "a positive equilibrium exists"),
         Check("persistence", f"{source}, Theorem 1, corrected", "c < 1 and a > b", c < 1 and a > b,
               f"both species persist, with prey ≥ {max(0, b * (1 - b / a)):.6g} in the long run"),
         Check("predator extinction", f"{source}, Theorem 2", "c > 1", c > 1,

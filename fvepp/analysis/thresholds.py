@@ -271,6 +271,9 @@ def _judge_delays(result: Thresholds, branch: Branch, modes: Modes) -> None:
     # A real positive root exists whatever the delays when det Δ(0) is negative.
     if (np.linalg.det(system.characteristic(0.0, mu)) < -NEUTRAL * system.rate**system.size).any():
         result.for_every_delay = "unstable"
-    elif not result.crossings and result.stable and not result.notes:
-        if system.frozen(mu).real.max() < -0.004 * system.rate:
-            result.for_every_delay = "stable"
+    elif (
+        result.stable
+        and not (result.crossings or result.notes)
+        and system.frozen(mu).real.max() < -0.004 * system.rate
+    ):
+        result.for_every_delay = "stable"

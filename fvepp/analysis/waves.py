@@ -37,7 +37,8 @@ class WaveEquations:
             raise InputError("no species diffuses, so there are no travelling waves")
         slopes = {index: sympy.Symbol(f"w{index}") for index in moving}
         rates = _first_order(model, slopes)
-        names, self.densities = {}, []
+        names: dict[sympy.Symbol, str] = {}
+        self.densities: list[int] = []
         for index, species in enumerate(model.species):
             self.densities.append(len(names))
             names[species.symbol] = species.name

@@ -142,7 +142,8 @@ def sweep_values(assignments: list[str]) -> dict[str, list[Any]]:
             continue
         if len(ends) != 3 or not ends[2].isdecimal() or not 2 <= int(ends[2][:9]) <= SWEEP_MEMBERS:
             raise InputError(
-                f"{option}: in LO:HI:COUNT, COUNT is the number of values, from 2 to {SWEEP_MEMBERS:,}"
+                f"{option}: in LO:HI:COUNT, COUNT is the number of values, from 2 to"
+                f" {SWEEP_MEMBERS:,}"
             )
         low, high, count = number(ends[0], option), number(ends[1], option), int(ends[2])
         vary[name] = [float(f"{low + (high - low) * k / (count - 1):.14g}") for k in range(count)]

@@ -98,7 +98,8 @@ def run(options: Namespace) -> None:
         print("\n".join(words.outcome(result.summary, observe(result), progress.said)))
         picture = ", and final.png shows the end" * (folder / "final.png").exists()
         print(
-            f"Result in {folder}: solution.xdmf opens in ParaView{picture}.\nFor more pictures: fvepp plot {folder}"
+            f"Result in {folder}: solution.xdmf opens in ParaView{picture}.\nFor more pictures:"
+            f" fvepp plot {folder}"
         )
 
 

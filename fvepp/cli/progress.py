@@ -27,8 +27,9 @@ class Progress(Listener):
             self._say(words.note(note))
         self._say(f"Prediction: {words.regime(summary['prediction'])}")
         self._say(
-            f"Running from t = {self._start:g} to {self._end:g} on {summary['vertices']:,} vertices "
-            f"and {summary['ranks']} rank(s), with {summary['scheme']} in the {summary['form']} form"
+            f"Running from t = {self._start:g} to {self._end:g} on {summary['vertices']:,} vertices"
+            f" and {summary['ranks']} rank(s), with {summary['scheme']} in the {summary['form']}"
+            " form"
         )
         if self._stream.isatty():
             from rich import console, progress

@@ -13,7 +13,7 @@ import sympy
 from fvepp.model.evaluate import Function, vectorize
 from fvepp.runtime.types import Array
 
-Expr = sympy.Expr
+type Expr = sympy.Expr
 TIME = sympy.Symbol("t")
 SPACE = sympy.symbols("x y z")
 EQUILIBRIUM, NOISE, PREVIOUS = sympy.symbols("equilibrium noise previous")

@@ -15,7 +15,7 @@ from fvepp.model.grammar import DECIMAL_COMMA, Formula
 from fvepp.runtime import limits
 from fvepp.runtime.errors import suggest
 
-Expr = sympy.Expr
+type Expr = sympy.Expr
 
 _FUNCTIONS: dict[str, tuple[int | None, Callable[..., Expr]]] = {
     **{

@@ -50,16 +50,16 @@ class Index:
             f"{inner}</Grid>\n"
         )
 
-    def attributes(self, file: str, datasets: Mapping[str, str]) -> str:
-        return "".join(
+    def moment(self, t: float, file: str, datasets: Mapping[str, str]) -> str:
+        arrays = "".join(
             f' <Attribute Name="{escape(name)}" AttributeType="Scalar" Center="Node">'
             f"{_item(f'{file}:/{dataset}', (self.vertices,), 'Float')}</Attribute>\n"
             for name, dataset in datasets.items()
         )
+        return self.grid("habitat", f' <Time Value="{float(t)!r}"/>\n{arrays}')
 
     def snapshot(self, number: int, t: float, names: list[str]) -> str:
-        arrays = self.attributes(snapshot_file(number), {n: f"u{i}" for i, n in enumerate(names)})
-        return self.grid("habitat", f' <Time Value="{t!r}"/>\n{arrays}')
+        return self.moment(t, snapshot_file(number), {n: f"u{i}" for i, n in enumerate(names)})
 
     @staticmethod
     def series(snapshots: list[str]) -> str:

@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 from fvepp.results.arrays import ArrayWriter
-from fvepp.results.index import Index, describe_mesh, document, snapshot_file
+from fvepp.results.index import Index, describe_mesh, snapshot_file
 from fvepp.runtime.files import write_text
 from fvepp.runtime.parallel import on_root, together
 from fvepp.runtime.types import Array
@@ -91,7 +91,7 @@ class ResultWriter:
 
         self.series_bytes += on_root(self._comm, append)
 
-    def variation(self, spread: Array, total: Array) -> None:
+    def variation(self, t: float, spread: Array, total: Array) -> None:
         """The fields maxvar and totalvar of Bürger et al. (2013, §5.3)."""
         fields, datasets = {}, {}
         for index, name in enumerate(self._names):
@@ -99,7 +99,5 @@ class ResultWriter:
                 fields[f"{kind}{index}"] = values[:, index]
                 datasets[f"{name}_{kind}"] = f"{kind}{index}"
         self.arrays.write(self.folder / "variation.h5", fields)
-        text = document(
-            self._index.grid("habitat", self._index.attributes("variation.h5", datasets))
-        )
+        text = Index.series([self._index.moment(t, "variation.h5", datasets)])
         on_root(self._comm, lambda: write_text(self.folder / "variation.xdmf", text))

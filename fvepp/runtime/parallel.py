@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fvepp.runtime.errors import FveppError, InputError, RunError
 from fvepp.runtime.launch import launched_as
@@ -98,7 +99,7 @@ def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
     return comm.bcast(result)
 
 
-def reduce(comm: Comm, operation: str, values: Array | list[float]) -> Array:
+def reduce(comm: Comm, operation: str, values: ArrayLike) -> Array:
     """The elementwise "MAX", "MIN" or "SUM" over all ranks."""
     result = np.array(values, dtype=float)
     if comm.size > 1:

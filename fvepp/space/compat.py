@@ -2,6 +2,8 @@
 
 # ruff: noqa: E402
 
+import os
+from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI  # must load before DOLFINx
@@ -47,6 +49,8 @@ def compile_forms(comm: Comm, forms: list[Any]) -> list[Any]:
     Under a lock of our own, which dies with its process, any such file is known to be stale."""
     with together(comm):
         folder = cache_folder("forms")
+        if not os.access(Path.home(), os.X_OK):  # FFCx would fail looking for its options there
+            os.environ.setdefault("XDG_CONFIG_HOME", str(folder))
         held = lock(folder / "lock", wait=True) if comm.rank == 0 else None
         if held:
             for source in folder.glob("libffcx*.c"):

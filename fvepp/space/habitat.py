@@ -102,13 +102,12 @@ def _lattice(lengths: tuple[float, ...], h: float) -> Mesh:
     ]
     points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
     boxes = np.indices(counts).reshape(len(axes), -1).T
-    # Mirroring every other box leaves no direction favoured, and no corner short of volume.
-    start, forward, simplices = boxes + boxes % 2, 1 - 2 * (boxes % 2), []
+    simplices = []
     for order in itertools.permutations(range(len(axes))):
         path = np.vstack(
             [np.zeros(len(axes), int), np.eye(len(axes), dtype=int)[list(order)].cumsum(0)]
         )
-        corners = start[:, None, :] + path * forward[:, None, :]
+        corners = boxes[:, None, :] + path
         simplices.append(np.ravel_multi_index(tuple(corners.T), [len(a) for a in axes]).T)
     mesh = Mesh(points, np.stack(simplices, axis=1).reshape(-1, len(axes) + 1))
     _name_box_sides(mesh, lengths)

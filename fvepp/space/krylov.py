@@ -12,6 +12,7 @@ from fvepp.space.grid import Grid
 # isort: split
 from petsc4py import PETSc
 
+LEVELS = "fvepp_gamg_levels"  # an option of our own, as PETSc has none for this
 _numbers = itertools.count()
 
 
@@ -73,6 +74,8 @@ class Krylov:
         self._options |= options
         try:
             self._ksp.setFromOptions()
+            if fresh and LEVELS in options:
+                self._ksp.getPC().setGAMGLevels(int(options[LEVELS]))
         except PETSc.Error as error:
             raise InputError(f"solver.petsc: PETSc refuses these options: {_gist(error)}") from None
 

@@ -4,6 +4,7 @@ It has a process of its own because Gmsh can crash on a damaged file, and a .geo
 """
 
 import json
+import math
 import re
 import sys
 import tempfile
@@ -25,7 +26,7 @@ def _draw(job: Json) -> float:
     """Draw the outlines near the origin at a standard size, since OpenCASCADE's tolerances are
     absolute. Returns the unit of length, a power of two so that no coordinate is rounded."""
     kernel = gmsh.model.occ
-    unit = 2.0 ** np.round(np.log2(job["h"]))
+    unit = 2.0 ** round(math.log2(job["h"]))
 
     def surface(rings: list[Any]) -> tuple[int, int]:
         faces = []

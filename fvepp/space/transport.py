@@ -71,7 +71,7 @@ class Transport:
         self._pointers = [address(array) for array in (*arrays, self._load, free)]
 
     def _pack(self, group: int) -> None:
-        """Lay the edges out for the kernel, padded with edges of no weight from a vertex to itself."""
+        """Lay the edges out for the kernel, padded with weightless loops."""
         grid = self.grid
         padded = -(-np.diff(grid.starts) // group) * group
         self._starts = np.concatenate([[0], np.cumsum(padded)])

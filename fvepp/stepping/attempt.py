@@ -51,7 +51,7 @@ class RungeKutta:
         self.rates = self._rows.reshape(tableau.stages, 2, grid.owned, width)
         self._guess, self.error = np.zeros((2, grid.owned, width))
         self.past = np.zeros((len(history.wanted), grid.owned))
-        self._weights_for: tuple[float, bool] | None = None
+        self._tables: dict[tuple[float, bool, bool], list[Array]] = {}
         self._speeds = np.zeros((0, tableau.stages))
 
     def is_stiff(self, length: float) -> bool:
@@ -75,17 +75,18 @@ class RungeKutta:
         self.history.fill(t, self.state.array, self.past)
         self._reaction(t, self.state.array, self.past, out)
 
-    def take(self, span: Span, start: Array, bounds: Array, tolerance: float) -> None:
-        """Leaves the result in `state`, and its estimated error in `error`."""
+    def take(self, span: Span, start: Array, bounds: Array, tolerance: float, again: bool) -> None:
+        """Leaves the result in `state`, and its estimated error in `error`. `again` says that
+        `rates` are from a pass over this same step, and so the best guess."""
         tableau, state = self.tableau, self.state
-        c, weights = span.length * tableau.diagonal, self._weights(span.length)
+        c = span.length * tableau.diagonal
         if c:
             self.solver.prepare(c)
+        weights = self._weights(span.length, again)
         for stage in range(1, tableau.stages):
             t, rates = span.at(tableau.nodes[stage]), self.rates[stage]
-            self.vectors.combine(
-                self._rows, weights[stage], start, state.owned, self._guess if c else None
-            )
+            guess = self._guess if c else None
+            self.vectors.combine(self._rows, weights[stage], start, state.owned, guess)
             if not c:
                 self.evaluate(t, rates, stage)
                 continue
@@ -111,18 +112,27 @@ class RungeKutta:
         rate = self._speeds[:, stage] - reaction.flat[index]
         self._guess.flat[index], state.owned.flat[index] = rate, known + c * rate
 
-    def _weights(self, length: float) -> list[Array]:
-        """Per stage, the weights of the earlier rates in the guesses of its state and its rate;
+    def _weights(self, length: float, again: bool) -> list[Array]:
+        """Per stage, the weights of the known rates in the guesses of its state and its rate;
         last, those of the result and the error."""
-        stiff = self.is_stiff(length)
-        if self._weights_for != (length, stiff):
-            tableau, self._weights_for, self._table = self.tableau, (length, stiff), [np.empty(0)]
+        # Extrapolating magnifies the fast modes: if they are very fast, start from the last state.
+        cautious = self.is_stiff(length) and (
+            self.solver.method != "chebyshev" or self.solver.transport.matrix_varies
+        )
+        if (key := (length, again, cautious)) not in self._tables:
+            if len(self._tables) > 50:
+                self._tables.clear()
+            tableau = self.tableau
+            table = self._tables[key] = [np.empty(0)]
             for stage in range(1, tableau.stages):
-                known = tableau.matrix[stage, :stage]
-                rate = np.outer(tableau.predictor[stage, :stage], [0, 1])
-                if stiff:  # extrapolating would magnify the fast modes: start from the last state
-                    rate = (tableau.matrix[stage - 1, :stage] - known) / tableau.diagonal
+                known = tableau.matrix[stage, : stage + 1].copy()
+                known[stage] = 0
+                rate = np.outer(tableau.predictor[stage, : stage + 1], [0, 1])
+                if again:
+                    rate = np.outer(np.arange(stage + 1) == stage, [0, 1])
+                elif cautious:
+                    rate = (tableau.matrix[stage - 1, : stage + 1] - known) / tableau.diagonal
                 guess = known + tableau.diagonal * rate
-                self._table.append(np.array([length * guess, rate * (tableau.diagonal > 0)]))
-            self._table.append(length * np.array([tableau.matrix[-1], tableau.error]))
-        return self._table
+                table.append(np.array([length * guess, rate * (tableau.diagonal > 0)]))
+            table.append(length * np.array([tableau.matrix[-1], tableau.error]))
+        return self._tables[key]

@@ -9,7 +9,7 @@ from fvepp.runtime.errors import RunError
 from fvepp.runtime.parallel import reduce
 from fvepp.runtime.types import Array
 from fvepp.space.grid import Halo
-from fvepp.space.krylov import Krylov, has_package
+from fvepp.space.krylov import LEVELS, Krylov, has_package
 from fvepp.space.mass import Mass
 from fvepp.space.transport import Transport
 from fvepp.stepping.vectors import Vectors
@@ -86,7 +86,8 @@ class StageSolver:
             low, high = abs(reduce(self._grid.comm, "MAX", ends)) + np.array([0, 1 + 1e-6])
             self._gain = math.acosh((high + low) / (high - low))
             options["ksp_chebyshev_eigenvalues"] = f"{low:.17g},{high:.17g}"
-        krylov.configure(options | self._user, fresh=method != self.method)
+        if method != self.method or method == "chebyshev":
+            krylov.configure(options | self._user, fresh=method != self.method)
         self.method = method
 
     def _choose(self, condition: float) -> tuple[str, dict[str, str]]:
@@ -111,7 +112,7 @@ class StageSolver:
         levels = 1 + max(1, round(math.log(condition / 4) / math.log(8)))
         return f"multigrid, {levels} levels", options | {
             "pc_type": "gamg",
-            "pc_mg_levels": str(levels),
+            LEVELS: str(levels),
             "pc_gamg_reuse_interpolation": "true",
             "pc_gamg_aggressive_coarsening": "0",
             "pc_gamg_parallel_coarse_grid_solver": "true",
@@ -143,7 +144,8 @@ class StageSolver:
         previous, spent = math.inf, 0
         for attempt in range(_MOST_ROUNDS):
             excess = c * self._defect(t, state, guess, bounds, rates) / tolerance
-            if excess <= 1 and (attempt or not self._user):
+            # Only the polynomial method conserves mass without a solve.
+            if excess <= 1 and (attempt or self.method == "chebyshev"):
                 break
             if not math.isfinite(excess):
                 rates[:] = guess + krylov.load
@@ -182,7 +184,8 @@ class StageSolver:
         excess = min(max(excess, 1.0), 1e4 if self.transport.matrix_varies else 1e11)
         if self.method == "chebyshev":
             return krylov.solve(iterations=max(1, math.ceil(math.acosh(excess) / self._gain)))
-        return krylov.solve(None if "ksp_rtol" in self._user else min(1e-6, 0.1 / excess))
+        usual = 1e-6 if self.method.startswith("multigrid") else 1e-9
+        return krylov.solve(None if "ksp_rtol" in self._user else min(usual, 0.1 / excess))
 
     def _small_overall(self, state: Array, bounds: Array, tolerance: float) -> bool:
         defect = self._c * abs(self._system().load) / self._volumes

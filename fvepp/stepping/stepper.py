@@ -17,9 +17,7 @@ from fvepp.stepping.tableaux import EXPLICIT_LIMIT
 from fvepp.stepping.vectors import Node
 
 _HUGE = 1e100
-# Times the tolerance: an implicit stage's defect at its worst vertex. That enters the result only
-# through the rates, which scale it down by step × rate.
-_STAGE_SHARE = 8.0
+_MISMATCH = 3 * WORST_VERTEX  # tolerances; it too reaches the result only through the rates
 _FIXED_STAGE_TOLERANCE = 1e-11
 
 
@@ -127,10 +125,12 @@ class Stepper:
             method.state.owned[:] = self.now.values
             method.evaluate(span.earliest, method.rates[0], 0)
         if self.at_breakpoint:
-            np.add(*method.rates[0], out=self.now.slopes)
+            method.rates[0].sum(axis=0, out=self.now.slopes)
             self.history.push(self.now)
         bounds = accuracy.bounds()
-        tolerance = accuracy.tolerance * (0.3 if method.is_stiff(span.length) else _STAGE_SHARE)
+        # A stage's defect reaches the result only through the rates, so scaled by step × rate.
+        reach = max(span.length * self._solver.fastest, 1.0)
+        tolerance = accuracy.tolerance * max(0.8 * WORST_VERTEX / reach, 0.5)
         if fixed:
             bounds[1], tolerance = np.inf, _FIXED_STAGE_TOLERANCE
         # A step longer than a lag reads its own result, so it is repeated until the two agree.
@@ -138,28 +138,29 @@ class Stepper:
         overlaps = bool(self.history.lags) and self.history.lags[0] < span.length * (1 - 1e-9)
         for repeat in range(method.tableau.order + 1):
             try:
-                method.take(span, self.now.values, bounds, tolerance)
+                method.take(span, self.now.values, bounds, tolerance, again=repeat > 0)
             except StageFailure as failure:
                 self._suspect, self._trouble = self._not_finite(), str(failure)
                 return math.inf, None
             measured = method.vectors.measure(
-                self.now.values, method.state.owned, method.error, bounds[0]
+                self.now, span.length, method.state.owned, method.error, bounds[0]
             )
             parts = gather(self.grid.comm, measured)
             measured = parts.max(axis=0)
-            measured[5] = parts[:, 5].sum(axis=0) / self.grid.vertices
+            measured[-1] = parts[:, -1].sum(axis=0) / self.grid.vertices
             errors = accuracy.errors(measured)
             self._suspect = int(errors.argmax())
             error = float(errors[self._suspect])
             self._trouble = "" if math.isfinite(error) else "the densities are not finite"
+            if self._trouble:
+                self._suspect = self._not_finite()
             if self._trouble or not overlaps or method.tableau.order == 1:
                 return error, measured
-            mismatch = self._mismatch(span, kept, bounds) / (
-                tolerance if fixed else accuracy.tolerance
-            )
+            allowed = tolerance if fixed else _MISMATCH * accuracy.tolerance
+            mismatch = self._mismatch(span, kept, bounds) / allowed
             if mismatch <= 1 or (repeat and error > 2 and not fixed):
                 return error, measured
-        return max(error, 0 if fixed else mismatch / WORST_VERTEX), measured
+        return max(error, 0 if fixed else mismatch), measured
 
     def _mismatch(self, span: Span, kept: int, bounds: Array) -> float:
         """Enter the attempt in the history; how far that moves the past that it read."""
@@ -233,8 +234,10 @@ class Stepper:
         return len(negative) > 0
 
     def _not_finite(self) -> int:
-        bad = ~np.isfinite(self.method.state.owned).all(axis=0)
-        return int(reduce(self.grid.comm, "MAX", bad).argmax())
+        """The species that is largest now or, among several that overflowed, was before."""
+        sizes = np.nan_to_num(abs(self.method.state.owned), nan=np.inf, posinf=np.inf)
+        largest = reduce(self.grid.comm, "MAX", sizes.max(axis=0, initial=0))
+        return int(np.lexsort((self.accuracy.size, largest))[-1])
 
     def _failure(self, t: float, length: float) -> RunError:
         name, size = self.names[self._suspect], self.accuracy.size[self._suspect]

@@ -51,7 +51,7 @@ class Tableau:
 
     @cached_property
     def predictor(self) -> Array:
-        """[stage] combines the earlier stages into the best guess of this one, for slow diffusion."""
+        """[stage] combines the earlier stages into a guess of this one, for slow diffusion."""
         stages = self.matrix[:-1]
         moments = np.vstack(
             [self.nodes**0, self.nodes, *(stages[..., part] @ self.nodes for part in (1, 0))]

@@ -66,11 +66,12 @@ static __attribute__((noinline, cold)) void fold(int maxima, int rows, double la
         }
 }
 
-/* Per species, the largest relative error, error, change, size and depth below zero; then the
- * sum of the relative errors. The error is infinite where a value is not finite. */
+/* Per species, the largest relative error, error, change, size, depth below zero and departure
+ * from the tangent; then the sum of the relative errors. The error is infinite where a value is not finite. */
 double measure(long n, const double *restrict old, const double *restrict new,
-               const double *restrict error, const double *restrict floors, double *restrict out) {
-    double lanes[6][TILE] = {{0}}, floor[TILE];
+               const double *restrict error, const double *restrict floors,
+               const double *restrict slopes, double *restrict out, double step) {
+    double lanes[7][TILE] = {{0}}, floor[TILE];
     for (int k = 0; k < TILE; k++) floor[k] = floors[k % WIDTH];
     TILES EACH {
         const double before = old[at + k], after = new[at + k];
@@ -81,9 +82,10 @@ double measure(long n, const double *restrict old, const double *restrict new,
         lanes[2][k] = MAX(fabs(after - before), lanes[2][k]);
         lanes[3][k] = MAX(fabs(after), lanes[3][k]);
         lanes[4][k] = MAX(-after, lanes[4][k]);
-        lanes[5][k] += relative;
+        lanes[5][k] = MAX(fabs(after - before - step * slopes[at + k]), lanes[5][k]);
+        lanes[6][k] += relative;
     }
-    fold(5, 6, lanes, out);
+    fold(6, 7, lanes, out);
     return 0;
 }
 

@@ -13,7 +13,7 @@ _SIGNATURES = {
     "combine": "nnnppppp",
     "correct": "npdpp",
     "blend": "nppppddddp",
-    "measure": "nppppp",
+    "measure": "nppppppd",
     "track": "nppppdpppppp",
     "summarize": "nppppdddppp",
 }
@@ -57,9 +57,10 @@ class Vectors:
         weights = self.weights(start, end, t)
         self._library.blend(out.size, *_ends(start, end), *weights, lowest, address(out))
 
-    def measure(self, old: Array, new: Array, error: Array, floors: Array) -> Array:
-        out = np.empty((6, self._width))
-        self._library.measure(old.size, *map(address, (old, new, error, floors, out)))
+    def measure(self, start: Node, step: float, new: Array, error: Array, floors: Array) -> Array:
+        out = np.empty((7, self._width))
+        arrays = map(address, (start.values, new, error, floors, start.slopes, out))
+        self._library.measure(new.size, *arrays, step)
         return out
 
     def track(self, start: Node, end: Node, lowest: Array, volumes: Array, record: Array) -> Array:

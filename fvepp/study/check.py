@@ -42,10 +42,10 @@ def check(case: Case) -> Json:
             symbols = [*model.place, TIME, EQUILIBRIUM, NOISE, PREVIOUS, *model.constants]
             rests = np.zeros(len(model.species)) if plan.equilibrium is None else plan.equilibrium
             noise = np.random.default_rng(0).uniform(-1, 1, plan.places.shape[1])
-            start = np.column_stack([
-                vectorize([species.initial], symbols)(*plan.places, 0, rest, noise, 0, *model.vector(case.values))[0]
-                for species, rest in zip(model.species, rests, strict=True)
-            ])  # fmt: skip
+            histories = vectorize([species.initial for species in model.species], symbols)
+            constants = model.vector(case.values)
+            rows = histories(*plan.places, 0, rests[:, None], noise, 0, *constants)
+            start = np.einsum("ssp->ps", rows)  # each species with its own equilibrium
             check_history(case, start)
             check_densities(case, plan.places, start)
     else:

@@ -100,8 +100,8 @@ class Initial:
                 and self._earlier.reach(name) < needed * (1 - 1e-9)
             ):
                 notes.append(
-                    f"the earlier result holds {name} only back to t = {-self._earlier.reach(name):.6g}; "
-                    "before that its oldest values are used"
+                    f"the earlier result holds {name} only back to t ="
+                    f" {-self._earlier.reach(name):.6g}; before that its oldest values are used"
                 )
 
     def varies(self, species: int) -> bool:

@@ -12,7 +12,8 @@ def observe(result: Result) -> Json:
     """`behaviour` is "steady", "settling", "oscillating" or "changing"."""
     series = result.series
     late = series["t"] >= (1 - LATE) * series["t"].max(initial=0)
-    times, species = series["t"][late], {}
+    times = series["t"][late]
+    species: Json = {}
     if len(times) < 2:
         return {"behaviour": None, "species": species}
     for name in result.species:
@@ -39,7 +40,7 @@ def observe(result: Result) -> Json:
     beats = np.diff(
         times[rising] - signal[rising] * np.diff(times)[rising] / np.diff(signal)[rising]
     )
-    if first + second < 1e-3:
+    if first + second < 1e-3 * min(1, 20 * motion(name, series["t"] >= 0)) + 1e-9:
         behaviour = "steady"
     elif second < 0.6 * first and second < 0.3:
         behaviour = "settling"

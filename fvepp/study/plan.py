@@ -87,15 +87,16 @@ def make_plan(case: Case, ranks: int = 1, with_prediction: bool = True) -> tuple
         for name, content in case.document["species"].items()
         if "diffusion" not in content
     ]
-    prediction = predict(case, setting) if with_prediction else {"regime": None}
+    prediction: Json = predict(case, setting) if with_prediction else {"regime": None}
     if prediction["regime"] in ("pattern", "oscillation"):
         mu = prediction["rightmost"]["mu"]
         wavenumber = np.sqrt(mu) if mu else prediction["highest_unstable_k"] / 2
         if wavenumber * mesh.spacing * _POINTS_PER_WAVELENGTH > 2 * np.pi:
             wavelength = 2 * np.pi / wavenumber
             notes.append(
-                f"warning: the mesh is too coarse for the predicted wavelength {wavelength:.3g}: "
-                f"its edges are about {mesh.spacing:.3g} long. Use h = {wavelength / 10:.2g} or less"
+                f"warning: the mesh is too coarse for the predicted wavelength {wavelength:.3g}:"
+                f" its edges are about {mesh.spacing:.3g} long. Use h = {wavelength / 10:.2g} or"
+                " less"
             )
     plan = Plan(
         equilibrium, found, probes, places, prediction, mesh.fingerprint(), mesh.cells.shape, notes

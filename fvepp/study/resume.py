@@ -46,6 +46,7 @@ def capture(problem: Problem) -> tuple[dict[str, Array], Json]:
         "size": accuracy.size.tolist(),
         "peak": accuracy.peak,
         "change": accuracy.change,
+        "bend": accuracy.bend,
         "tally": asdict(stepper.tally),
         "krylov": [solver.iterations, solver.solves, solver.most_iterations],
     }
@@ -66,6 +67,7 @@ def restore(problem: Problem, checkpoint: Checkpoint) -> None:
         state["peak"],
         state["change"],
     )
+    accuracy.bend = state["bend"]
     stepper.tally = Tally(**state["tally"])
     solver.iterations, solver.solves, solver.most_iterations = state["krylov"]
 
@@ -79,7 +81,7 @@ def _identity(case: Case) -> dict[str, Any]:
     for item in model.delayed:
         lag = model.lags[item.lag].xreplace(spelled)
         spelled[item.symbol] = sympy.Symbol(f"{model.names[item.species]}(t - {lag})")
-    formulas = {}
+    formulas: dict[str, sympy.Expr] = {}
     for species in model.species:
         own = {"reaction": species.reaction, "initial": species.initial}
         own |= {f"diffusion.{model.names[r]}": entry for r, entry in species.diffusion.items()}

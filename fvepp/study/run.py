@@ -159,7 +159,7 @@ class _Run:
 
     def _write_variation(self) -> None:
         low, high, total = self._problem.record
-        self._writer.variation(high - low, total)
+        self._writer.variation(self._stepper.now.t, high - low, total)
 
     def complete(self, signals: list[int], report: Callable[[float, int], None]) -> Json:
         try:

@@ -28,7 +28,7 @@ class Setting:
 
     @cached_property
     def well_mixed(self) -> Equilibrium:
-        """The selected equilibrium, whatever the boundary conditions: `equilibrium` in a history."""
+        """The selection whatever the boundary conditions: `equilibrium` in a history."""
         return select(self.equilibria.found, self.case.model.names, self.case.near)
 
     @cached_property
@@ -39,8 +39,9 @@ class Setting:
         candidates = [self.well_mixed] if self.case.near else self.equilibria.found
         allowed = [item for item in candidates if self.fits_boundary(item.state, self.constants)]
         if not allowed:
+            who = "the selected equilibrium misses" if self.case.near else "no equilibrium takes"
             raise InputError(
-                f"{'the selected equilibrium does not take' if self.case.near else 'no equilibrium takes'} "
+                f"{who} "
                 "the fixed boundary values, so there is no uniform state: stability analysis is "
                 "not supported"
             )

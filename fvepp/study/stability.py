@@ -71,7 +71,7 @@ def analyze(
     report |= {"modes": modes.up_to(0.0), "modes_error": modes.error}
     if modes.error > TARGET_ERROR:
         report["notes"].append(f"the modes are not converged: their error may be {modes.error:.1g}")
-    checks = theorems.check(case.model, case.values, chosen and chosen.state)
+    checks = theorems.check(case.model, case.values, chosen.state if chosen else None)
     return plain(report | {"theorems": [vars(check) for check in checks]})
 
 
@@ -183,8 +183,8 @@ def predict(case: Case, setting: Setting | None = None) -> Json:
         setting = setting or Setting(case)
         system, modes = setting.system, setting.modes
         if isinstance(modes, MeshModes) and modes.no_flux:
-            curve = roots.dispersion_curve(system)
-            if modes.expected(curve.mu[np.argmax(curve.roots.real)]) > 40:
+            every = roots.dispersion_curve(system)
+            if modes.expected(every.mu[np.argmax(every.roots.real)]) > 40:
                 modes = Continuum()  # they lie close together, and would take long to compute
         result, curve = _rightmost(system, modes)
     except FveppError as reason:

@@ -81,7 +81,8 @@ def sweep(
         table = on_root(comm, lambda: _finish(case, keys, folder, header, members))
     if any(row["status"] == "interrupted" for row in table["rows"]):
         raise Interrupted(
-            f"the sweep was interrupted: continue it with --resume. The table so far is in {folder}."
+            "the sweep was interrupted: continue it with --resume. The table so far is in"
+            f" {folder}."
         )
     return table
 
@@ -149,7 +150,8 @@ def _open(folder: Path, header: Json, resume: bool, overwrite: bool) -> None:
         earlier = _stored(path)
         if changed := [key for key in ("vary", "analyze", "case") if earlier[key] != header[key]]:
             raise InputError(
-                f"cannot resume {folder}: its '{changed[0]}' in sweep.json differs from this sweep's"
+                f"cannot resume {folder}: its '{changed[0]}' in sweep.json differs from this"
+                " sweep's"
             )
     write_text(path, to_json(header))
     shutil.rmtree(folder / "members" / ".taken", ignore_errors=True)
@@ -244,9 +246,11 @@ def _finish(
     case: Case, keys: dict[str, str], folder: Path, header: Json, members: list[Json]
 ) -> Json:
     rows = [
-        json.loads(_record(folder, number).read_text("utf-8"))
-        if _record(folder, number).exists()
-        else {"member": number, **member, "status": "interrupted"}
+        (
+            json.loads(_record(folder, number).read_text("utf-8"))
+            if _record(folder, number).exists()
+            else {"member": number, **member, "status": "interrupted"}
+        )
         for number, member in enumerate(members)
     ]
     columns = [key for key in dict.fromkeys(key for row in rows for key in row) if key != "message"]

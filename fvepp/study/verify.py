@@ -35,7 +35,9 @@ def verify(setting: Setting, critical: Json | None) -> Json:
     state, amplitude = branch.states(np.asarray(value)), critical["amplitude"]
     sizes = np.array(list(amplitude.values())) if amplitude else 0 * state
     if (present := (state != 0) & (sizes > 0)).any():
-        offset = min(offset, (0.15 * abs(state[present]) / sizes[present]).min() ** 2)
+        offset = min(
+            offset, ((0.15 if omega else 0.06) * abs(state[present]) / sizes[present]).min() ** 2
+        )
     rows, notes = [], []
     for side in (-1, 1):
         trial = value + side * offset
@@ -49,7 +51,8 @@ def verify(setting: Setting, critical: Json | None) -> Json:
             continue
         if critical["direction"] != "supercritical":
             notes.append(
-                f"no amplitude: the bifurcation is {critical['direction']}, so no small stable state is predicted"
+                f"no amplitude: the bifurcation is {critical['direction']}, so no small stable"
+                " state is predicted"
             )
         elif mu and not _like_a_cosine(setting, critical["mode"]):
             notes.append("no amplitude: this mode's shape is not that of an interval's")

@@ -56,8 +56,8 @@ class Pace:
         )
         if history > 0.6 * self._memory:
             raise RunError(
-                f"at t = {t:.6g} the delay history would outgrow the memory ({history / 1e9:.3g} GB "
-                "so far). Use a looser time.tolerance, a coarser mesh or more machines."
+                f"at t = {t:.6g} the delay history would outgrow the memory ({history / 1e9:.3g} GB"
+                " so far). Use a looser time.tolerance, a coarser mesh or more machines."
             )
         if steps % _WINDOW or self._max_steps or stepper.controller.fixed:
             return

@@ -144,7 +144,8 @@ def _orbit(
         state[0] += 0.05 * (abs(rest[0]) or 1)
     if len(state) != len(names) or not np.isfinite(equations.rates(state, speed)).all():
         raise InputError(
-            f"the start needs {len(names)} finite numbers at which the equations are defined: {', '.join(names)}"
+            f"the start needs {len(names)} finite numbers at which the equations are defined:"
+            f" {', '.join(names)}"
         )
     rate = abs(np.linalg.eigvals(np.nan_to_num(equations.jacobian(state, speed)))).max() or 1.0
     if length is not None and not 0 < length * rate < 1e7:

@@ -46,7 +46,9 @@ def dispersion(report: Json) -> Figure:
     axes.plot(exact["k"], exact["re"], color=colour(0), label="exact")
     axes.set_xlim(exact["k"][0], exact["k"][-1] or 1)
     axes.set_ylim(axes.get_ylim())
-    if approximate := report.get("small_delay", {}).get("dispersion"):
+    approximate = report.get("small_delay", {}).get("dispersion")
+    if approximate and approximate["re"][0] < axes.get_ylim()[1] + np.ptp(axes.get_ylim()):
+        axes.set_ylim(top=max(axes.get_ylim()[1], 1.1 * max(approximate["re"])))
         axes.plot(
             approximate["k"],
             approximate["re"],

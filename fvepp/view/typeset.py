@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from contextlib import suppress
 from html import escape
 from typing import Any
 
@@ -37,10 +38,8 @@ def name(word: str) -> str:
     """Greek letters for their names, and trailing digits as a subscript."""
     stem, digits = re.fullmatch(r"(.+?)_?(\d*)", word, re.DOTALL).groups()  # type: ignore[union-attr]
     if stem.islower() and stem.isalpha():
-        try:
+        with suppress(KeyError):
             stem = unicodedata.lookup(f"GREEK SMALL LETTER {stem.replace('lambda', 'lamda')}")
-        except KeyError:
-            pass
     letters = f"<mi>{escape(stem)}</mi>"
     return f"<msub>{letters}<mn>{digits}</mn></msub>" if digits else letters
 

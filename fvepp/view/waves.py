@@ -21,10 +21,8 @@ def wave_figures(report: Json, orbit: Orbit | None) -> Iterator[tuple[str, Figur
     sizes = abs(orbit.states[densities]).max(axis=0)
     # Past this a blow-up would flatten everything before it.
     shown = np.cumsum(sizes > 10 * sizes[0]) == 0 if orbit.kind == "blow-up" else sizes >= 0
-    if period := report["orbit"].get("period"):
-        early = orbit.times <= 25 * period
-    else:
-        early = shown
+    period = report["orbit"].get("period")
+    early = orbit.times <= 25 * period if period else shown
     figure, [[axes]] = panels(1, 1, 9.0, 3.2)
     for number, index in enumerate(densities):
         axes.plot(

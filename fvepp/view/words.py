@@ -15,11 +15,13 @@ def _values(values: Mapping[str, float], digits: int = 7) -> str:
 
 def _intervals(intervals: list[list[float | None]], name: str) -> str:
     return "; ".join(
-        f"{name} > {low:.7g}"
-        if high is None
-        else f"{name} < {high:.7g}"
-        if low is None
-        else f"{name} from {low:.7g} to {high:.7g}"
+        (
+            f"{name} > {low:.7g}"
+            if high is None
+            else f"{name} < {high:.7g}"
+            if low is None
+            else f"{name} from {low:.7g} to {high:.7g}"
+        )
         for low, high in intervals
     )
 
@@ -41,7 +43,9 @@ def regime(prediction: Json) -> str:
         return f"unstable: {kind} period {2 * math.pi / abs(root['im']):.4g} grow {rate}"
     return {
         "stable": f"stable: small disturbances decay {rate}",
-        "neutral": "neutral: a root lies on the imaginary axis, so the linearization does not decide",
+        "neutral": (
+            "neutral: a root lies on the imaginary axis, so the linearization does not decide"
+        ),
         "pattern": f"unstable: a stationary (Turing) pattern of {shape} grows {rate}",
         "departure": f"unstable: the densities leave the equilibrium {rate}, without oscillating",
     }[prediction["regime"]]
@@ -51,7 +55,10 @@ def behaviour(observed: Json) -> str:
     if observed["behaviour"] is None:
         return "too short to tell"
     period = f" with period {observed['period']:.4g}" if observed["period"] else ""
-    return f"{observed['behaviour']}{period}, {'uniform' if observed['uniform'] else 'patterned'} in space"
+    return (
+        f"{observed['behaviour']}{period}, {'uniform' if observed['uniform'] else 'patterned'} in"
+        " space"
+    )
 
 
 def comparison(prediction: Json, observed: Json) -> list[tuple[str, str, str]]:
@@ -90,7 +97,10 @@ def analysis(report: Json) -> Iterator[str]:
         )
         yield f"  {check['name']} ({check['source']})\n    {verdict}"
     if check := report.get("verification"):
-        yield f"\nSimulation beside the threshold: {'agrees within' if check['agrees'] else 'DIFFERS by more than'} 5%"
+        yield (
+            "\nSimulation beside the threshold:"
+            f" {'agrees within' if check['agrees'] else 'DIFFERS by more than'} 5%"
+        )
         yield f"  {report['parameter']:>12}  {'':24}{'predicted':>13}{'observed':>13}{'error':>9}"
         for row in check["rows"]:
             seen = (
@@ -122,14 +132,20 @@ def _at_own_values(report: Json) -> Iterator[str]:
         yield "  there is no [domain], so this is the well-mixed system"
     if (curve := report["dispersion"]) and curve["unstable_k"]:
         fastest = curve["fastest"]
-        yield f"  in a large habitat, unstable for {_intervals(curve['unstable_k'], 'k')}; fastest at k = {fastest['k']:.6g} (rate {fastest['growth']:.6g})"
+        yield (
+            f"  in a large habitat, unstable for {_intervals(curve['unstable_k'], 'k')}; fastest at"
+            f" k = {fastest['k']:.6g} (rate {fastest['growth']:.6g})"
+        )
     if (small := report.get("small_delay")) and small["tau_c"]:
         limit = (
             f", and is valid only for delays below {small['limit']:.7g}" if small["limit"] else ""
         )
         yield f"  the small-delay approximation gives τ_c = {small['tau_c']:.7g}{limit}"
     if report["modes_error"]:
-        yield f"  the habitat's modes were computed on a mesh, to a relative error of {report['modes_error']:.1g}"
+        yield (
+            "  the habitat's modes were computed on a mesh, to a relative error of"
+            f" {report['modes_error']:.1g}"
+        )
 
 
 def _thresholds(report: Json) -> Iterator[str]:
@@ -151,7 +167,10 @@ def _thresholds(report: Json) -> Iterator[str]:
         yield "  unstable without delay"
     if critical := report["critical"]:
         mode = f"mode μ = {critical['mu']:.6g}" if critical["mu"] else "the uniform mode"
-        yield f"  loses stability {critical['unstable_side']} {name} = {critical['value']:.8g}: a {_KINDS[critical['kind']]} bifurcation of {mode}"
+        yield (
+            f"  loses stability {critical['unstable_side']} {name} = {critical['value']:.8g}: a"
+            f" {_KINDS[critical['kind']]} bifurcation of {mode}"
+        )
         yield from (f"    {line}" for line in _birth(critical, name))
     if crossings:
         yield f"\n  {name:>12}  {'kind':8}{'μ':>11}{'ω':>11}  as {name} rises"
@@ -171,7 +190,10 @@ def _birth(critical: Json, name: str) -> Iterator[str]:
     if "reason" in critical:
         yield f"{direction}: {critical['reason']}"
     elif direction == "transcritical":
-        yield f"transcritical (quadratic coefficient {critical['coefficient']:.6g}): another steady state crosses this one"
+        yield (
+            f"transcritical (quadratic coefficient {critical['coefficient']:.6g}): another steady"
+            " state crosses this one"
+        )
     else:
         thing = (
             "cycle"
@@ -186,10 +208,19 @@ def _birth(critical: Json, name: str) -> Iterator[str]:
             else "expect a sudden jump; an unstable"
         )
         yield f"{direction}: {fate} {thing} exists {critical['branch_side']} this value"
-        yield f"its half-range is ({_values(critical['amplitude'], 6)}) × sqrt|{name} − {critical['value']:.6g}|"
+        yield (
+            f"its half-range is ({_values(critical['amplitude'], 6)}) × sqrt|{name} −"
+            f" {critical['value']:.6g}|"
+        )
         if critical["kind"] == "hopf":
-            yield f"its period starts at {critical['period']:.6g} and changes by {critical['period_slope']:+.4g} per unit of {name}"
-            yield f"l1 = {critical['l1']:.6g}, ν2 = {critical['nu2']:.6g}, β2 = {critical['beta2']:.6g}, T2 = {critical['T2']:.6g}"
+            yield (
+                f"its period starts at {critical['period']:.6g} and changes by"
+                f" {critical['period_slope']:+.4g} per unit of {name}"
+            )
+            yield (
+                f"l1 = {critical['l1']:.6g}, ν2 = {critical['nu2']:.6g}, β2 ="
+                f" {critical['beta2']:.6g}, T2 = {critical['T2']:.6g}"
+            )
 
 
 def waves(report: Json) -> Iterator[str]:
@@ -213,7 +244,10 @@ def waves(report: Json) -> Iterator[str]:
         )
         for point in report["hopf"]:
             form = point["reason"] if point["l1"] is None else f"l1 = {point['l1']:.7g}"
-            yield f"  Hopf point at v = {point['speed']:.7g}, ω = {point['omega']:.7g}: {point['direction']}, {form}"
+            yield (
+                f"  Hopf point at v = {point['speed']:.7g}, ω = {point['omega']:.7g}:"
+                f" {point['direction']}, {form}"
+            )
         yield from (
             f"  neutral saddle at v = {v:.7g}: no Hopf point, as the roots ±λ are real"
             for v in report["neutral_saddles"]
@@ -221,37 +255,59 @@ def waves(report: Json) -> Iterator[str]:
     for train in report.get("wave_trains", []):
         yield f"\nWave train from v = {train['from_speed']:.7g} (it ends because {train['end']})"
         for point in train["points"][:: max(1, len(train["points"]) // 6)]:
-            yield f"  v = {point['speed']:<9.6g} wavelength {point['wavelength']:<9.6g} amplitude {_values(point['amplitude'], 4)}"
+            yield (
+                f"  v = {point['speed']:<9.6g} wavelength {point['wavelength']:<9.6g} amplitude"
+                f" {_values(point['amplitude'], 4)}"
+            )
     for number, front in enumerate(report["fronts"]):
         yield (
             "\nInvasion fronts\n" * (number == 0)
             + f"  into {_values(front['into'])}: minimal speed {front['minimal_speed']:.7g}"
         )
     if at := report.get("at_speed"):
-        yield f"\nAt v = {at['speed']:g} the fixed point {'attracts' if at['attracts'] else 'does not attract'}"
-        yield f"  Routh-Hurwitz determinants (it attracts if all are positive): {', '.join(f'{h:.5g}' for h in at['hurwitz'])}"
+        yield (
+            f"\nAt v = {at['speed']:g} the fixed point"
+            f" {'attracts' if at['attracts'] else 'does not attract'}"
+        )
+        yield (
+            "  Routh-Hurwitz determinants (it attracts if all are positive):"
+            f" {', '.join(f'{h:.5g}' for h in at['hurwitz'])}"
+        )
     if orbit := report.get("orbit"):
         yield from _orbit(orbit, report["variables"][0])
     yield from notes(report)
 
 
 def _orbit(orbit: Json, first: str) -> Iterator[str]:
-    yield f"\nThe orbit from ({', '.join(f'{value:.6g}' for value in orbit['start'])}): {orbit['kind']}"
+    yield (
+        f"\nThe orbit from ({', '.join(f'{value:.6g}' for value in orbit['start'])}):"
+        f" {orbit['kind']}"
+    )
     if "reason" in orbit:
         yield f"  {orbit['reason']}"
     if "point" in orbit:
         yield f"  it converges to {_values(orbit['point'])}"
     if "at" in orbit:
-        yield f"  it {'becomes infinite at' if orbit['in_finite_distance'] else 'grows exponentially, passing 1e14 at'} ζ = {orbit['at']:.5g}"
+        yield (
+            "  it"
+            f" {'becomes infinite at' if orbit['in_finite_distance'] else 'grows exponentially, passing 1e14 at'}"
+            f" ζ = {orbit['at']:.5g}"
+        )
     if "period" in orbit:
-        yield f"  period {orbit['period']:.7g}; {first} from {orbit['lowest'][first]:.7g} to {orbit['highest'][first]:.7g}"
+        yield (
+            f"  period {orbit['period']:.7g}; {first} from {orbit['lowest'][first]:.7g} to"
+            f" {orbit['highest'][first]:.7g}"
+        )
     if "lyapunov" in orbit:
         dimension = (
             ""
             if orbit["kaplan_yorke"] is None
             else f"; Kaplan-Yorke dimension {orbit['kaplan_yorke']:.3g}"
         )
-        yield f"  Lyapunov exponents {', '.join(f'{round(value, 6) + 0:.5g}' for value in orbit['lyapunov'])}{dimension}"
+        yield (
+            "  Lyapunov exponents"
+            f" {', '.join(f'{round(value, 6) + 0:.5g}' for value in orbit['lyapunov'])}{dimension}"
+        )
     if "diagnostics" in orbit:
         yield from (f"  {line}" for line in diagnostics(orbit["diagnostics"]))
 
@@ -285,10 +341,16 @@ def duration(seconds: float) -> str:
 
 
 def check(report: Json) -> Iterator[str]:
-    yield f"The case is valid: {', '.join(report['species'])}; {len(report['parameters'])} constant parameter(s)"
+    yield (
+        f"The case is valid: {', '.join(report['species'])}; {len(report['parameters'])} constant"
+        " parameter(s)"
+    )
     if cost := report["cost"]:
         yield f"Prediction: {regime(report['prediction'])}"
-        yield f"Estimates for one rank: {cost['vertices']:,.0f} vertices and about {cost['steps']:,.0f} steps"
+        yield (
+            f"Estimates for one rank: {cost['vertices']:,.0f} vertices and about"
+            f" {cost['steps']:,.0f} steps"
+        )
         yield f"  memory {cost['memory_bytes'] / 1e6:,.0f} MB"
         yield f"  disk   {cost['disk_bytes'] / 1e6:,.0f} MB"
         yield f"  time   {duration(cost['seconds'])}, within a factor of a few"
@@ -296,7 +358,10 @@ def check(report: Json) -> Iterator[str]:
 
 
 def outcome(summary: Json, observed: Json, said: list[str]) -> Iterator[str]:
-    yield f"Finished: {summary['steps']:,} steps in {summary['timings']['total']:.1f} s. At the end: {behaviour(observed)}"
+    yield (
+        f"Finished: {summary['steps']:,} steps in {summary['timings']['total']:.1f} s. At the end:"
+        f" {behaviour(observed)}"
+    )
     for name, entry in summary["species"].items():
         facts = [f"from {entry['lowest']:.4g} to {entry['highest']:.4g} over the run"]
         if "front" in entry:
@@ -310,7 +375,10 @@ def outcome(summary: Json, observed: Json, said: list[str]) -> Iterator[str]:
             facts.append(f"{entry['positivity_corrections']:,} negative values corrected")
         yield f"  {name}: {'; '.join(facts)}"
     if record := summary.get("lyapunov"):
-        yield f"  the Lyapunov functional {'decreased throughout' if record['decreasing'] else 'ROSE, against the theorem'}"
+        yield (
+            "  the Lyapunov functional"
+            f" {'decreased throughout' if record['decreasing'] else 'ROSE, against the theorem'}"
+        )
     yield from (note(text) for text in summary["notes"] if text not in said)
 
 

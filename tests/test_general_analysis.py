@@ -1,0 +1,320 @@
+"""Models that no paper here covers, each against an independent answer."""
+
+import numpy as np
+import pytest
+from helpers import LV, system
+from scipy.optimize import brentq, fsolve
+from scipy.special import jn_zeros, jnp_zeros
+
+import fvepp
+from fvepp.analysis.linear import Linear
+from fvepp.analysis.roots import unstable_counts
+from fvepp.case.case import load
+from fvepp.study.resolve import resolve
+
+
+def interval(length):
+    return {"domain": {"shape": "interval", "size": length}}
+
+
+def states(report):
+    return np.array([list(item["values"].values()) for item in report["equilibria"]])
+
+
+def test_hutchinsons_equation():
+    critical = fvepp.analyze(system({"r": 1.0}, u="r*u*(1 - u(t - 1))"), vary="r")["critical"]
+    assert (critical["value"], critical["omega"]) == pytest.approx((np.pi / 2, np.pi / 2))
+    assert critical["amplitude"]["u"] == pytest.approx(np.sqrt(40 / (3 * np.pi - 2)))
+
+
+def test_a_subcritical_hopf_point():
+    rotation = system({"m": -0.3}, a="m*a - 2*b + a*(a^2 + b^2)", b="2*a + m*b + b*(a^2 + b^2)")
+    critical = fvepp.analyze(rotation, vary="m", range=(-1, 1))["critical"]
+    assert critical["value"] == pytest.approx(0, abs=1e-9)
+    assert (critical["direction"], critical["branch_side"]) == ("subcritical", "below")
+    assert (critical["l1"], critical["amplitude"]["a"]) == pytest.approx((1, 1))
+
+
+def test_stability_switches_of_a_damped_oscillator():
+    report = fvepp.analyze(
+        system({"tau": 1}, a="b", b="-0.1*b - a - 0.2*a(t - tau)"), range=(0, 12)
+    )
+    slow, fast = np.sqrt(np.sort(np.roots([1, 0.01 - 2, 1 - 0.04])))
+    lose, gain = (np.arctan2(0.1 * w, w**2 - 1) / w for w in (fast, slow))
+    expected = [[0, lose], [gain, lose + 2 * np.pi / fast], [gain + 2 * np.pi / slow, 12]]
+    assert np.array(report["stable"]) == pytest.approx(np.array(expected))
+    assert [c["destabilizing"] for c in report["crossings"]] == [True, False, True, False]
+    assert report["critical"]["direction"] == "degenerate"  # it is linear
+
+
+def test_three_species_in_a_loop():
+    report = fvepp.analyze(system({"tau": 1}, a="-a - 3*tanh(c(t - tau))", b="a - b", c="b - c"))
+    omega = np.sqrt(3 ** (2 / 3) - 1)
+    assert report["critical"]["value"] == pytest.approx((np.pi - 3 * np.arctan(omega)) / omega)
+    assert not report["exhaustive"]
+
+
+def test_two_delays():
+    case = system({"first": 1, "second": 0.4}, u="u*(1.5 - u(t - first) - 0.5*u(t - second))")
+
+    def characteristic(unknowns):
+        omega, lag = unknowns
+        value = 1j * omega + np.exp(-1j * omega * lag) + 0.5 * np.exp(-0.4j * omega)
+        return value.real, value.imag
+
+    critical = fvepp.analyze(case, vary="first")["critical"]
+    assert (critical["omega"], critical["value"]) == pytest.approx(fsolve(characteristic, [1, 1.8]))
+
+
+def test_a_delay_that_moves_the_equilibrium():
+    case = system({"tau": 1}, u="-u + 30*exp(-0.2*tau)*u(t - tau)*exp(-u(t - tau))")
+
+    def phase(tau):
+        gain = 1 - (np.log(30) - 0.2 * tau)
+        return tau * np.sqrt(gain**2 - 1) - np.arccos(1 / gain)
+
+    report = fvepp.analyze(case, range=(0, 20))
+    expected = [[0, brentq(phase, 0.5, 3)], [brentq(phase, 3, 7), 5 * np.log(30)]]
+    assert np.array(report["stable"]) == pytest.approx(np.array(expected))
+
+
+BRUSSELATOR = system(
+    {"a": 2, "b": 4, "D": 3}, u=("a - (b + 1)*u + u^2*v", 1), v=("b*u - u^2*v", "D")
+)
+
+
+def test_a_turing_threshold_in_a_diffusion_coefficient():
+    critical = fvepp.analyze(BRUSSELATOR | interval(10), vary="D")["critical"]
+    mu = (np.arange(1, 6) * np.pi / 10) ** 2
+    each = 4 * (1 + mu) / (mu * (3 - mu))
+    assert (critical["kind"], critical["value"], critical["mu"]) == (
+        "turing",
+        pytest.approx(each.min()),
+        pytest.approx(mu[each.argmin()]),
+    )
+    assert resolve(load(BRUSSELATOR | interval(10), ["parameters.D=critical()"])).values[
+        "D"
+    ] == pytest.approx(each.min())
+    square = fvepp.analyze(BRUSSELATOR | {"domain": {"shape": "square", "size": np.pi}}, vary="D")
+    assert (square["critical"]["direction"], square["critical"]["amplitude"]) == ("repeated", None)
+
+
+@pytest.mark.parametrize(
+    "diffusion",
+    [1, "0.2 + 0.2*u^2", {"u": "1 + 0.3*(v - 2)", "v": "0.1*u"}],
+    ids=["constant", "nonlinear", "cross"],
+)
+def test_the_pitchfork_amplitude_is_that_of_a_simulated_pattern(diffusion):
+    report = fvepp.analyze(
+        BRUSSELATOR | interval(3),
+        {"species.u.diffusion": diffusion},
+        vary="D",
+        range=(1, 15),
+        verify=True,
+    )
+    assert "amplitude" in report["verification"]["rows"][-1]["quantity"]
+    assert report["verification"]["agrees"], report
+
+
+def test_cross_diffusion_alone_can_make_a_pattern():
+    case = system({"chi": 1}, u=("u*(1 - u)", {"u": 1, "v": "-chi*u"}), v=("u - v", 1)) | interval(
+        np.pi
+    )
+    assert fvepp.analyze(case, vary="chi")["critical"]["value"] == pytest.approx(4)  # (1 + μ)²/μ
+
+
+def dirichlet(reaction, domain, side="all", **parameters):
+    case = system(parameters, u=(reaction, 1)) | {"domain": domain}
+    case["species"]["u"]["boundary"] = {side: {"value": 0}}
+    return case
+
+
+def test_the_critical_patch_size():
+    case = dirichlet("4*u*(1 - u)", {"shape": "interval", "size": "L"}, L=1)
+    critical = fvepp.analyze(case, vary="L")["critical"]
+    assert (critical["value"], critical["mu"]) == pytest.approx((np.pi / 2, 4))
+    assert critical["direction"] == "transcritical"
+    assert critical["coefficient"] == pytest.approx(-4 * 8 / (3 * np.pi))
+
+
+def test_a_pitchfork_with_zero_boundaries():
+    case = dirichlet("r*u - u^3", {"shape": "interval", "size": np.pi / 2}, "left", r=0.5)
+    critical = fvepp.analyze(case, vary="r")["critical"]
+    assert (critical["value"], critical["coefficient"]) == pytest.approx((1, -0.75), rel=1e-5)
+
+
+@pytest.mark.parametrize("fixed", [False, True])
+def test_modes_of_the_disk(fixed):
+    case = (
+        dirichlet("-u", {"shape": "disk", "radius": 2})
+        if fixed
+        else LV | {"domain": {"shape": "disk", "radius": 2}}
+    )
+    zeros = [(jn_zeros if fixed else jnp_zeros)(abs(order), 3) for order in range(-6, 7)]
+    expected = np.sort(np.append(zeros, [] if fixed else [0])) ** 2 / 4
+    assert fvepp.analyze(case)["modes"][:10] == pytest.approx(expected[:10])
+
+
+def as_polygon(width, height):
+    return {"shape": "polygon", "points": [[0, 0], [width, 0], [width, height], [0, height]]}
+
+
+def test_modes_and_normal_forms_on_a_mesh_match_the_closed_form():
+    exact, meshed = (
+        fvepp.analyze(LV | {"domain": domain})
+        for domain in ({"shape": "rectangle", "size": [5, 3.1]}, as_polygon(5, 3.1))
+    )
+    assert meshed["modes"][:10] == pytest.approx(exact["modes"][:10], rel=1e-5)
+    assert len(meshed["crossings"]) == len(exact["crossings"]) > 5
+    for first, second in zip(meshed["crossings"], exact["crossings"], strict=True):
+        assert (first["value"], first["l1"]) == pytest.approx(
+            (second["value"], second["l1"]), rel=1e-3
+        )
+
+
+def test_the_l_shaped_membrane_is_within_its_error_estimate():
+    shape = {"shape": "polygon", "points": [[-1, -1], [1, -1], [1, 0], [0, 0], [0, 1], [-1, 1]]}
+    report = fvepp.analyze(dirichlet("-u", shape))
+    assert abs(report["modes"][0] / 9.6397238440 - 1) < report["modes_error"] < 1e-3
+
+
+def test_a_fold_and_a_choice_among_equilibria():
+    case = system({"harvest": 0.1}, u="u*(1 - u) - harvest")
+    with pytest.raises(fvepp.InputError, match=r"(?s)several positive.*0\.1127017.*0\.8872983"):
+        fvepp.analyze(case)
+    critical = fvepp.analyze(case, {"analysis.near.u": 1}, vary="harvest")["critical"]
+    assert (critical["value"], critical["kind"], critical["direction"]) == (
+        pytest.approx(0.25),
+        "steady",
+        "fold",
+    )
+
+
+def test_negative_equilibria_are_listed_only_where_they_mean_something():
+    assert states(fvepp.analyze(system(u="u - u^3"))).ravel() == pytest.approx([0, 1])
+    assert states(
+        fvepp.analyze(system(u="u - u^3"), {"analysis.near.u": -2})
+    ).ravel() == pytest.approx([-1, 0, 1])
+    assert states(fvepp.analyze(system(u="u^2 - 2"))).ravel() == pytest.approx([-(2**0.5), 2**0.5])
+
+
+def test_every_equilibrium_of_a_food_chain():
+    chain = system(
+        a="a*(1 - a) - 5*a*b/(1 + 3*a)",
+        b="5*a*b/(1 + 3*a) - 0.1*b*c/(1 + 2*b) - 0.4*b",
+        c="0.1*b*c/(1 + 2*b) - 0.01*c",
+    )
+    report = fvepp.analyze(chain)
+    a, low = max(np.roots([3, -2, -0.375])), 0.4 / 3.8
+    expected = [
+        [0, 0, 0],
+        [low, (1 - low) * (1 + 3 * low) / 5, 0],
+        [a, 0.125, 12.5 * (5 * a / (1 + 3 * a) - 0.4)],
+        [1, 0, 0],
+    ]
+    assert states(report) == pytest.approx(np.array(expected))
+    assert report["exhaustive"]
+
+
+def test_transcendental_kinetics():
+    ivlev = fvepp.analyze(system(u="u*(1 - u/3) - v*(1 - exp(-u))", v="v*(0.5 - exp(-u))"))
+    u = np.log(2)
+    assert states(ivlev) == pytest.approx(np.array([[0, 0], [u, 2 * u * (1 - u / 3)], [3, 0]]))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"parameters.a1": "2 + sin(x)"}, "vary in space"),
+        ({"parameters.a1": "2 + sin(t)"}, "vary in time"),
+        ({"parameters.d1": "1 + x"}, "diffusion varies in space"),
+        ({"species.prey.boundary.left.value": 0}, "different sides"),
+        ({"species.prey.boundary.all.flux": "-prey"}, "not supported"),
+        (
+            {"species.prey.boundary.all.value": 1, "species.predator.boundary.all.value": 1},
+            "no uniform state",
+        ),
+        ({"parameters.d1": -1}, "ill-posed"),
+        ({"parameters.b12": 0.1, "parameters.tau": "critical()"}, "stable for every delay"),
+        ({"parameters.tau": "hopf(0, mode=9)"}, "has no value"),
+    ],
+)
+def test_where_there_is_no_answer_it_says_so(change, message):
+    with pytest.raises(fvepp.InputError, match=message):
+        fvepp.analyze(LV | interval(5), change)
+
+
+def test_a_centre_is_not_called_stable():
+    report = fvepp.analyze(system({"r": 1}, u="u*(r - v)", v="v*(u - 1)"), vary="r")
+    assert (report["regime"], report["stable"], report["crossings"]) == ("neutral", [], [])
+
+
+def count_by_winding(instant, blocks, lags):
+    """Roots to the right of the axis, by the argument principle round a large half disk."""
+    radius = 1 + sum(np.linalg.norm(m, 2) for m in (instant, *blocks))
+    arc = radius * np.exp(1j * np.linspace(-np.pi / 2, np.pi / 2, 2000))
+    s = np.concatenate([arc, 1j * np.linspace(radius, -radius, 30_000)])[:, None, None]
+    matrices = (
+        s * np.eye(len(instant))
+        - instant
+        - sum(b * np.exp(-s * lag) for b, lag in zip(blocks, lags, strict=True))
+    )
+    angle = np.unwrap(np.angle(np.linalg.det(matrices)))
+    return round((angle[-1] - angle[0]) / (2 * np.pi))
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_random_models_agree_with_an_independent_root_count(seed):
+    random = np.random.default_rng(seed)
+    size, delays = 1 + seed % 3, 1 + seed % 2
+    instant, blocks = (
+        random.normal(size=(size, size)) - 1.3 * np.eye(size),
+        random.normal(size=(delays, size, size)),
+    )
+    diffusion, lags = random.uniform(0.5, 2, size), ["tau", "0.7"][:delays]
+    species = {
+        f"s{i}": (
+            " + ".join(
+                f"({instant[i, j]})*s{j}"
+                + "".join(
+                    f" + ({b[i, j]})*s{j}(t - {lag})" for b, lag in zip(blocks, lags, strict=True)
+                )
+                for j in range(size)
+            ),
+            diffusion[i],
+        )
+        for i in range(size)
+    }
+    report = fvepp.analyze(system({"tau": 1}, **species) | interval(3), range=(0, 6))
+    mu = (np.arange(5) * np.pi / 3) ** 2
+
+    def counts(tau):
+        return np.array(
+            [
+                count_by_winding(instant - m * np.diag(diffusion), blocks, [tau, 0.7][:delays])
+                for m in mu
+            ]
+        )
+
+    before = counts(0)
+    for tau in random.uniform(0, 6, 2):
+        counted = counts(tau)
+        linear = Linear(instant, blocks, np.array([tau, 0.7][:delays]), np.diag(diffusion))
+        assert list(unstable_counts(linear, mu)) == list(counted)
+        passed = sum(
+            2 if c["destabilizing"] else -2 for c in report["crossings"] if c["value"] < tau
+        )
+        assert passed == (counted - before).sum()
+        assert any(low < tau < high for low, high in report["stable"]) == (not counted.any())
+
+
+def test_the_diagrams_are_drawn(tmp_path):
+    report = fvepp.analyze(LV | {"domain": {"shape": "disk", "radius": 2}}, chart=("a1", 1, 3))
+    assert [path.stem for path in report.plot(tmp_path)] == [
+        "dispersion",
+        "spectrum",
+        "crossings",
+        "modes",
+        "chart",
+    ]
+    assert "supercritical" in str(report)
