@@ -218,8 +218,8 @@ class Disk(_ClosedForm):
         from scipy.special import jv
 
         order, wavenumber, phase = self._labels[index]
-        r, angle = np.meshgrid(np.linspace(0.01, 1, 30), np.arange(90) * np.pi / 45)
-        r, angle = self._radius * r.ravel(), angle.ravel()
+        r = np.tile(np.linspace(0.01, 1, 30), 90) * self._radius
+        angle = np.repeat(np.arange(90) * np.pi / 45, 30)
         values = jv(order, wavenumber * r) * np.cos(order * angle - phase)
         return (
             np.stack([r * np.cos(angle), r * np.sin(angle)], axis=1),

@@ -39,7 +39,9 @@ def embed(times: Array, values: Array, dimension: int = 5) -> Array:
     from scipy.interpolate import CubicSpline
 
     lags, correlation = autocorrelation(times, values)
-    lag = min(lags[max(1, np.argmax(correlation < 0.5))], (times[-1] - times[0]) / (4 * dimension))
+    lag = min(
+        lags[max(1, int(np.argmax(correlation < 0.5)))], (times[-1] - times[0]) / (4 * dimension)
+    )
     starts = np.random.default_rng(0).uniform(times[0], times[-1] - dimension * lag, 6000)
     return CubicSpline(times, values)(starts[:, None] + lag * np.arange(dimension))
 

@@ -44,7 +44,8 @@ class Index:
         return (
             f'<Grid Name="{name}" GridType="Uniform">\n'
             f' <Topology TopologyType="{_TOPOLOGIES[corners]}" NumberOfElements="{count}" '
-            f'NodesPerElement="{corners}">{_item(f"{MESH_DATA}:/{dataset}", (count, corners), "Int")}'
+            f'NodesPerElement="{corners}">'
+            f"{_item(f'{MESH_DATA}:/{dataset}', (count, corners), 'Int')}"
             '</Topology>\n <Geometry GeometryType="XYZ">'
             f"{_item(f'{MESH_DATA}:/points', (self.vertices, 3), 'Float')}</Geometry>\n"
             f"{inner}</Grid>\n"

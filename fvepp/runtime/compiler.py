@@ -17,7 +17,11 @@ from fvepp.runtime.types import Array
 # No -ffast-math: the kernels must see NaN, and keep tiny densities exact.
 _FLAGS = ["-O3", "-shared", "-fPIC", "-fno-math-errno", "-fno-trapping-math"]
 _NATIVE = ["-march=native", "-fopenmp-simd"]
-_TUNINGS = ([*_NATIVE, "-mprefer-vector-width=512"], _NATIVE, [])  # the first that is accepted
+_TUNINGS: tuple[list[str], ...] = (
+    [*_NATIVE, "-mprefer-vector-width=512"],
+    _NATIVE,
+    [],
+)  # the first that is accepted
 _C_TYPES = {"p": ctypes.c_void_p, "n": ctypes.c_long, "d": ctypes.c_double}
 
 

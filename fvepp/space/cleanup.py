@@ -74,7 +74,8 @@ def _shape_notes(blocks: list[Block]) -> list[str]:
 
 def _gather(points: Array, blocks: list[Block], dimension: int) -> tuple[Array, dict[str, Array]]:
     """The simplices of one dimension, each once, and the members of each group."""
-    parts, members, total = [np.empty((0, dimension + 1), np.int64)], {}, 0
+    parts, total = [np.empty((0, dimension + 1), np.int64)], 0
+    members: dict[str, list[Array]] = {}
     for block in blocks:
         block_dimension, corners = SHAPES[block.shape]
         if block_dimension == dimension:

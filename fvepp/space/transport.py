@@ -85,7 +85,7 @@ class Transport:
         """The share of edges along which diffusion runs uphill. A Delaunay mesh has none."""
         unit = self._columns[0]
         uphill = unit < -1e-9 * self.grid.row_sums(abs(unit))[self.grid.edge_rows]
-        counts = reduce(self.grid.comm, "SUM", [uphill.sum(), len(unit)])
+        counts = reduce(self.grid.comm, "SUM", [int(uphill.sum()), len(unit)])
         return float(counts[0] / counts[1])
 
     def update(self, t: float, state: Array) -> None:

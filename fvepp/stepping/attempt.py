@@ -92,7 +92,9 @@ class RungeKutta:
                 continue
             if self.prescribed is not None:
                 self._prescribe(t, stage, c)
-            self.solver.solve(t, state, self._guess, bounds, tolerance, rates[1])
+            # A stage with no weight in the result acts only through later ones, more weakly.
+            slack = 1 if tableau.matrix[-1, stage, 1] or self.is_stiff(span.length) else 6
+            self.solver.solve(t, state, self._guess, bounds, slack * tolerance, rates[1])
             self.react(t, rates[0])
             if self.prescribed is not None:
                 index = self.prescribed.index

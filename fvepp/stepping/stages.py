@@ -183,7 +183,10 @@ class StageSolver:
         # A matrix that is out of date limits what one correction can gain.
         excess = min(max(excess, 1.0), 1e4 if self.transport.matrix_varies else 1e11)
         if self.method == "chebyshev":
-            return krylov.solve(iterations=max(1, math.ceil(math.acosh(excess) / self._gain)))
+            # The bound is for the worst mode. Checking after one iteration costs no more than
+            # a second, and often shows that one was enough.
+            needed = math.acosh(excess) / self._gain
+            return krylov.solve(iterations=1 if needed < 2 else math.ceil(needed))
         usual = 1e-6 if self.method.startswith("multigrid") else 1e-9
         return krylov.solve(None if "ksp_rtol" in self._user else min(usual, 0.1 / excess))
 

@@ -129,7 +129,8 @@ class Stepper:
             self.history.push(self.now)
         bounds = accuracy.bounds()
         # A stage's defect reaches the result only through the rates, so scaled by step × rate.
-        reach = max(span.length * self._solver.fastest, 1.0)
+        # A typical rate is a third of the bound on the fastest.
+        reach = max(span.length * self._solver.fastest / 3, 1.0)
         tolerance = accuracy.tolerance * max(0.8 * WORST_VERTEX / reach, 0.5)
         if fixed:
             bounds[1], tolerance = np.inf, _FIXED_STAGE_TOLERANCE

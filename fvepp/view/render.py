@@ -34,7 +34,8 @@ def _draw(
     )
     bar = {
         "title": " " * (index + 1), "fmt": f"%.{digits}g", "n_labels": 3, "color": "black",
-        "label_font_size": 15, "position_x": 0.2, "width": 0.62, "position_y": 0.015, "height": 0.07,
+        "label_font_size": 15, "position_x": 0.2, "width": 0.62,
+        "position_y": 0.015, "height": 0.07,
     }  # fmt: skip
     shown = grid if flat else grid.slice_orthogonal()
     limits = (low, high) if high > low else (low - 1, high + 1)

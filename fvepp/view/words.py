@@ -288,11 +288,9 @@ def _orbit(orbit: Json, first: str) -> Iterator[str]:
     if "point" in orbit:
         yield f"  it converges to {_values(orbit['point'])}"
     if "at" in orbit:
-        yield (
-            "  it"
-            f" {'becomes infinite at' if orbit['in_finite_distance'] else 'grows exponentially, passing 1e14 at'}"
-            f" ζ = {orbit['at']:.5g}"
-        )
+        finite = orbit["in_finite_distance"]
+        how = "becomes infinite" if finite else "grows exponentially, passing 1e14 times its start"
+        yield f"  it {how} at ζ = {orbit['at']:.5g}"
     if "period" in orbit:
         yield (
             f"  period {orbit['period']:.7g}; {first} from {orbit['lowest'][first]:.7g} to"
