@@ -318,3 +318,20 @@ def test_the_diagrams_are_drawn(tmp_path):
         "chart",
     ]
     assert "supercritical" in str(report)
+
+
+def test_roots_that_the_delay_cannot_move_hide_no_crossing():
+    report = fvepp.analyze(system({"tau": 1}, a="-a(t - tau)", b="b", c="-c"), range=(0, 9))
+    assert [c["value"] for c in report["crossings"]] == pytest.approx([np.pi / 2, 5 * np.pi / 2])
+    assert report["unstable_for_every_delay"]
+
+
+def test_a_habitat_with_too_many_modes_still_gets_its_thresholds():
+    hexagon = {"domain": {"shape": "hexagon", "side": 80}, "analysis": {"modes": 30}}
+    assert fvepp.analyze(LV | hexagon)["critical"]["l1"] == pytest.approx(-0.0082976, rel=1e-5)
+    report = fvepp.analyze(BRUSSELATOR | hexagon, vary="D")
+    assert (report["critical"]["value"], report["critical"]["direction"]) == (
+        pytest.approx(4, rel=1e-4),
+        "unresolved",
+    )
+    assert any("too many modes" in note for note in report["notes"])

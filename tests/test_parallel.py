@@ -98,5 +98,6 @@ def test_an_mpirun_of_another_library_is_named(tmp_path):
 
 
 def test_analysis_under_mpirun_prints_once(tmp_path):
-    out, _ = command("analyze", write_case(tmp_path, SMALL), ranks=2)
+    hexagon = {"domain": {"shape": "hexagon", "side": 2}}  # its modes start MPI on one rank
+    out, _ = command("analyze", write_case(tmp_path, SMALL | hexagon), ranks=2)
     assert out.count("Equilibria") == 1

@@ -60,6 +60,8 @@ def _coefficient(
 ) -> Coefficient:
     if crossing.is_fold:
         raise Degenerate("fold", "the equilibrium meets another, and both vanish")
+    if crossing.mu > modes.resolved:
+        raise Degenerate("unresolved", "its mode lies among many close ones that were not computed")
     if crossing.multiplicity > 1:
         raise Degenerate(
             "repeated",

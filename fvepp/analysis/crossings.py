@@ -25,11 +25,12 @@ class Hits:
         return Hits(self.value[index], self.mode[index], self.omega[index], self.speed[index])
 
 
-def first_delays(system: Linear, mu: Array) -> Hits:
+def first_delays(system: Linear, mu: Array) -> Hits | None:
     """For one delay, exactly: the first delay at which each frequency of each mode crosses.
 
     With z = exp(-iωτ), the matrices A + Bz and A + B/z have the eigenvalues iω and -iω, so their
-    Kronecker sum is singular: a quadratic eigenproblem in z.
+    Kronecker sum is singular: a quadratic eigenproblem in z. None if it is singular for every z,
+    as when two roots that the delay cannot move add up to zero.
     """
     unit = Linear(system.instant, system.delayed, np.ones(1), system.diffusion).simplified()
     size, eye, rate = unit.size, np.eye(unit.size), unit.rate
@@ -39,7 +40,10 @@ def first_delays(system: Linear, mu: Array) -> Hits:
     constant = np.kron(eye, delayed)
     # The leading coefficient is usually singular, so solve for s in z = shift + 1/s instead.
     shift = 0.3137 + 0.2719j
-    leading = np.linalg.pinv(shift**2 * square + shift * linear + constant)
+    shifted = shift**2 * square + shift * linear + constant
+    if np.linalg.svd(shifted, compute_uv=False).min() < 1e-11 * rate:
+        return None
+    leading = np.linalg.inv(shifted)
     companion = np.zeros((len(mu), 2 * size**2, 2 * size**2), complex)
     companion[:, : size**2, size**2 :] = np.eye(size**2)
     companion[:, size**2 :, : size**2] = -leading @ square

@@ -36,6 +36,7 @@ class Modes(Protocol):
     spatial: bool  # false for a well-mixed system
     no_flux: bool  # whether the first mode is uniform
     error: float  # estimated relative error of the eigenvalues given so far
+    resolved: float  # past this, what `up_to` gives is a sample of wavenumbers and not modes
 
     def up_to(self, limit: float) -> Array:
         """Eigenvalues with multiplicity: all up to `limit`, one more, and at least ten."""
@@ -52,7 +53,7 @@ UNIFORM = Square(np.zeros(1), np.ones(1), 1.0)
 def distinct(eigenvalues: Array, error: float) -> tuple[Array, Array]:
     """The different eigenvalues, and how often each occurs."""
     gaps = np.diff(eigenvalues, prepend=-1.0)
-    starts = np.flatnonzero(gaps > max(1e-11, 2 * error) * eigenvalues)
+    starts = np.flatnonzero(gaps > np.clip(2 * error, 1e-11, 3e-4) * eigenvalues)
     return eigenvalues[starts], np.diff(starts, append=len(eigenvalues))
 
 
@@ -66,23 +67,23 @@ def enough(eigenvalues: Array, limit: float, error: float) -> int | None:
 
 def first_modes(modes: Modes, count: int) -> Array:
     eigenvalues = modes.up_to(0.0)
-    while modes.spatial and len(eigenvalues) < count:
+    while modes.spatial and len(eigenvalues) < count and eigenvalues[-1] <= modes.resolved:
         eigenvalues = modes.up_to(1.5 * eigenvalues[-1])
     return eigenvalues
 
 
 class TooManyModes(InputError):
-    def __init__(self, count: float, limit: int) -> None:
+    def __init__(self, count: float) -> None:
         super().__init__(
             f"about {count:.3g} modes of this habitat could be unstable, and the limit is "
-            f"{limit:,}. Analyse a smaller habitat, or a narrower --range."
+            f"{limits.MODES:,}. Analyse a smaller habitat, or a narrower --range."
         )
 
 
 class WellMixed:
     """No habitat: mode 0 alone."""
 
-    spatial, no_flux, error = False, True, 0.0
+    spatial, no_flux, error, resolved = False, True, 0.0, np.inf
 
     def up_to(self, limit: float) -> Array:
         return np.zeros(1)
@@ -116,7 +117,7 @@ class OneMode(WellMixed):
 class _ClosedForm:
     """Keeps the eigenvalues found so far, with the numbers that label each eigenfunction."""
 
-    spatial, error = True, 0.0
+    spatial, error, resolved = True, 0.0, np.inf
 
     def __init__(self, scale: float) -> None:
         self._reach = scale
@@ -151,7 +152,7 @@ class Box(_ClosedForm):
     def _enumerate(self, reach: float) -> tuple[Array, Array]:
         counts = [math.ceil(np.sqrt(reach) * length / np.pi) + 1 for length in self._lengths]
         if math.prod(counts) > 2 * limits.MODES:
-            raise TooManyModes(math.prod(counts) * 0.75, limits.MODES)
+            raise TooManyModes(math.prod(counts) * 0.75)
         axes = [self._wavenumbers(axis, count) for axis, count in enumerate(counts)]
         labels = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(axes))
         mu = (labels**2).sum(axis=1)
@@ -194,7 +195,7 @@ class Disk(_ClosedForm):
     def _enumerate(self, reach: float) -> tuple[Array, Array]:
         extent = np.sqrt(reach) * self._radius
         if extent**2 / 4 > limits.MODES:
-            raise TooManyModes(extent**2 / 4, limits.MODES)
+            raise TooManyModes(extent**2 / 4)
         rows = []
         for order in range(int(extent) + 1):
             k = self._wavenumbers(order, int((extent - order) / np.pi) + 2)

@@ -111,6 +111,8 @@ def _along_delay(
     eigenvalues = _modes_needed([system], modes, notes)
     mu, _ = distinct(eigenvalues, modes.error)
     first = first_delays(system, mu)
+    if first is None:
+        return _along_any(branch, modes, span)
     undelayed = np.linalg.eigvals(system.undelayed - mu[:, None, None] * system.diffusion)
     unstable = int((undelayed.real > NEUTRAL * system.rate).sum())
     if span is None:

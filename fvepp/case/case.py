@@ -16,6 +16,7 @@ from fvepp.case.text import read_toml
 from fvepp.model import builder
 from fvepp.model.grammar import match_name
 from fvepp.model.model import PREVIOUS, Model
+from fvepp.runtime import limits
 from fvepp.runtime.errors import InputError, suggest
 from fvepp.runtime.types import Json
 
@@ -79,6 +80,10 @@ class Case:
             self.near[species_index(name, self.model.names, where)] = self.number(value, where)
         vary = analysis.content.get("vary")
         self.vary = vary and self.parameter_name(vary, str(analysis.place / "vary"))
+        modes = analysis.positive("modes") or 300
+        if not 30 <= modes <= limits.MESH_MODES:
+            raise (analysis.place / "modes").error(f"must lie between 30 and {limits.MESH_MODES}")
+        self.mesh_modes = int(modes)
         self.range = None
         if "range" in analysis.content:
             ends = analysis.point(analysis.content["range"], "range")

@@ -9,7 +9,7 @@ from typing import NoReturn
 
 from fvepp.cli.arguments import parser
 from fvepp.runtime.errors import FveppError, Interrupted
-from fvepp.runtime.launch import launched_as, use_one_thread
+from fvepp.runtime.launch import launched_as, leave_launcher, use_one_thread
 
 _SHARED_BY_RANKS = ("run", "sweep")
 _WAIT_SECONDS = 3.0
@@ -20,8 +20,10 @@ def execute(words: list[str]) -> int:
     first = launched_as()[0] == 0
     try:
         options = parser().parse_args(words)
-        if not first and options.command not in _SHARED_BY_RANKS:
-            return 0
+        if options.command not in _SHARED_BY_RANKS:
+            if not first:
+                return 0
+            leave_launcher()
         from fvepp.cli import commands
 
         return getattr(commands, options.command)(options) or 0

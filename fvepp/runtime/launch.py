@@ -8,6 +8,8 @@ _RANK_AND_SIZE = (
     ("MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE"),
     ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
 )
+_LAUNCHER = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "HYDI_", "MPI_LOCAL", "MV2_", "SLURM_")
+_SETTINGS = ("OMPI_MCA_pml", "OMPI_MCA_btl")  # the user's choices, not the launcher's
 
 
 def launched_as() -> tuple[int, int]:
@@ -24,10 +26,19 @@ def use_one_thread() -> None:
         os.environ.setdefault(variable, "1")
 
 
+def leave_launcher() -> None:
+    """Let MPI start in this process alone, without waiting for the others that mpirun began."""
+    for name in set(os.environ) - set(child_environment()):
+        del os.environ[name]
+
+
 def child_environment() -> dict[str, str]:
     """The environment for a helper process: it imports this fvepp and is not an MPI rank."""
-    launcher = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "HYDI_", "MPI_LOCAL", "MV2_", "SLURM_")
-    kept = {name: value for name, value in os.environ.items() if not name.startswith(launcher)}
+    kept = {
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith(_LAUNCHER) or name.startswith(_SETTINGS)
+    }
     root = os.path.dirname(os.path.dirname(os.path.dirname(os.path.abspath(__file__))))
     kept["PYTHONPATH"] = os.pathsep.join(filter(None, [kept.get("PYTHONPATH"), root]))
     return kept

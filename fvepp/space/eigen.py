@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from fvepp.analysis.modes import AT_LEAST, Shape, Square, TooManyModes, enough
-from fvepp.runtime import limits
+from fvepp.analysis.modes import AT_LEAST, Shape, Square, enough
 from fvepp.runtime.errors import RunError
 from fvepp.runtime.parallel import require_solver
 from fvepp.runtime.types import Array
 from fvepp.space.mesh import Mesh, row_keys
 
 TARGET_ERROR = 1e-3
+_BEFORE_THE_SAMPLE = 60
 _MOST_UNKNOWNS = 600_000
 
 
@@ -30,15 +30,16 @@ class _Spectrum:
 
 class MeshModes:
     """`mesh_for(k)` gives a mesh fit for wavenumber k, and `fixed_on(mesh)` the facets where the
-    modes are zero. Nothing is computed until it is asked for."""
+    modes are zero. Nothing is computed until it is asked for. Where more than `most` are, they lie
+    so close together that a sample of wavenumbers stands in for all but the first."""
 
     spatial = True
 
     def __init__(
-        self, mesh_for: Callable[[float], Mesh], fixed_on: Callable[[Mesh], Array] | None
+        self, mesh_for: Callable[[float], Mesh], fixed_on: Callable[[Mesh], Array] | None, most: int
     ) -> None:
         self._mesh_for, self._fixed_on = mesh_for, fixed_on
-        self.no_flux, self.error = fixed_on is None, 0.0
+        self.no_flux, self.error, self.resolved, self._most = fixed_on is None, 0.0, np.inf, most
         self._spectrum: _Spectrum | None = None
 
     def expected(self, limit: float) -> float:
@@ -51,11 +52,20 @@ class MeshModes:
         require_solver("finding the modes of this habitat")
         count = int(1.1 * (weyl := self.expected(limit)) + 2 * weyl**0.6) + AT_LEAST + 4
         while not self._spectrum or not (kept := enough(self._spectrum.values, limit, self.error)):
-            if count > limits.MESH_MODES:
-                raise TooManyModes(count, limits.MESH_MODES)
+            if count > self._most:
+                return self._with_sample(limit)
             self._converge(count)
             count = int(1.5 * count)
         return self._spectrum.values[:kept]
+
+    def _with_sample(self, limit: float) -> Array:
+        if self._spectrum is None:
+            self._converge(min(self._most, _BEFORE_THE_SAMPLE))
+        assert self._spectrum is not None
+        values = self._spectrum.values
+        self.resolved = values[-1]
+        sample = np.linspace(np.sqrt(values[-1]), 1.01 * np.sqrt(max(limit, values[-1])), 400) ** 2
+        return np.concatenate([values, sample[1:]])
 
     def _converge(self, count: int) -> None:
         coarse = self._mesh_for(0.0)

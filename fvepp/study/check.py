@@ -1,5 +1,7 @@
 """Validates a case without running it, and estimates its cost."""
 
+import importlib.util
+
 import numpy as np
 
 from fvepp.case.case import Case
@@ -35,7 +37,7 @@ def check(case: Case) -> Json:
         return plain(report)
     check_runnable(case)
     mesh, cost = None, estimate(case)
-    if cost is None or cost.vertices <= _LARGEST_MESHED:
+    if cost is None or (cost.vertices <= _LARGEST_MESHED and importlib.util.find_spec("gmsh")):
         plan, mesh = make_plan(case)
         report |= {"notes": plan.notes, "prediction": plan.prediction}
         if not case.start_from:
@@ -50,7 +52,7 @@ def check(case: Case) -> Json:
             check_densities(case, plan.places, start)
     else:
         report["notes"].append(
-            "the mesh is large, so it was not made: its subdomains are unchecked"
+            "the mesh was not made (it is large, or Gmsh is missing), so it is unchecked"
         )
         report["prediction"] = predict(case)
     try:

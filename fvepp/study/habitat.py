@@ -114,7 +114,8 @@ def _fixed_sides(case: Case, species: Species) -> dict[str, bool]:
     return {side: condition.kind == "value" for side, condition in species.boundary.items()}
 
 
-def case_modes(case: Case) -> Modes:
+def case_modes(case: Case, most: int | None = None) -> Modes:
+    """`most` limits how many are computed on a mesh, in place of analysis.modes."""
     domain, model = case.domain, case.model
     if domain is None:
         return WellMixed()
@@ -163,7 +164,8 @@ def case_modes(case: Case) -> Modes:
         coarse = float(np.sqrt(extent(domain)[0]) / 20)
         return mesh_at(min(coarse, 2 / wavenumber) if wavenumber else coarse)
 
-    return MeshModes(mesh_for, fixed_on if any(any(kind.values()) for kind in kinds) else None)
+    any_fixed = any(any(kind.values()) for kind in kinds)
+    return MeshModes(mesh_for, fixed_on if any_fixed else None, most or case.mesh_modes)
 
 
 def stretch(case: Case, parameter: str) -> float:

@@ -51,12 +51,13 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
     assert time is not None
     grid, constants = Grid(comm, mesh, list(model.zones or {})), model.vector(case.values)
     width, tableau = len(model.species), TABLEAUX[time.scheme]
+    places = grid.vertex_places  # communicates, so it must come before the block
     with together(comm):
         initial = Initial(case, grid, plan.equilibrium, notes)
         record = initial.record()
         start = np.column_stack([initial(species, 0.0) for species in range(width)])
         check_history(case, record)
-        check_densities(case, grid.vertex_places, start)
+        check_densities(case, places, start)
     positive = _positive(case, plan, reduce(comm, "MIN", record[0].min(axis=0, initial=0)), notes)
     # The consistent form undershoots by its nature; it is left as it is unless the user asks.
     floored = [

@@ -83,8 +83,9 @@ def _answer(setting: Setting, query: Query) -> float:
     if query.number is None:
         return _critical(setting, branch)
     eigenvalues = first_modes(setting.modes, query.mode + 1)
-    if query.mode >= len(eigenvalues):
-        raise InputError(f"hopf(..., mode={query.mode}) needs a [domain]")
+    if query.mode >= (eigenvalues <= setting.modes.resolved).sum():
+        wanted = "a higher analysis.modes" if setting.modes.spatial else "a [domain]"
+        raise InputError(f"hopf(..., mode={query.mode}) needs {wanted}")
     mode, found = OneMode(eigenvalues[query.mode]), []
     for span in _spans(setting.case, branch):
         result = find_thresholds(branch, mode, span)

@@ -6,17 +6,18 @@ from fvepp.analysis import roots, small_delay, theorems
 from fvepp.analysis.bifurcation import classify
 from fvepp.analysis.equilibria import NoEquilibrium
 from fvepp.analysis.linear import Linear
-from fvepp.analysis.modes import Continuum, Modes, distinct
+from fvepp.analysis.modes import Modes, distinct
 from fvepp.analysis.thresholds import Crossing, Thresholds, find_thresholds
 from fvepp.case.case import Case
 from fvepp.runtime.errors import FveppError, InputError
 from fvepp.runtime.files import plain
 from fvepp.runtime.types import Json
-from fvepp.space.eigen import TARGET_ERROR, MeshModes
+from fvepp.space.eigen import TARGET_ERROR
+from fvepp.study.habitat import case_modes
 from fvepp.study.setting import Setting
 
 _CLASSIFIED = 100  # crossings that get a normal form, besides the critical one
-_MODES_WITH_ROOTS = 10
+_MODES_WITH_ROOTS, _MODES_TO_PREDICT = 10, 40
 
 
 def default_parameter(case: Case) -> str | None:
@@ -69,6 +70,12 @@ def analyze(
         for item in equilibria.found
     ]
     report |= {"modes": modes.up_to(0.0), "modes_error": modes.error}
+    if np.isfinite(modes.resolved):
+        report["notes"].append(
+            f"this habitat has too many modes to compute. Past μ = {modes.resolved:.4g} every "
+            "wavenumber is taken to be one, and crossings are not listed; to go further, raise "
+            "analysis.modes"
+        )
     if modes.error > TARGET_ERROR:
         report["notes"].append(f"the modes are not converged: their error may be {modes.error:.1g}")
     checks = theorems.check(case.model, case.values, chosen.state if chosen else None)
@@ -164,12 +171,13 @@ def _along(
         }
 
     critical = found.critical
+    listed = [c for c in found.crossings if c.mu <= modes.resolved or c is critical]
     return {
         "parameter": parameter,
         "range": found.range,
         "critical": critical
         and entry(critical, True) | {"unstable_side": found.unstable_side(critical)},
-        "crossings": [entry(item, n < _CLASSIFIED) for n, item in enumerate(found.crossings)],
+        "crossings": [entry(item, n < _CLASSIFIED) for n, item in enumerate(listed)],
         "stable": found.stable,
         "stable_for_every_delay": found.for_every_delay == "stable",
         "unstable_for_every_delay": found.for_every_delay == "unstable",
@@ -181,11 +189,7 @@ def predict(case: Case, setting: Setting | None = None) -> Json:
     """What a run should do near the equilibrium: quick, and never a reason not to run."""
     try:
         setting = setting or Setting(case)
-        system, modes = setting.system, setting.modes
-        if isinstance(modes, MeshModes) and modes.no_flux:
-            every = roots.dispersion_curve(system)
-            if modes.expected(every.mu[np.argmax(every.roots.real)]) > 40:
-                modes = Continuum()  # they lie close together, and would take long to compute
+        system, modes = setting.system, case_modes(case, most=_MODES_TO_PREDICT)
         result, curve = _rightmost(system, modes)
     except FveppError as reason:
         return {"regime": None, "reason": str(reason).split("\n")[0].split(". ")[0]}
