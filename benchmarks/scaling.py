@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from measure import run
 
-QUIET = {"output.picture": "false"}
+QUIET = {"output.picture": "false", "output.probes.centre": "[1, 1]"}
 
 
 def ranks(out: Path) -> None:
@@ -28,8 +28,8 @@ def ranks(out: Path) -> None:
 
 
 def growth(out: Path) -> None:
-    for size, steps in ((60, 400), (192, 80), (608, 24)):
-        settings = QUIET | {"domain.size": size, "time.step": 0.3125, "time.end": 0.3125 * steps}
+    for size in (60, 192, 608):
+        settings = QUIET | {"domain.size": size, "time.step": 0.3125, "time.end": 10}
         settings |= {"output.every": 1000, "output.series_every": 1}
         _, first = run(out, settings | {"time.end": 0.3125})  # also makes and caches the mesh
         timing, summary = run(out, settings)
@@ -83,6 +83,7 @@ def length(out: Path) -> None:
 def startup(out: Path) -> None:
     for picture in ("true", "false"):
         settings = {"domain.size": 10, "time.end": 10, "output.picture": picture}
+        settings = QUIET | settings
         print(
             f"a small run, picture = {picture}:"
             f" {min(run(out, settings)[0].seconds for _ in range(4)):.2f} s"

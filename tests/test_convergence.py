@@ -227,7 +227,8 @@ def test_a_source_in_a_subdomain_adds_exactly_its_area(form):
 def test_stiff_diffusion_takes_few_iterations(domain, method):
     case = scalar("-u", "2 + cos(pi*x)", 0.3, 1, domain, time={"step": 0.1}, output={"every": 1})
     result = fvepp.run(case)
-    exact = np.exp(-0.3) * (2 + np.exp(-0.3 * np.pi**2) * np.cos(np.pi * result.points[:, 0]))
-    assert result.field("u") == pytest.approx(exact, abs=5e-4)
+    plain = fvepp.run(case, {"solver.petsc.pc_type": "jacobi", "solver.petsc.ksp_rtol": 1e-12})
+    assert result.field("u") == pytest.approx(plain.field("u"), rel=1e-8)
+    assert plain.summary["krylov"]["most_iterations"] > 80
     assert result.summary["krylov"]["method"].startswith(method)
     assert result.summary["krylov"]["most_iterations"] < 40

@@ -3,6 +3,7 @@ import json
 import shutil
 from html.parser import HTMLParser
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -20,12 +21,17 @@ HABITATS = {
 }
 
 
+def need_xdmf_reader():
+    pytest.importorskip("vtkmodules.vtkIOXdmf2", reason="Debian builds VTK without XDMF")
+
+
 def small(dimension):
     return SMALL | {"domain": HABITATS[dimension], "output": {"every": 5}}
 
 
 @pytest.mark.parametrize("dimension", HABITATS)
 def test_pyvista_reads_one_grid_with_every_species_and_time(dimension):
+    need_xdmf_reader()
     result = fvepp.run(small(dimension))
     reader = pyvista.get_reader(result.folder / "solution.xdmf")
     assert reader.time_values == [0, 5, 10, 12]
@@ -120,7 +126,8 @@ def test_names_stay_text_in_every_file(tmp_path):
     fvepp.plot(result)
     with (tmp_path / "out/series.csv").open(encoding="utf-8") as file:
         assert f"ξ_at_{probe}" in next(csv.reader(file))
-    assert "ξ" in pyvista.read(tmp_path / "out/solution.xdmf").point_data
+    arrays = ElementTree.parse(tmp_path / "out/solution.xdmf").iter("Attribute")
+    assert {array.get("Name") for array in arrays} == {"ξ", "_v"}
     assert "b" not in Page(tmp_path / "out/report.html").tags
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
 

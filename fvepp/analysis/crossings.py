@@ -1,6 +1,7 @@
 """Values of a parameter at which a characteristic root lies on the imaginary axis."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -120,11 +121,14 @@ def _imaginary_zeros(
     omega = np.union1d(
         np.linspace(top / count, top, count), np.geomspace(1e-5 * top, top, 40 * fineness)
     )
-    base = systems[:, None].characteristic(1j * omega, 0.0)
+    determinants = _in_mu(systems[:, None], omega, mu[-1])
+    # Interpolation can put a zero near an end just outside, so reach a little past both.
+    padded = np.concatenate([9 * grid[:1] - 8 * grid[1], grid, 9 * grid[-1:] - 8 * grid[-2]])
 
     def guesses(mode: int) -> Array:
-        values = _determinants(base + mu[mode] * systems.diffusion[:, None])
-        found = _zeros_in_cells(values, grid, omega)
+        values = determinants(mu[mode])
+        values = np.vstack([9 * values[0] - 8 * values[1], values, 9 * values[-1] - 8 * values[-2]])
+        found = _zeros_in_cells(values, padded, omega)
         return np.vstack([found, np.full(found.shape[1], mode)])
 
     # Crossings move smoothly with μ, so with many modes a first pass rules out whole stretches.
@@ -138,10 +142,18 @@ def _imaginary_zeros(
     return _newton(branch, mu, value, mode.astype(int), frequency, grid)
 
 
-def _determinants(matrices: Array) -> Array:
-    if matrices.shape[-1] == 2:  # the usual case, ten times faster written out
-        return matrices[..., 0, 0] * matrices[..., 1, 1] - matrices[..., 0, 1] * matrices[..., 1, 0]
-    return np.linalg.det(matrices)
+def _in_mu(systems: Linear, omega: Array, largest: float) -> Callable[[float], Array]:
+    """det Δ(iω) as a function of μ. It is a polynomial, which for few species is quicker."""
+    base, count = systems.characteristic(1j * omega, 0.0), systems.size + 1
+    if count > 5 or largest == 0:
+        return lambda mu: np.linalg.det(base + mu * systems.diffusion)
+    radius = min(largest, systems[0, 0].rate / (abs(systems.diffusion).max() or 1))
+    nodes = radius * np.exp(2j * np.pi * np.arange(count) / count)
+    terms = np.fft.fft([np.linalg.det(base + node * systems.diffusion) for node in nodes], axis=0)
+    flat = np.ascontiguousarray(terms / count).reshape(count, -1).view(float)
+    return lambda mu: (
+        ((mu / radius) ** np.arange(count) @ flat).view(complex).reshape(base.shape[:2])
+    )
 
 
 def _zeros_in_cells(values: Array, first: Array, second: Array) -> Array:
@@ -176,9 +188,9 @@ def _newton(
                 break
             size = np.maximum(abs(value), 1e-6 * span)
             here, ahead = branch.at(value), branch.at(value + 1e-7 * size)
-            residual = _determinants(here.characteristic(1j * omega, mu[mode]))
-            by_value = _determinants(ahead.characteristic(1j * omega, mu[mode])) - residual
-            by_omega = _determinants(here.characteristic(1j * omega * (1 + 1e-7), mu[mode]))
+            residual = np.linalg.det(here.characteristic(1j * omega, mu[mode]))
+            by_value = np.linalg.det(ahead.characteristic(1j * omega, mu[mode])) - residual
+            by_omega = np.linalg.det(here.characteristic(1j * omega * (1 + 1e-7), mu[mode]))
             by_omega -= residual
             area = 1e7 * (by_value.conj() * by_omega).imag
             first = (by_omega.conj() * residual).imag / area

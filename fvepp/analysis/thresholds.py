@@ -179,7 +179,7 @@ def _along_any(branch: Branch, modes: Modes, span: tuple[float, float] | None) -
         raise InputError(f"over this range of {branch.parameter} a lag becomes negative")
     eigenvalues = _modes_needed([samples[i] for i in range(len(samples.lags))], modes, notes)
     mu, _ = distinct(eigenvalues, modes.error)
-    for fineness in (1, 3, 8):
+    for fineness in (1, 2, 5):
         hits = scan(branch, mu, _grid(first, last, 161 * fineness), fineness)
         edges = np.concatenate([[low], hits.value, [high]])
         counts = _counts(branch, mu, edges, hits)

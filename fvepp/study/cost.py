@@ -12,10 +12,10 @@ from fvepp.space.habitat import extent, is_drawn, planned
 from fvepp.space.mesh import Mesh
 
 # Fitted to the benchmarks, for two dimensions; docs/performance.md gives the method.
-_BYTES_PER_RANK, _BYTES_PER_VERTEX, _BYTES_PER_UNKNOWN = 2e8, 700, 550
-_SECONDS_PER_STEP, _SECONDS_PER_UNKNOWN_AND_STEP = 3e-4, 6e-8
+_BYTES_PER_RANK, _BYTES_PER_VERTEX, _BYTES_PER_UNKNOWN = 1.7e8, 900, 800
+_SECONDS_PER_STEP, _SECONDS_PER_UNKNOWN_AND_STEP = 6e-4, 1e-7
 _DIMENSION_FACTOR = {1: 0.6, 2: 1.0, 3: 2.5}
-_TYPICAL_STEP = 0.4  # in units of the reactions' time scale
+_TYPICAL_STEP = 0.8  # in units of the reactions' time scale
 
 
 @dataclass(frozen=True)
@@ -71,5 +71,5 @@ def estimate(
         time.end / step,
         _BYTES_PER_RANK * ranks + working + history,
         snapshots * (8 * unknowns + 4096) + 56 * unknowns + 72 * factor * vertices + history + 1e6,
-        2 + 4e-5 * vertices + per_step * time.end / step,
+        2 + 1e-4 * vertices + per_step * time.end / step,
     )
