@@ -335,3 +335,67 @@ def test_a_habitat_with_too_many_modes_still_gets_its_thresholds():
         "unresolved",
     )
     assert any("too many modes" in note for note in report["notes"])
+
+
+TOGGLE = system({"k": 1}, a="k/(1 + b^2) - a", b="k/(1 + a^2) - b")
+
+
+def test_a_pitchfork_of_uniform_states_from_its_middle_branch():
+    critical = fvepp.analyze(TOGGLE, vary="k")["critical"]
+    assert (critical["value"], critical["direction"]) == (pytest.approx(2), "supercritical")
+    assert critical["amplitude"]["a"] == pytest.approx(1, rel=1e-3)  # a = (k ± sqrt(k² - 4))/2
+
+
+@pytest.mark.parametrize(
+    ("case", "end"),
+    [
+        (TOGGLE | {"parameters": {"k": 3}, "analysis": {"near": {"a": 3}}}, 2),
+        (system({"k": 2}, a="tanh(k*a) - a"), 1),
+    ],
+)
+def test_a_side_branch_of_a_pitchfork_ends_there(case, end):
+    report = fvepp.analyze(case, vary="k")
+    assert report["stable"][0][0] == pytest.approx(end, rel=1e-4)
+    assert all(crossing["direction"] == "fold" for crossing in report["crossings"])
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_units_change_neither_equilibria_nor_amplitudes(unit):
+    brusselator = system({"b": 1, "s": unit}, u="1 - (b + 1)*u + u^2*v/s", v="s*b*u - u^2*v")
+    assert fvepp.analyze(brusselator, vary="b")["critical"]["amplitude"]["u"] == pytest.approx(
+        2 / 3**0.5
+    )
+    nerve = system({"s": unit}, v="v - v^3/3 - w/s + 0.1", w="0.08*(s*(v + 0.7) - 0.8*w)")
+    assert len(fvepp.analyze(nerve)["equilibria"]) == 1
+
+
+def test_a_fast_species_hides_no_slow_crossing():
+    case = system({"tau": 0.01, "r": 1}, u="r*u*(1 - v(t - tau))", v="1e7*(u - v)")
+    assert fvepp.analyze(case)["critical"]["value"] == pytest.approx(np.pi / 2, rel=1e-5)
+
+
+def test_critical_is_the_first_loss_even_far_from_the_trial_values():
+    selkov = system({"b": "critical()"}, u="-u + 0.08*v + u^2*v", v="3*b - 0.08*v - u^2*v")
+    assert resolve(load(selkov)).values["b"] == pytest.approx(0.12**0.5 / 3)
+    patch = dirichlet("4*u*(1 - u)", {"shape": "interval", "size": "L"}, L="critical()")
+    assert resolve(load(patch)).values["L"] == pytest.approx(np.pi / 2)
+    rich = system({"K": "critical()"}, u="u*(1 - u/K) - u*v/(100 + u)", v="v*(u/(100 + u) - 0.5)")
+    assert resolve(load(rich)).values["K"] == pytest.approx(300)
+
+
+def test_a_conserved_total_does_not_hide_the_hopf_point():
+    case = system({"tau": 1}, S="-3*S*I + R(t - tau)", I="3*S*I - I", R="I - R(t - tau)")
+    report = fvepp.analyze(case | {"analysis": {"near": dict.fromkeys("SIR", "1/3")}}, range=(0, 3))
+    root = 1j * report["critical"]["omega"]
+    delayed = np.exp(-root * report["critical"]["value"])
+    assert abs((root + 1) * (root + delayed) + 1) < 1e-6
+    assert report["stable"] == []
+
+
+def test_a_range_may_start_where_diffusion_vanishes():
+    case = BRUSSELATOR | interval(10) | {"parameters": {"a": 2, "b": 4, "D": 3, "slow": 1}}
+    report = fvepp.analyze(case, {"species.u.diffusion": "slow"}, vary="slow", range=(0, 1))
+    assert (report["critical"]["value"], report["critical"]["unstable_side"]) == (
+        pytest.approx(0.75, rel=0.02),
+        "below",
+    )

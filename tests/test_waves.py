@@ -97,6 +97,7 @@ def test_system_d_blows_up(speed, where):
 
 
 def test_minimal_speeds():
+    assert fvepp.waves(system(u="u*(1 - u)", v=("-v", 1)))["fronts"] == []  # u cannot move
     fronts = fvepp.waves(ROOT / "demos/waves/front.toml")["fronts"]
     assert [front["minimal_speed"] for front in fronts] == pytest.approx([2 * 3**0.5, 4])
     assert fvepp.waves(system(u=("2*u*(1 - u)", "3 + u")))["fronts"][0][

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fvepp.analysis.branch import Branch
+from fvepp.analysis.branch import FOLD, Branch
 from fvepp.analysis.modes import UNIFORM, Modes, Square
 from fvepp.analysis.normal_form import (
     Coefficient,
@@ -59,7 +59,7 @@ def _coefficient(
     crossing: Crossing, others: list[Crossing], branch: Branch, modes: Modes
 ) -> Coefficient:
     if crossing.is_fold:
-        raise Degenerate("fold", "the equilibrium meets another, and both vanish")
+        raise Degenerate("fold", FOLD)
     if crossing.mu > modes.resolved:
         raise Degenerate("unresolved", "its mode lies among many close ones that were not computed")
     if crossing.multiplicity > 1:
@@ -74,7 +74,13 @@ def _coefficient(
                 "resonant", f"a {other.kind} root of mode μ = {other.mu:.6g} crosses there too"
             )
     value = np.asarray(crossing.value)
-    shrink, system = float(branch.shrink(value)), branch.at(value)
+    state = branch.states(value)
+    if crossing.ends_branch:
+        state = branch.on_boundary(value)
+    elif crossing.kind == "steady":  # Newton's method is inexact where the Jacobian is singular
+        gap = 1e-5 * (abs(value) or abs(branch.start))
+        state = (branch.states(value - gap) + branch.states(value + gap)) / 2
+    shrink, system = float(branch.shrink(value)), branch.at(value, state)
     if abs(crossing.speed.real) < 1e-9 * abs(crossing.speed):
         raise Degenerate("degenerate", "the root touches the axis without crossing it")
     uniform = crossing.mu == 0
@@ -83,7 +89,7 @@ def _coefficient(
     square: Square = UNIFORM if uniform else modes.square(crossing.mode)
     point = Point(
         branch.kinetics,
-        branch.states(value),
+        state,
         branch.constants(value),
         system,
         crossing.mu / shrink,
@@ -94,4 +100,7 @@ def _coefficient(
     )
     if obstacle := branch.kinetics.obstacle(point.state, point.constants):
         raise Degenerate("degenerate", obstacle)
-    return (hopf_coefficient if crossing.kind == "hopf" else steady_coefficient)(point)
+    coefficient = (hopf_coefficient if crossing.kind == "hopf" else steady_coefficient)(point)
+    if crossing.ends_branch and coefficient.degree == 3:
+        raise Degenerate("fold", FOLD)
+    return coefficient

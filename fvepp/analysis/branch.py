@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fvepp.analysis.kinetics import Kinetics
+from fvepp.analysis.kinetics import Kinetics, least_squares
 from fvepp.analysis.linear import Linear, null_vectors, sandwich
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
@@ -59,16 +59,22 @@ class Branch:
         solved = self.kinetics.newton(guess, self.constants(points))
         return np.where(np.isnan(solved), guess, solved)  # Newton fails only on a singular point
 
-    def at(self, points: Array | float) -> Linear:
+    def on_boundary(self, point: Array) -> Array:
+        """The state at an end, with the populations that vanish there set to zero."""
+        state = self.states(point)
+        return np.where(abs(state) < 2e-3 * abs(self.states(np.asarray(self.start))), 0.0, state)
+
+    def at(self, points: Array | float, states: Array | None = None) -> Linear:
         points = np.asarray(points, dtype=float)
-        system = self.kinetics.linearize(self.states(points), self.constants(points))
+        states = self.states(points) if states is None else states
+        system = self.kinetics.linearize(states, self.constants(points))
         diffusion = system.diffusion * self.shrink(points)[..., None, None]
         return Linear(system.instant, system.delayed, system.lags, diffusion)
 
     def root_speed(self, points: Array, root: Array, mu: Array, span: float) -> Array:
         """dλ/d(parameter) for simple roots."""
         here = self.at(points)
-        left, right, _ = null_vectors(here.characteristic(root, mu))
+        left, right = null_vectors(here.characteristic(root, mu))
         step = 1e-6 * np.maximum(abs(points), 1e-6 * span)
         ahead, behind = (self.at(points + s).characteristic(root, mu) for s in (step, -step))
         with np.errstate(all="ignore"):
@@ -104,7 +110,8 @@ class Branch:
             solved = self.kinetics.newton(guess, self.constants(np.asarray(there)))
             # Staying close to the prediction keeps to this branch where another crosses it.
             allowed = 0.3 * abs(guess - state) + 1e-4 * (abs(state) + 1e-2 * extent) + 1e-300
-            if not (abs(solved - guess) <= (np.inf if slope is None else allowed)).all():
+            close = (abs(solved - guess) <= (np.inf if slope is None else allowed)).all()
+            if not (close and self._is_smooth(here, state, there, solved, extent)):
                 step /= 3
                 if abs(step) < 1e-12 * size:
                     self.ends[here] = self._why_it_ends(here, state, extent)
@@ -128,6 +135,29 @@ class Branch:
                 longest = min(longest, room / 2)
             step = np.copysign(min(2.5 * abs(step), longest), step)
 
+    def _is_smooth(
+        self, here: float, state: Array, there: float, solved: Array, extent: Array
+    ) -> bool:
+        """Whether the tangent at the new point agrees with the step. Past the tip of a pitchfork
+        the prediction lands right on the middle branch, and only this tells."""
+        nudge, constants = (
+            1e-7 * max(abs(there), abs(there - here)),
+            self.constants(np.asarray(there)),
+        )
+        ahead, behind = (
+            self.kinetics.raw_rates(*solved, *self.constants(np.asarray(there + s)))
+            for s in (nudge, -nudge)
+        )
+        tangent = least_squares(
+            self.kinetics.jacobian(solved, constants), (behind - ahead) / (2 * nudge)
+        )
+        scale = extent + abs(solved) + 1e-300
+        moved, missed = (
+            (solved - state) / scale,
+            (solved - state - tangent * (there - here)) / scale,
+        )
+        return not abs(missed).max() > 0.4 * abs(moved).max() + 1e-7
+
     def _why_it_ends(self, point: float, state: Array, extent: Array) -> str:
         system = self.kinetics.linearize(state, self.constants(np.asarray(point)))
         if abs(state).max() > 1e5 * extent.max() or not np.isfinite(system.undelayed).all():
@@ -138,5 +168,5 @@ class Branch:
         return "it could not be followed further (not converged)"
 
 
-FOLD = "it meets another equilibrium and both vanish (a fold)"
+FOLD = "it merges with another equilibrium: a fold, or the side branch of a pitchfork"
 EXTINCTION = "a population reaches zero"

@@ -54,7 +54,11 @@ def first_delays(system: Linear, mu: Array) -> Hits | None:
     mode, column = np.nonzero(abs(abs(z) - 1) < 1e-6)
     z = z[mode, column] / abs(z[mode, column])
     values = np.linalg.eigvals(instant[mode] + z[:, None, None] * delayed)
-    pair, column = np.nonzero((abs(values.real) < 1e-6 * rate) & (values.imag > 1e-7 * rate))
+    # A real root at zero shows up here too, with z = ±1 and a frequency of rounding.
+    least = np.where(abs(z.imag) < 1e-6, 1e-7 * rate, 0.0)[:, None]
+    pair, column = np.nonzero(
+        (abs(values.real) < 1e-6 * values.imag + 1e-9 * rate) & (values.imag > least)
+    )
     mode, omega = mode[pair], values.imag[pair, column]
     phase = (1e-9 - np.angle(z[pair])) % (2 * np.pi) - 1e-9
     hits = Hits(np.maximum(phase, 0) / omega, mode, omega, 0j * omega)
@@ -74,7 +78,7 @@ def delay_crossings(system: Linear, mu: Array, first: Hits, high: float) -> Hits
     mode, omega = first.mode[which], first.omega[which]
     delay = first.value[which] + 2 * np.pi * turns / omega
     family = Linear(system.instant, system.delayed, delay[:, None], system.diffusion)
-    left, right, _ = null_vectors(family.characteristic(1j * omega, mu[mode]))
+    left, right = null_vectors(family.characteristic(1j * omega, mu[mode]))
     change = 1j * omega * np.exp(-1j * omega * delay) * sandwich(left, system.delayed[0], right)
     speed = -change / sandwich(left, family.slope(1j * omega), right)
     return Hits(delay, mode, omega, speed)[np.argsort(delay, kind="stable")]
@@ -114,9 +118,11 @@ def _real_zeros(
 def _imaginary_zeros(
     branch: Branch, systems: Linear, mu: Array, grid: Array, fineness: int
 ) -> tuple[Array, Array, Array]:
-    samples = [systems[i].simplified() for i in np.linspace(0, len(grid) - 1, 9).astype(int)]
+    samples = [systems[i].simplified() for i in np.linspace(0, len(grid) - 1, 17).astype(int)]
     some_mu = np.unique(mu[np.linspace(0, len(mu) - 1, 5).astype(int)])
     top = 1.2 * max(sample.frequency_bound(m) for sample in samples for m in some_mu)
+    undelayed = systems.undelayed[:, None] - some_mu[:, None, None] * systems.diffusion[:, None]
+    top = max(top, 1.2 * abs(np.linalg.eigvals(undelayed).imag).max()) * fineness**0.5
     count = fineness * (50 + min(int(2 * top * systems.lags.max(initial=0)), 2000))
     omega = np.union1d(
         np.linspace(top / count, top, count), np.geomspace(1e-5 * top, top, 40 * fineness)

@@ -64,11 +64,7 @@ class Linear:
         """One system without its zero lags and idle delays, in units that balance the species."""
         acts = self.delayed.any(axis=(1, 2)) & (self.lags > 0)
         instant = self.instant + self.delayed[~acts].sum(axis=0)
-        coupling = (abs(instant) + abs(self.delayed[acts]).sum(axis=0)) * (1 - np.eye(self.size))
-        coupling += 1e-9 * self.rate * (1 - np.eye(self.size))
-        units = np.ones(self.size)
-        for _, i in itertools.product(range(8 if self.size > 1 else 0), range(self.size)):
-            units[i] = np.sqrt((coupling[i] @ units) / (coupling[:, i] @ (1 / units)))
+        units = _balance(abs(instant) + abs(self.delayed[acts]).sum(axis=0))
         change = units / units[:, None]
         return Linear(
             instant * change, self.delayed[acts] * change, self.lags[acts], self.diffusion * change
@@ -117,13 +113,30 @@ class Linear:
     def frequency_bound(self, mu: float, growth: float = 0.0) -> float:
         """No root of mode μ with a real part of `growth` or more has a higher frequency."""
         values = self.frozen(np.array([mu]), growth)[0]
-        return 1.1 * float(abs(values.imag).max()) + 1e-3 * self.rate
+        near = values.real - growth > -0.3 * abs(values - growth)  # the phases are only sampled
+        return 1.1 * float(abs(values.imag[near]).max(initial=0)) + 1e-6 * self.rate
 
 
-def null_vectors(matrix: Array) -> tuple[Array, Array, Array]:
-    """Left and right null vectors (p @ matrix = 0 = matrix @ q), and the singular values."""
-    left, singular, right = np.linalg.svd(matrix)
-    return left[..., :, -1].conj(), right[..., -1, :].conj(), singular
+def _balance(sizes: Array) -> Array:
+    """Units for the species in which each one's couplings to and from the others are alike."""
+    count = sizes.shape[-1]
+    typical = abs(np.linalg.eigvals(np.nan_to_num(sizes))).max(axis=-1)[..., None, None]
+    coupling = (sizes + 1e-12 * typical + 1e-100) * (1 - np.eye(count))
+    units = np.ones(sizes.shape[:-1])
+    for _, i in itertools.product(range(8 if count > 1 else 0), range(count)):
+        outward, inward = coupling[..., i, :] * units, coupling[..., :, i] / units
+        units[..., i] = np.sqrt(outward.sum(axis=-1) / inward.sum(axis=-1))
+    return np.clip(units, 1e-60, 1e60)
+
+
+def null_vectors(matrix: Array) -> tuple[Array, Array]:
+    """Left and right null vectors, p @ matrix = 0 = matrix @ q, the right one of length 1."""
+    units = _balance(abs(matrix))
+    # Balancing a triangular matrix would shrink its couplings without end.
+    units = np.where((matrix != 0).all(axis=(-2, -1))[..., None], units, units**0.5)
+    left, _, right = np.linalg.svd(matrix * units[..., None, :] / units[..., :, None])
+    vector = right[..., -1, :].conj() * units
+    return left[..., :, -1].conj() / units, vector / np.linalg.norm(vector, axis=-1, keepdims=True)
 
 
 def sandwich(left: Array, matrix: Array, right: Array) -> Array:

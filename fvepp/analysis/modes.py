@@ -76,7 +76,7 @@ class TooManyModes(InputError):
     def __init__(self, count: float) -> None:
         super().__init__(
             f"about {count:.3g} modes of this habitat could be unstable, and the limit is "
-            f"{limits.MODES:,}. Analyse a smaller habitat, or a narrower --range."
+            f"{limits.MODES:,}. Analyse a smaller habitat, or a narrower range"
         )
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fvepp.analysis.kinetics import Kinetics
+from fvepp.analysis.kinetics import Kinetics, least_squares
 from fvepp.analysis.linear import Linear, null_vectors
 from fvepp.analysis.modes import Square
 from fvepp.runtime.types import Array
@@ -56,12 +56,12 @@ class _Expansion:
         forms = [part.at(point.state, point.constants) for part in point.kinetics.higher]
         self._second, self._third, self._slope, self._bend = forms
         balanced = np.linalg.svd(system.simplified().characteristic(self.root, point.mu))[1]
-        left, right, _ = null_vectors(system.characteristic(self.root, point.mu))
+        left, right = null_vectors(system.characteristic(self.root, point.mu))
         pairing = left @ system.slope(self.root) @ right
         spread = abs(left) @ abs(system.slope(self.root)) @ abs(right)
         if abs(pairing) < 1e-6 * spread or (balanced[:-1] < 1e-7 * system.rate).any():
             raise Degenerate("degenerate", "the critical root is itself a repeated root")
-        pivot = right[np.argmax(abs(right) > 1e-9)]
+        pivot = right[np.argmax(abs(right) > 1e-13)]
         self.vector = right * abs(pivot) / pivot
         self.adjoint = left / (left @ system.slope(self.root) @ self.vector)
         self.q = self.history(self.vector, self.root)
@@ -100,9 +100,10 @@ class _Expansion:
                 "resonant",
                 f"the mode μ = {mu[resonant][0]:.6g}, which this one excites, is critical too",
             )
-        inverses = np.linalg.pinv(point.system.characteristic(root, mu), rcond=1e-15)
-        inverses[own] = np.linalg.pinv(point.system.characteristic(root, point.mu), rcond=1e-7)
-        responses = np.einsum("kij,kj->ki", inverses, sources)
+        matrices, slope = point.system.characteristic(root, mu), point.system.slope(root)
+        # The critical mode's own source has no part along q, so any regular stand-in will do.
+        matrices[own] += point.system.rate * np.outer(slope @ self.vector, self.adjoint @ slope)
+        responses = least_squares(matrices, sources)
         plain = self.history(weights @ responses, root)
         steep = self.history((weights * mu / 2) @ responses, root)
         return (
@@ -141,6 +142,6 @@ def steady_coefficient(point: Point) -> Coefficient:
     q = terms.q
     parts = terms.adjoint * terms.quadratic(q, q, point.mu / 2, point.mu / 2) / 2
     lopsided = abs(point.square.skew) > max(1e-9, 10 * point.error)
-    if lopsided and abs(parts.sum()) > 1e-8 * abs(parts).sum():
+    if lopsided and abs(parts.sum()) > 1e-7 * abs(parts).sum():
         return Coefficient(complex(parts.sum() * point.square.skew), 2, terms.vector)
     return terms.total([terms.cubic(q, q, q) / 6, terms.feedback(q, q, 0j, q) / 2], 3)

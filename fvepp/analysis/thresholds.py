@@ -41,19 +41,24 @@ class Thresholds:
     for_every_delay: str | None = None  # "stable" or "unstable", where that is proved
     unstable_without_delay: bool = False
     notes: list[str] = field(default_factory=list)
+    neutral: list[tuple[float, float]] = field(default_factory=list)  # no root grows, one stays put
 
     @property
     def critical(self) -> Crossing | None:
         """The first loss of stability as the parameter rises, or failing that, as it falls."""
         for edge in (1, 0):
-            for interval in self.stable:
+            for interval in self.stable or self.neutral:
                 for crossing in self.crossings:
                     if crossing.value == interval[edge]:
                         return crossing
         return None
 
     def unstable_side(self, crossing: Crossing) -> str:
-        return "above" if any(high == crossing.value for _, high in self.stable) else "below"
+        return (
+            "above"
+            if any(high == crossing.value for _, high in self.stable or self.neutral)
+            else "below"
+        )
 
 
 def find_thresholds(
@@ -98,6 +103,12 @@ def _modes_needed(systems: list[Linear], modes: Modes, notes: list[str]) -> Arra
             "a species that does not diffuse leaves no bound on the unstable modes, so the "
             f"crossings are not exhaustive: modes up to μ = {limit:.4g} were examined"
         )
+    elif limit > 100 * np.sort(bounds)[-2:][0] > 0:
+        limit = 10 * np.sort(bounds)[-2]
+        notes.append(
+            "diffusion all but vanishes at one end of the range, so the crossings close to it are "
+            f"not exhaustive: modes up to μ = {limit:.4g} were examined"
+        )
     return modes.up_to(limit * (1.0 if len(systems) == 1 else 1.1))
 
 
@@ -111,9 +122,9 @@ def _along_delay(
     eigenvalues = _modes_needed([system], modes, notes)
     mu, _ = distinct(eigenvalues, modes.error)
     first = first_delays(system, mu)
-    if first is None:
-        return _along_any(branch, modes, span)
     undelayed = np.linalg.eigvals(system.undelayed - mu[:, None, None] * system.diffusion)
+    if first is None or (abs(undelayed) < NEUTRAL * system.rate).any():
+        return _along_any(branch, modes, span)
     unstable = int((undelayed.real > NEUTRAL * system.rate).sum())
     if span is None:
         high = 2 * branch.start * ratio or 10 / system.rate
@@ -127,9 +138,6 @@ def _along_delay(
     counts = unstable + np.concatenate([[0], np.cumsum(changes)])
     if counts.min() < 0:
         raise RunError("degenerate: a repeated root crosses the axis, so the count is unreliable")
-    if (abs(undelayed) < NEUTRAL * system.rate).any():
-        notes.append(_NEUTRAL_NOTE)
-        counts += 1
     stable = _zero_runs(np.concatenate([[0], hits.value, [span[1]]]), counts, span)
     crossings = _crossings(hits[hits.value >= span[0]], eigenvalues, modes, branch)
     result = Thresholds(branch.parameter, span, crossings, stable, eigenvalues, notes=notes)
@@ -149,15 +157,15 @@ def _changes(hits: Hits) -> Array:
 
 
 def _default_span(branch: Branch) -> tuple[float, float]:
-    if branch.is_delay:
+    if branch.is_delay or (branch.start == 0 and branch.at(-1e-6).lags.min(initial=0) < 0):
         return 0.0, float(f"{max(3 * branch.start, 15 / branch.at(branch.start).rate):.2g}")
     low, high = sorted((branch.start / 5, branch.start * 5))
     return (low, high) if branch.start else (-1.0, 1.0)
 
 
-def _grid(low: float, high: float, points: int) -> Array:
+def _grid(low: float, high: float, points: int, even: bool = False) -> Array:
     grid = np.linspace(low, high, points)
-    if low * high > 0 and not 1 / 4 < high / low < 4:
+    if not even and low * high > 0 and not 1 / 4 < high / low < 4:
         return np.union1d(grid[::2], np.geomspace(low, high, points))
     return grid
 
@@ -172,7 +180,7 @@ def _along_any(branch: Branch, modes: Modes, span: tuple[float, float] | None) -
         end + sign * (1e-6 if end in ends else 1e-8) * max(abs(end), 1e-2 * (high - low))
         for end, sign in ((low, 1), (high, -1))
     )
-    samples = branch.at(_grid(first, last, 13))
+    samples = branch.at(_grid(first, last, 13, even=span[0] * span[1] == 0))
     if not all(np.isfinite(part).all() for part in vars(samples).values()):
         raise InputError(f"the model is not defined over this whole range of {branch.parameter}")
     if samples.lags.min(initial=0) < 0:
@@ -190,10 +198,11 @@ def _along_any(branch: Branch, modes: Modes, span: tuple[float, float] | None) -
             f"the crossings along {branch.parameter} are not converged: they do not add up to the "
             "roots counted at either end (a repeated root?). Try a narrower --range."
         )
-    stable = []
+    stable, neutral = [], []
     for interval in _zero_runs(edges, counts, (low, high)):
         if unstable_counts(branch.at(sum(interval) / 2), mu, -NEUTRAL).any():
             notes += [] if _NEUTRAL_NOTE in notes else [_NEUTRAL_NOTE]
+            neutral.append(interval)
         else:
             stable.append(interval)
     crossings = _crossings(hits, eigenvalues, modes, branch)
@@ -201,7 +210,9 @@ def _along_any(branch: Branch, modes: Modes, span: tuple[float, float] | None) -
         if end in ends and modes.no_flux:
             crossings += _at_the_end(branch, end, inside, high - low)
     crossings.sort(key=lambda crossing: crossing.value)
-    return Thresholds(branch.parameter, span, crossings, stable, eigenvalues, notes=notes)
+    return Thresholds(
+        branch.parameter, span, crossings, stable, eigenvalues, notes=notes, neutral=neutral
+    )
 
 
 def _at_the_end(branch: Branch, end: float, inside: float, span: float) -> list[Crossing]:
@@ -209,8 +220,7 @@ def _at_the_end(branch: Branch, end: float, inside: float, span: float) -> list[
     if branch.ends[end] == FOLD:
         return [Crossing(end, "steady", 0.0, 0.0, 0, 1, complex(np.nan), True)]
     point, zero = np.asarray(inside), np.zeros(())
-    state, usual = branch.states(point), branch.states(np.asarray(branch.start))
-    boundary = np.where(abs(state) < 1e-4 * abs(usual), 0.0, state)
+    boundary = branch.on_boundary(point)
     if branch.ends[end] != EXTINCTION or branch.kinetics.obstacle(
         boundary, branch.constants(point)
     ):

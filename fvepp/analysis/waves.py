@@ -165,6 +165,17 @@ def attracting_speeds(
 
 
 def invasion(system: Linear, absent: Array) -> tuple[float, float] | None:
+    """That of the fastest group of `absent` species that feed one another. Growth in one group
+    and movement in another make no front."""
+    from scipy.sparse.csgraph import connected_components
+
+    links = (abs(system.undelayed) + abs(system.diffusion))[np.ix_(absent, absent)]
+    count, group = connected_components(links > 0, connection="strong")
+    found = [_spreading(system, absent[group == number]) for number in range(count)]
+    return max(filter(None, found), default=None)
+
+
+def _spreading(system: Linear, absent: Array) -> tuple[float, float] | None:
     """The linear spreading speed of the `absent` species, and the decay rate of the front's edge:
     the least over λ > 0 of (growth rate of exp(-λx)) / λ. None if they cannot invade."""
     from scipy.optimize import minimize_scalar

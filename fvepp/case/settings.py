@@ -109,7 +109,7 @@ def read_domain(section: Section, folder: Path) -> Domain:
         wanted = f"a list of {count} lengths" if count > 1 else "one length"
         raise (place / key).error(f"a {shape} needs {wanted}, not {len(given)}")
     size = tuple(section.above_zero(length, key) for length in given)
-    if not all(1e-30 < length < 1e30 for length in size):
+    if any(length <= 1e-30 or length >= 1e30 for length in size):
         raise (place / key).error("must lie between 1e-30 and 1e30; change the unit of length")
     return Domain(shape, size * 2 if shape == "square" else size, h=h, outlines=outlines)
 

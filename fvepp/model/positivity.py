@@ -28,7 +28,9 @@ def populations(
     """
     random = np.random.default_rng(0)
     owners = [*range(len(model.species)), *(item.species for item in model.delayed)]
-    sizes = 10.0 ** random.uniform(-4, 3, (len(owners), _SAMPLES))
+    sizes = 10.0 ** (
+        random.uniform(-1, 1, (len(owners), _SAMPLES)) * random.choice([3, 15], _SAMPLES)
+    )
     signs = random.choice([-1.0, 1.0], sizes.shape)
     if places is None:
         places = random.uniform(0, 1, (len(model.place), 1))
@@ -44,7 +46,7 @@ def populations(
         densities[index] = 0.0
         evaluate = with_limits(vectorize([*sources, *drags], symbols), len(owners))
         rates = evaluate(*densities, *context)
-        return not (rates[: len(sources)] < -1e-13).any() and not rates[len(sources) :].any()
+        return not (rates[: len(sources)] < 0).any() and not rates[len(sources) :].any()
 
     positive = [
         (candidates is None or bool(candidates[index])) if s.positive is None else s.positive

@@ -5,14 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from fvepp.analysis.branch import Branch
-from fvepp.analysis.equilibria import NoEquilibrium
-from fvepp.analysis.modes import Continuum, OneMode, TooManyModes, first_modes
+from fvepp.analysis.modes import Continuum, OneMode, first_modes
 from fvepp.analysis.thresholds import Thresholds, find_thresholds
 from fvepp.case.case import Case
 from fvepp.case.document import built_in
 from fvepp.model.evaluate import vectorize
 from fvepp.model.model import Query
-from fvepp.runtime.errors import InputError
+from fvepp.runtime.errors import FveppError, InputError
 from fvepp.study.setting import Setting
 
 Span = tuple[float, float] | None
@@ -47,7 +46,7 @@ def _own_range(case: Case, name: str) -> Span:
 
 def trial_setting(case: Case, name: str, span: Span) -> Setting:
     """Try values of a parameter until one has an equilibrium to follow."""
-    trials = [1.0, 0.3, 3.0, 0.1, 10.0, 0.01, 100.0]
+    trials = [1.0, 0.3, 3.0, 0.1, 10.0, 0.01, 100.0, 1e-3, 1e3, 1e-4, 1e4, 1e6]
     if "model" in case.document:
         trials.insert(0, built_in(case.document["model"])["parameters"].get(name, 1.0))
     if span:
@@ -63,8 +62,10 @@ def trial_setting(case: Case, name: str, span: Span) -> Setting:
         interior = (setting.selected.state > 0).all() or not setting.modes.no_flux
         if interior or case.near or not any(setting.equilibria.bounded_below):
             return setting
-    raise failure or NoEquilibrium(
-        "there is no positive equilibrium; choose one with analysis.near"
+    reason = failure or "there is no positive equilibrium"
+    raise InputError(
+        f"no trial value has an equilibrium to follow; analysis.range says where to look. At "
+        f"{name} = {trials[0]:g}, {reason}"
     )
 
 
@@ -109,12 +110,19 @@ def _critical(setting: Setting, branch: Branch) -> float:
     for span in _spans(setting.case, branch):
         try:
             result = _thresholds_for_critical(setting, branch, span)
-        except TooManyModes:
+        except FveppError as error:
             if best is None:
-                raise
+                raise InputError(f"{error}. Say where to look with analysis.range") from None
             break
         best = result if result.critical or not (best and best.critical) else best
-        if result.for_every_delay or (result.critical and not result.critical.ends_branch):
+        found, model = result.critical, setting.case.model
+        # A loss on the way down may hide an earlier one on the way up, except along diffusion.
+        rising = found and result.unstable_side(found) == "above"
+        if (
+            result.for_every_delay
+            or rising
+            or (found and not model.depends_on(model.reactions, branch.parameter))
+        ):
             break
     assert best is not None
     if best.critical:

@@ -261,7 +261,7 @@ def waves(report: Json) -> Iterator[str]:
             )
     for number, front in enumerate(report["fronts"]):
         yield (
-            "\nInvasion fronts\n" * (number == 0)
+            "\nInvasion fronts, by linear theory (a pushed front is faster)\n" * (number == 0)
             + f"  into {_values(front['into'])}: minimal speed {front['minimal_speed']:.7g}"
         )
     if at := report.get("at_speed"):
