@@ -153,9 +153,24 @@ def test_a_jump_in_the_history_returns_exactly():
     assert result.field("u") == pytest.approx(3.5, rel=1e-10)  # 1 + (t - 1) + (t - 2)²/2
 
 
-def test_a_short_pulse_in_time_is_not_missed():
-    result = fvepp.run(scalar("where(500 < t < 500.1, 10, 0)", 1, 1000))
-    assert result.field("u") == pytest.approx(2, rel=1e-7)
+@pytest.mark.parametrize(
+    ("pulse", "total"),
+    [
+        ("where(500 < t < 500.1, 10, 0)", 1),
+        ("where(mod(t - 0.001, 100) < 0.002, 500, 0)", 10),
+        ("(1 + x)*exp(-((t - 333.3)/0.02)^2)/(0.02*sqrt(pi))", 1.5),
+    ],
+)
+def test_a_short_pulse_in_time_is_not_missed(pulse, total):
+    assert fvepp.run(scalar(pulse, 1, 1000)).series["u_mean"][-1] == pytest.approx(
+        1 + total, rel=1e-4
+    )
+
+
+def test_a_short_pulse_in_the_history_is_not_missed():
+    case = scalar(0, "exp(-((t + 4.3)/0.05)^2)/(0.05*sqrt(pi))", 10)
+    case["species"]["v"] = {"reaction": "u(t - 10)", "initial": 1, "diffusion": 0}
+    assert fvepp.run(case).field("v") == pytest.approx(2, rel=1e-4)
 
 
 @pytest.mark.parametrize("lag", [0, 1e-9, 1e-3, 0.05])

@@ -196,6 +196,16 @@ def test_a_lake_is_projected_to_kilometres(tmp_path, west):
     assert result.summary["measure"] == pytest.approx((0.01 - 0.0016) * 55.8 * 111.412, rel=1e-4)
 
 
+def test_a_bay_on_part_of_a_shore_is_joined_to_the_lake(tmp_path):
+    lake = [[10, 50], [10.1, 50], [10.1, 50.05], [10, 50.05]]
+    bay = [[10.03, 50], [10.03, 49.98], [10.06, 49.98], [10.06, 50]]
+    (tmp_path / "bay.geojson").write_text(
+        json.dumps({"type": "MultiPolygon", "coordinates": [[lake], [bay]]})
+    )
+    result = fvepp.run(scalar(0, "y > 0", 1000, 1, {"file": tmp_path / "bay.geojson", "h": 1}))
+    assert np.ptp(result.field("u")) < 1e-6
+
+
 def test_a_mesh_that_is_not_delaunay_gets_a_warning_and_stays_positive(tmp_path):
     points = [[0, 0], [1, -0.1], [2, 0], [1, 0.1]]
     with h5py.File(tmp_path / "m.h5", "w") as file:

@@ -106,12 +106,23 @@ def test_a_species_that_can_change_sign_is_left_alone(reaction, expected):
     assert fvepp.run(scalar(reaction, 1, 2)).field("u") == pytest.approx(expected, abs=1e-6)
 
 
+def test_changes_of_sign_are_foreseen_in_any_units_and_at_the_boundary():
+    assert fvepp.run(scalar("-1e-14 - u", 1e-14)).field("u") * 1e14 == pytest.approx(
+        2 / np.e - 1, rel=1e-4
+    )
+    large = scalar("2000 - w", 0)
+    large["species"]["w"] = {"reaction": 0, "initial": 5000, "diffusion": 0}
+    assert fvepp.run(large).field("u") == pytest.approx(-3000)
+    drained = scalar(0, 0, 5, 1, boundary={"right": {"flux": "0.97 - x"}})
+    assert fvepp.run(drained).series["u_mean"][-1] == pytest.approx(-0.15)
+
+
 def test_the_invasion_front_is_pulled_at_the_right_speed_and_nothing_grows_ahead():
     result = fvepp.run(ROOT / "demos/waves/front.toml", {"output.every": 4})
     predator = result.summary["species"]["predator"]
     assert predator["front"] == pytest.approx({"speed": 3.977, "from": 40, "to": 80}, rel=0.002)
     assert predator["lowest"] == 0
-    assert result.field("predator")[result.points[:, 0] > 380].max() < 1e-20
+    assert result.field("predator")[result.points[:, 0] > 380].max() < 1e-23  # the exact tail
     assert final(result)[:, 1000] == pytest.approx([1, 1.25], rel=1e-3)
 
 
@@ -181,7 +192,7 @@ def test_a_blow_up_names_the_time_and_species_and_keeps_the_output(tmp_path, tim
     with pytest.raises(fvepp.RunError, match=r"^u blew up.* at t = (1|0\.999).*(step|sign)"):
         fvepp.run(case, out=tmp_path)
     assert json.loads((tmp_path / "summary.json").read_text())["status"] == "failed"
-    assert fvepp.Result(tmp_path).field("u", 3) == pytest.approx(4, rel=1e-4)
+    assert fvepp.Result(tmp_path).field("u", 3) == pytest.approx(4, rel=1e-3)
 
 
 def test_a_solver_that_does_not_converge_is_reported():

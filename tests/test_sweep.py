@@ -1,7 +1,7 @@
 import csv
 
 import pytest
-from helpers import LV, command, write_case
+from helpers import LV, command, scalar, write_case
 
 import fvepp
 
@@ -32,6 +32,13 @@ def test_a_sweep_on_two_ranks_survives_a_failed_member_and_resumes(tmp_path):
     (tmp_path / "out/members/0002.json").unlink()
     _, err = command(*words, "--resume", status=1)
     assert ("member 1 " in err, "member 2 " in err) == (False, True)
+
+
+def test_a_members_warning_reaches_the_table(tmp_path):
+    table = fvepp.sweep(
+        scalar("-30*u", time={"scheme": "imex-euler"}), {"time.step": [0.1, 0.001]}, out=tmp_path
+    )
+    assert ["large corrections" in row.get("message", "") for row in table["rows"]] == [True, False]
 
 
 def test_a_grid_of_analyses_has_the_predicted_thresholds(tmp_path):

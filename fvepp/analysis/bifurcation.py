@@ -78,7 +78,7 @@ def _coefficient(
     if crossing.ends_branch:
         state = branch.on_boundary(value)
     elif crossing.kind == "steady":  # Newton's method is inexact where the Jacobian is singular
-        gap = 1e-5 * (abs(value) or abs(branch.start))
+        gap = 1e-5 * abs(crossing.value or branch.start)
         state = (branch.states(value - gap) + branch.states(value + gap)) / 2
     shrink, system = float(branch.shrink(value)), branch.at(value, state)
     if abs(crossing.speed.real) < 1e-9 * abs(crossing.speed):

@@ -18,13 +18,14 @@ def populations(
     candidates: Sequence[bool] | None = None,
     places: Array | None = None,
     end: float = 100.0,
+    shores: Mapping[tuple[int, str], Array] | None = None,
 ) -> list[bool]:
     """Per species: its own `positive` key, or else whether nothing can draw on it at zero.
 
     At zero density its reaction, inward flux and boundary value must not be negative, and no
     other species may drag it by cross-diffusion. That is tested on seeded samples of the other
-    densities, of time, and of `places` (rows as in `model.place`). `candidates` rules out
-    species with a negative history.
+    densities, of time, and of `places` (rows as in `model.place`); `shores` has those of each
+    species' sides. `candidates` rules out species with a negative history.
     """
     random = np.random.default_rng(0)
     owners = [*range(len(model.species)), *(item.species for item in model.delayed)]
@@ -34,19 +35,25 @@ def populations(
     signs = random.choice([-1.0, 1.0], sizes.shape)
     if places is None:
         places = random.uniform(0, 1, (len(model.place), 1))
-    where = places[:, random.integers(places.shape[1], size=_SAMPLES)]
-    context = [*where, np.linspace(0, end, _SAMPLES), *model.vector(values)]
     symbols = [*model.state, *model.past, *model.place, TIME, *model.constants]
 
     def keeps_sign(index: int, positive: list[bool]) -> bool:
         species = model.species[index]
-        sources = [species.reaction, *(side.formula for side in species.boundary.values())]
-        drags = [drag for other, drag in species.diffusion.items() if other != index]
         densities = np.where(np.array(positive)[owners, None], sizes, sizes * signs)
         densities[index] = 0.0
-        evaluate = with_limits(vectorize([*sources, *drags], symbols), len(owners))
-        rates = evaluate(*densities, *context)
-        return not (rates[: len(sources)] < 0).any() and not rates[len(sources) :].any()
+
+        def at(formula: sympy.Expr, points: Array) -> Array:
+            where = points[:, np.random.default_rng(1).integers(points.shape[1], size=_SAMPLES)]
+            evaluate = with_limits(vectorize([formula], symbols), len(owners))
+            return evaluate(
+                *densities, *where, np.linspace(0, end, _SAMPLES), *model.vector(values)
+            )
+
+        sources = [at(species.reaction, places)]
+        for side, condition in species.boundary.items():
+            sources.append(at(condition.formula, (shores or {}).get((index, side), places)))
+        drags = [at(drag, places) for other, drag in species.diffusion.items() if other != index]
+        return not (np.array(sources) < 0).any() and not np.any(drags)
 
     positive = [
         (candidates is None or bool(candidates[index])) if s.positive is None else s.positive

@@ -56,7 +56,9 @@ def read_lake(path: Path) -> Lake:
         [f"x and y are km east and north of longitude {centre[0]:.6f}, latitude {centre[1]:.6f}"],
     )
     for rings, tags in found:
-        projected = [project(corners, centre) for corners in rings]
+        others = [corners for other, _ in found if other is not rings for corners in other]
+        # Projection bends edges, which would open a gap where another polygon's corner lies on one.
+        projected = [project(outline.joined(corners, others), centre) for corners in rings]
         outline.check(projected, str(path))
         nested = any(within(piece, projected[0]).mean() > 0.5 for piece in lake.pieces)
         if tags.get("subdomain") or nested:

@@ -24,7 +24,7 @@ from fvepp.runtime.types import Array, Json
 from fvepp.runtime.version import VERSION
 from fvepp.space import outline
 from fvepp.space.geojson import Lake, read_lake, within
-from fvepp.space.mesh import Mesh
+from fvepp.space.mesh import Mesh, faces
 from fvepp.space.size import check_vertices, default_h, vertex_estimate
 
 BOXES = ("interval", "square", "rectangle", "box")
@@ -85,6 +85,8 @@ def build_mesh(domain: Domain) -> Mesh:
         mesh = _from_drawing(domain, drawing, [p for parts in outlines.values() for p in parts])
     if is_drawn(domain) and domain.h is None:
         mesh.notes.append(f"domain.h is not given: using {planned(domain)[0]:g}")
+    if domain.file and (pieces := _components(mesh.cells, len(mesh.points)).max() + 1) > 1:
+        mesh.notes.append(f"the habitat has {pieces} separate pieces")
     if outlines and mesh.dimension != 2:
         raise InputError('domain.subdomains: an outline needs two dimensions; write "x < 1" or so')
     for name, parts in outlines.items():
@@ -122,17 +124,23 @@ def _name_box_sides(mesh: Mesh, lengths: tuple[float, ...]) -> None:
             mesh.sides[name] = mesh.exterior[on_side]
 
 
+def _components(simplices: Array, vertices: int) -> Array:
+    """Per vertex, the number of the connected piece that it belongs to."""
+    from scipy.sparse import coo_matrix
+    from scipy.sparse.csgraph import connected_components
+
+    edges = faces(simplices, 2)
+    links = coo_matrix((np.ones(len(edges), bool), tuple(edges.T)), shape=(vertices, vertices))
+    return connected_components(links, directed=False)[1]
+
+
 def _name_shores(mesh: Mesh, drawing: Lake) -> None:
     holes = [hole for rings in drawing.pieces for hole in rings[1:]]
     facets = mesh.exterior
     mesh.sides["outer"] = facets
     if not holes:
         return
-    from scipy.sparse import coo_matrix
-    from scipy.sparse.csgraph import connected_components
-
-    links = coo_matrix((np.ones(len(facets)), tuple(facets.T)), shape=(len(mesh.points),) * 2)
-    loop_of = connected_components(links, directed=False)[1][facets[:, 0]]
+    loop_of = _components(facets, len(mesh.points))[facets[:, 0]]
     loops, samples, loop_of = np.unique(loop_of, return_index=True, return_inverse=True)
     shores = [*holes, *(rings[0] for rings in drawing.pieces)]
     middles = mesh.points[facets[samples]].mean(axis=1)

@@ -32,6 +32,22 @@ def distance(corners: Array, point: Array) -> float:
     return float(np.linalg.norm(offset - part[:, None] * along, axis=1).min())
 
 
+def joined(corners: Array, others: list[Array]) -> Array:
+    """The ring, with a corner added wherever one of the others has a corner on an edge of it."""
+    points = np.concatenate([corners[:0], *others])
+    slack = 1e-9 * np.ptp(corners, axis=0).max()
+    near = (points >= corners.min(axis=0) - slack) & (points <= corners.max(axis=0) + slack)
+    starts = corners @ [1, 1j]
+    along = np.roll(starts, -1) - starts
+    added: dict[float, Array] = {}
+    for point in points[near.all(axis=1)]:
+        local = (point @ [1, 1j] - starts) / along
+        on = (abs(local.imag * along) < slack) & (abs(local.real - 0.5) < 0.5 - 1e-6)
+        added |= {edge + local.real[edge]: point for edge in np.flatnonzero(on)}
+    order = np.argsort(np.array([*range(len(corners)), *added]))
+    return np.vstack([corners, *added.values()])[order]
+
+
 def check(rings: list[Array], source: str) -> None:
     """Refuse an outline with holes that Gmsh would hang on, or fill wrongly."""
     if min(map(len, rings)) < 3:

@@ -41,6 +41,9 @@ class StageSolver:
         self._c, self._current = 0.0, False
         self._volumes = self._grid.volumes[:, None]
         self.method, self.fastest = "", 0.0  # the latter bounds the decay rates of diffusion
+        # Set where some density lies below the floor, and so escapes the check on the defect.
+        # Each solve must then gain enough to be stable, or noise would grow ahead of a front.
+        self.unwatched = False
         self.iterations = self.solves = self.most_iterations = 0
 
     def refresh(self) -> None:
@@ -144,6 +147,8 @@ class StageSolver:
         previous, spent = math.inf, 0
         for attempt in range(_MOST_ROUNDS):
             excess = c * self._defect(t, state, guess, bounds, rates) / tolerance
+            if self.unwatched and not attempt:
+                excess = max(excess, 100 * (1 + c * self.fastest) ** 2)
             # Only the polynomial method conserves mass without a solve.
             if excess <= 1 and (attempt or self.method == "chebyshev"):
                 break

@@ -110,9 +110,14 @@ class Stepper:
         method.state.share()
         self._solver.transport.update(self.now.t * (1 + 1e-12), method.state.array)
         self._solver.refresh()
+        self._watch(reduce(self.grid.comm, "MIN", self.now.values.min(axis=0, initial=np.inf)))
         if control.step == 0:
             control.step = min(1e-3 * control.end, 0.01 / max(self._solver.fastest, 1))
             control.step = max(control.step, 1e-9 * control.end)
+
+    def _watch(self, least: Array) -> None:
+        rare = (self.lowest == 0) & (least < self.accuracy.floors()) & (self.accuracy.size > 0)
+        self._solver.unwatched = bool(rare.any())
 
     def _attempt(self, span: Span, kept: int) -> tuple[float, Array | None]:
         """The error in units of the tolerance, and the measures behind it."""
@@ -203,6 +208,8 @@ class Stepper:
         np.add(
             following[0], (rates[-1] if method.is_stiff(span.length) else following)[1], out=slopes
         )
+        if corrected:  # held at zero, so not falling: the interpolant would overshoot
+            slopes[(method.state.owned == self.lowest) & (slopes < 0)] = 0
         self._extend_history(span, kept, slopes)
         if self.at_breakpoint:
             rates[0] = following
@@ -213,6 +220,7 @@ class Stepper:
             worst = float((measured[1] / sizes).max())
             self.tally.worst_estimate = max(self.tally.worst_estimate, worst)
         self.accuracy.accept(measured)
+        self._watch(-measured[4])
         self.tally.steps, self.limiting = self.tally.steps + 1, self.names[self._suspect]
         if (species := self._solver.transport.backward) is not None:
             raise RunError(

@@ -72,7 +72,10 @@ double measure(long n, const double *restrict old, const double *restrict new,
                const double *restrict error, const double *restrict floors,
                const double *restrict slopes, double *restrict out, double step) {
     double lanes[7][TILE] = {{0}}, floor[TILE];
-    for (int k = 0; k < TILE; k++) floor[k] = floors[k % WIDTH];
+    for (int k = 0; k < TILE; k++) {
+        floor[k] = floors[k % WIDTH];
+        lanes[4][k] = -INFINITY;
+    }
     TILES EACH {
         const double before = old[at + k], after = new[at + k];
         const double e = after * 0 + error[at + k] * 0 == 0 ? fabs(error[at + k]) : INFINITY;

@@ -28,6 +28,7 @@ class Plan:
     patches: list[Patch]
     probes: list[tuple[Array, Array]]
     places: Array  # a sample of the habitat, with rows as in model.place
+    shores: dict[tuple[int, str], Array]  # the same for each species' sides
     prediction: Json
     fingerprint: str
     cells: tuple[int, ...]
@@ -81,6 +82,10 @@ def make_plan(case: Case, ranks: int = 1, with_prediction: bool = True) -> tuple
     places = _sample(case, mesh)
     _check_diffusion(case, places)
     found, probes = patches(mesh, model), locate_probes(case, mesh)
+    shores = {}
+    for patch in (patch for patch in found if len(patch.vertices)):
+        points = mesh.points[np.random.default_rng(0).choice(patch.vertices, places.shape[1])]
+        shores[patch.species, patch.side] = np.vstack([points.T, places[mesh.dimension :]])
     notes = [*case.notes, *mesh.notes]
     notes += [
         f"{name} has no 'diffusion', so it does not move"
@@ -99,7 +104,15 @@ def make_plan(case: Case, ranks: int = 1, with_prediction: bool = True) -> tuple
                 " less"
             )
     plan = Plan(
-        equilibrium, found, probes, places, prediction, mesh.fingerprint(), mesh.cells.shape, notes
+        equilibrium,
+        found,
+        probes,
+        places,
+        shores,
+        prediction,
+        mesh.fingerprint(),
+        mesh.cells.shape,
+        notes,
     )
     return plan, mesh
 

@@ -101,7 +101,7 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
         time.end,
         breakpoints(history.lags, jump_times(case, _formulas(model)), tableau.order),
         time.step,
-        # At rest, error control alone could stride over a pulse in time.
+        # For the pulses that jump_times cannot see, such as one that travels.
         time.max_step or (time.end / 200 if forced else np.inf),
     )
     accuracy = _accuracy(
@@ -125,7 +125,7 @@ def _formulas(model: Model) -> list[sympy.Expr]:
 def _positive(case: Case, plan: Plan, least: Array, notes: list[str]) -> list[bool]:
     model = case.model
     assert case.time is not None
-    by_reaction = populations(model, case.values, None, plan.places, case.time.end)
+    by_reaction = populations(model, case.values, None, plan.places, case.time.end, plan.shores)
     for species, value, could_be in zip(model.species, least, by_reaction, strict=True):
         if value < 0 and could_be and species.reaction != 0:
             notes.append(
@@ -133,7 +133,9 @@ def _positive(case: Case, plan: Plan, least: Array, notes: list[str]) -> list[bo
             )
     if least.min() >= 0:
         return by_reaction
-    return populations(model, case.values, list(least >= 0), plan.places, case.time.end)
+    return populations(
+        model, case.values, list(least >= 0), plan.places, case.time.end, plan.shores
+    )
 
 
 def _accuracy(case: Case, floored: list[bool], positive: list[bool], size: Array) -> Accuracy:

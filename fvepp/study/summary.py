@@ -77,10 +77,16 @@ def summarize(problem: Problem, status: str) -> Json:
                 f"{entry['amount_corrected']:.3g}). Use a smaller step or a better mesh, or set "
                 f"species.{name}.positive = false if it may change sign"
             )
-        if entry["positive"] and entry["lowest"] < 0:
+        if entry["positive"] and entry["lowest"] < 0 and case.form == "consistent":
             doubts.append(
                 f"warning: {name} fell to {entry['lowest']:.3g}. The consistent form does not "
                 'keep densities positive; solver.form = "lumped" does'
+            )
+        elif 1e-9 < -entry["lowest"] / max(entry["highest"], 1e-300) < 1e-3:
+            doubts.append(
+                f"warning: {name} fell just below zero ({entry['lowest']:.3g}). Its equations "
+                "allow that, so errors are relative to its largest value; if its small values "
+                "matter, lower time.tolerance"
             )
     if case.time.step and tally.worst_estimate > 0.05:
         doubts.append(

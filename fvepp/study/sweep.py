@@ -207,6 +207,8 @@ def _run(case: Case, folder: Path) -> Json:
     summary = simulate(case, folder, MPI.COMM_SELF, Listener(), folder.exists(), False)
     late = observe(Result(folder))["species"]
     columns = {f"{name}_{kind}": value for name in late for kind, value in late[name].items()}
+    if warnings := [note for note in summary["notes"] if note.startswith("warning")]:
+        columns["message"] = "; ".join(warnings)
     return columns | _predicted(summary["prediction"])
 
 
