@@ -7,6 +7,8 @@ from dataclasses import dataclass
 # Steps come from a ladder, so that rounding differences between rank counts do not change them,
 # and so that the stage matrix often stays as it is.
 _RUNGS_PER_DOUBLING = 8
+# A step longer than a lag must be repeated, which pays only if it is this many times longer.
+_WORTH_REPEATING = 4.0
 
 
 @dataclass
@@ -18,6 +20,7 @@ class Controller:
     breakpoints: list[float]
     fixed: float | None
     longest: float
+    lag: float  # the shortest; inf if there is none
     step: float = 0.0  # the length that accuracy allows; 0 before the first step
     last_error: float = 1.0
 
@@ -29,6 +32,7 @@ class Controller:
         else:
             rung = math.floor(_RUNGS_PER_DOUBLING * math.log2(min(self.step, limit)) + 1e-9)
             length = min(2 ** (rung / _RUNGS_PER_DOUBLING), self.longest)
+            length = self.lag if 1 < length / self.lag < _WORTH_REPEATING else length
             target = t + length
         slack = 1e-7 * length
         index = bisect.bisect_right(self.breakpoints, t + 1e-11 * t)
@@ -41,6 +45,9 @@ class Controller:
     def accept(self, length: float, error: float, costly: bool) -> None:
         """PI control. Where a new matrix is `costly`, the step waits until it can grow by half."""
         error = max(error, 1e-8)
+        if length == self.lag:  # held there, so ask how long a step could be
+            self.step = length * min(0.85 * error ** (-1 / self.order), 2 * _WORTH_REPEATING)
+            return
         if length < 0.9 * min(self.step, self.longest) and error < 0.5:
             return  # cut short by a breakpoint, and so no guide
         factor = (

@@ -103,6 +103,7 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
         time.step,
         # For the pulses that jump_times cannot see, such as one that travels.
         time.max_step or (time.end / 200 if forced else np.inf),
+        min(history.lags, default=np.inf),
     )
     accuracy = _accuracy(
         case, floored, positive, reduce(comm, "MAX", abs(start).max(axis=0, initial=0))

@@ -370,7 +370,9 @@ def outcome(summary: Json, observed: Json, said: list[str]) -> Iterator[str]:
         elif entry["wavenumber"] and not observed.get("uniform", True):
             facts.append(f"dominant wavenumber {entry['wavenumber']:.4g}")
         if entry["positivity_corrections"]:
-            facts.append(f"{entry['positivity_corrections']:,} negative values corrected")
+            facts.append(
+                f"{entry['positivity_corrections']:,} values raised to zero, by {entry['amount_corrected']:.1g} in all"
+            )
         yield f"  {name}: {'; '.join(facts)}"
     if record := summary.get("lyapunov"):
         yield (
