@@ -134,9 +134,9 @@ class Stepper:
             self.history.push(self.now)
         bounds = accuracy.bounds()
         # A stage's defect reaches the result only through the rates, so scaled by step × rate.
-        # A typical rate is a third of the bound on the fastest.
+        # A typical rate is a third of the bound on the fastest, and a stage's weight is up to 1/2.
         reach = max(span.length * self._solver.fastest / 3, 1.0)
-        tolerance = accuracy.tolerance * max(0.8 * WORST_VERTEX / reach, 0.5)
+        tolerance = accuracy.tolerance * max(1.5 * WORST_VERTEX / reach, 0.5)
         if fixed:
             bounds[1], tolerance = np.inf, _FIXED_STAGE_TOLERANCE
         # A step longer than a lag reads its own result, so it is repeated until the two agree.

@@ -14,7 +14,8 @@ from PIL import Image
 from fvepp.results.reader import Result
 from fvepp.runtime.types import Array
 from fvepp.space.mesh import Mesh, faces, locate
-from fvepp.view.style import colour, colour_map, panels, text
+from fvepp.view.colours import colour, colour_map
+from fvepp.view.style import panels, text
 
 _PIXELS, _MOST_FRAMES = 360, 60
 

@@ -13,8 +13,8 @@ import pyvista
 
 from fvepp.results.reader import Result
 from fvepp.runtime.files import replacing
+from fvepp.view.colours import colour_map
 
-_COLOUR_MAPS = ("viridis", "magma", "cividis")
 _PANEL = 520
 
 
@@ -40,7 +40,7 @@ def _draw(
     shown = grid if flat else grid.slice_orthogonal()
     limits = (low, high) if high > low else (low - 1, high + 1)
     plotter.add_mesh(
-        shown, cmap=_COLOUR_MAPS[index % 3], clim=limits, lighting=False, scalar_bar_args=bar
+        shown, cmap=colour_map(index), clim=limits, lighting=False, scalar_bar_args=bar
     )
     plotter.add_text(title, position="upper_edge", font_size=10, color="black")
     axes = {

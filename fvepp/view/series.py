@@ -5,7 +5,8 @@ from matplotlib.figure import Figure
 
 from fvepp.results.reader import Result
 from fvepp.runtime.types import Array, Json
-from fvepp.view.style import colour, panels, text
+from fvepp.view.colours import colour
+from fvepp.view.style import panels, text
 
 
 def signal_columns(result: Result) -> tuple[str, dict[str, Array]]:

@@ -9,10 +9,11 @@ from matplotlib.tri import Triangulation
 
 from fvepp.analysis.modes import Modes
 from fvepp.runtime.types import Array, Json
-from fvepp.view.style import KIND_COLOURS, colour, panels, text
+from fvepp.view.colours import KIND_COLOURS, colour
+from fvepp.view.style import panels, text
+from fvepp.view.words.phrases import KINDS
 
 _STABLE = "#cfe8cf"
-_KIND_NAMES = {"hopf": "Hopf", "turing": "Turing", "steady": "steady"}
 
 
 def analysis_figures(report: Json, modes: Modes) -> Iterator[tuple[str, Figure]]:
@@ -86,7 +87,7 @@ def crossings(report: Json) -> Figure:
                 "o",
                 color=shade,
                 markersize=2 if len(found) > 60 else 5,
-                label=_KIND_NAMES[kind],
+                label=KINDS[kind],
             )
     axes.axvline(
         report["parameters"][report["parameter"]], color="0.2", linestyle=":", label="this case"
@@ -148,9 +149,7 @@ def chart(data: Json) -> Figure:
             (c["value"], x["value"]) for c in columns for x in c["crossings"] if x["kind"] == kind
         ]
         if found:
-            axes.plot(
-                *np.transpose(found), "o", color=shade, markersize=2.5, label=_KIND_NAMES[kind]
-            )
+            axes.plot(*np.transpose(found), "o", color=shade, markersize=2.5, label=KINDS[kind])
     axes.set(
         xlabel=text(data["across"]),
         ylabel=text(data["parameter"]),
@@ -202,7 +201,7 @@ def sweep(table: Json) -> Figure:
                         color=shade,
                         linestyle="--",
                         linewidth=1,
-                        label=f"predicted {_KIND_NAMES[found['kind']]}, {found['value']:.5g}",
+                        label=f"predicted {KINDS[found['kind']]}, {found['value']:.5g}",
                     )
             panel.set_ylabel(
                 "growth rate Re λ" if table["analyze"] else text(f"{name}: late min and max")

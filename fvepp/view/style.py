@@ -7,18 +7,6 @@ from matplotlib.figure import Figure
 
 from fvepp.runtime.files import replacing
 
-COLOUR_MAPS = ("viridis", "magma", "cividis")  # perceptually uniform; one per species in turn
-KIND_COLOURS = {"hopf": "#0072B2", "turing": "#D55E00", "steady": "#009E73"}
-LINE_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-
-
-def colour(index: int) -> str:
-    return LINE_COLOURS[index % len(LINE_COLOURS)]
-
-
-def colour_map(index: int) -> str:
-    return COLOUR_MAPS[index % len(COLOUR_MAPS)]
-
 
 def text(name: str) -> str:
     """A user's name, kept from being read as TeX, or hidden from a legend."""

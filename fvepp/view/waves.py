@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from fvepp.analysis.orbits import Orbit
 from fvepp.runtime.types import Json
 from fvepp.view import series
-from fvepp.view.style import colour, panels, text
+from fvepp.view.colours import colour
+from fvepp.view.style import panels, text
 
 
 def wave_figures(report: Json, orbit: Orbit | None) -> Iterator[tuple[str, Figure]]:

@@ -1,0 +1,150 @@
+"""A stability analysis in words."""
+
+from collections.abc import Iterator
+
+from fvepp.runtime.types import Json
+from fvepp.view.words.phrases import KINDS, assignments, intervals, notes, regime
+
+_LISTED = 8
+
+
+def analysis(report: Json) -> Iterator[str]:
+    yield "Equilibria" + ("" if report["exhaustive"] else " (the search is not exhaustive)")
+    for item in report["equilibria"]:
+        remark = "  <- selected" * item[
+            "selected"
+        ] + f"  (cannot be linearized: {item.get('reason')})" * (not item["linearizable"])
+        yield f"  {assignments(item['values'])}{remark}"
+    if report["rightmost"]:
+        yield from _at_own_values(report)
+    if "parameter" in report:
+        yield from _thresholds(report)
+    if report["theorems"]:
+        yield "\nTheorems"
+    for check in report["theorems"]:
+        verdict = (
+            f"holds: {check['conclusion']}"
+            if check["holds"]
+            else f"does not apply: it needs {check['condition']}"
+        )
+        yield f"  {check['name']} ({check['source']})\n    {verdict}"
+    if check := report.get("verification"):
+        yield (
+            "\nSimulation beside the threshold:"
+            f" {'agrees within' if check['agrees'] else 'DIFFERS by more than'} 5%"
+        )
+        yield f"  {report['parameter']:>12}  {'':24}{'predicted':>13}{'observed':>13}{'error':>9}"
+        for row in check["rows"]:
+            seen = (
+                "none"
+                if row["observed"] is None
+                else f"{row['observed']:13.6g}{100 * row['error']:8.2f}%"
+            )
+            yield f"  {row['value']:12.7g}  {row['quantity']:24}{row['predicted']:13.6g}{seen}"
+        yield from (f"  {text}" for text in check["notes"])
+    yield from notes(report)
+
+
+def _at_own_values(report: Json) -> Iterator[str]:
+    root, name = report["rightmost"], report.get("parameter")
+    where = f"{name} = {report['parameters'][name]:.7g}" if name else "the case's own parameters"
+    mode = "ever finer modes" if root["mu"] is None else f"mode μ = {root['mu']:.6g}"
+    yield f"\nAt {where}\n  {regime(report)}"
+    yield (
+        f"  rightmost root {root['re']:.7g}"
+        + f" ± {root['im']:.7g}i" * bool(root["im"])
+        + f", in {mode}"
+    )
+    if len(report["modes"]) == 1:
+        yield "  there is no [domain], so this is the well-mixed system"
+    if (curve := report["dispersion"]) and curve["unstable_k"]:
+        fastest = curve["fastest"]
+        yield (
+            f"  in a large habitat, unstable for {intervals(curve['unstable_k'], 'k')}; fastest at"
+            f" k = {fastest['k']:.6g} (rate {fastest['growth']:.6g})"
+        )
+    if (small := report.get("small_delay")) and small["tau_c"]:
+        limit = (
+            f", and is valid only for delays below {small['limit']:.7g}" if small["limit"] else ""
+        )
+        yield f"  the small-delay approximation gives τ_c = {small['tau_c']:.7g}{limit}"
+    if report["modes_error"]:
+        yield (
+            "  the habitat's modes were computed on a mesh, to a relative error of"
+            f" {report['modes_error']:.1g}"
+        )
+
+
+def _thresholds(report: Json) -> Iterator[str]:
+    name, crossings = report["parameter"], report["crossings"]
+    yield f"\nAlong {intervals([report['range']], name)}"
+    if report["stable_for_every_delay"]:
+        yield "  stable for every delay"
+    elif report["stable"]:
+        yield f"  stable for {intervals(report['stable'], name)}" + "  (stability switches)" * (
+            len(report["stable"]) > 1
+        )
+    else:
+        yield (
+            "  unstable for every delay"
+            if report["unstable_for_every_delay"]
+            else "  never stable in this range"
+        )
+    if report["unstable_without_delay"]:
+        yield "  unstable without delay"
+    if critical := report["critical"]:
+        mode = f"mode μ = {critical['mu']:.6g}" if critical["mu"] else "the uniform mode"
+        yield (
+            f"  loses stability {critical['unstable_side']} {name} = {critical['value']:.8g}: a"
+            f" {KINDS[critical['kind']]} bifurcation of {mode}"
+        )
+        yield from (f"    {line}" for line in _birth(critical, name))
+    if crossings:
+        yield f"\n  {name:>12}  {'kind':8}{'μ':>11}{'ω':>11}  as {name} rises"
+    first = [c for c in crossings[_LISTED:] if c["mode"] == 0][:4]
+    for c in crossings[:_LISTED] + first:
+        turn = {True: "destabilizes", False: "stabilizes", None: "ends"}[c["destabilizing"]]
+        yield (
+            f"  {c['value']:12.8g}  {KINDS[c['kind']]:8}{c['mu']:11.6g}{c['omega']:11.7g}  {turn}"
+            + f", {c.get('direction')}" * ("direction" in c)
+        )
+    if (hidden := len(crossings) - _LISTED - len(first)) > 0:
+        yield f"  and {hidden} more in non-uniform modes or later: --json lists them all"
+
+
+def _birth(critical: Json, name: str) -> Iterator[str]:
+    direction = critical["direction"]
+    if "reason" in critical:
+        yield f"{direction}: {critical['reason']}"
+    elif direction == "transcritical":
+        yield (
+            f"transcritical (quadratic coefficient {critical['coefficient']:.6g}): another steady"
+            " state crosses this one"
+        )
+    else:
+        thing = (
+            "cycle"
+            if critical["kind"] == "hopf"
+            else "pattern"
+            if critical["mu"]
+            else "pair of states"
+        )
+        fate = (
+            "a small stable"
+            if direction == "supercritical"
+            else "expect a sudden jump; an unstable"
+        )
+        yield f"{direction}: {fate} {thing} exists {critical['branch_side']} this value"
+        yield (
+            f"its half-range is ({assignments(critical['amplitude'], 6)}) × sqrt|{name} −"
+            f" {critical['value']:.6g}|"
+        )
+        if critical["kind"] == "hopf":
+            yield (
+                f"its period starts at {critical['period']:.6g} and changes by"
+                f" {critical['period_slope']:+.4g} per unit of {name}"
+            )
+            yield (
+                f"l1 = {critical['l1']:.6g}, ν2 = {critical['nu2']:.6g}, β2 ="
+                f" {critical['beta2']:.6g}, T2 = {critical['T2']:.6g}"
+            )
