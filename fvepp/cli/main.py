@@ -44,6 +44,7 @@ def execute(words: list[str]) -> int:
 def _fail(error: FveppError, first: bool, words: list[str]) -> int:
     """If every rank has failed, the first speaks. One that failed alone must end the others."""
     mpi = sys.modules.get("mpi4py.MPI")
+    mpi = mpi if mpi and mpi.Is_initialized() else None
     alone = False
     if mpi and mpi.COMM_WORLD.size > 1 and words[0] in _SHARED_BY_RANKS:
         request, deadline = mpi.COMM_WORLD.Ibarrier(), time.monotonic() + _WAIT_SECONDS

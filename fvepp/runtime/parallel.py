@@ -1,6 +1,7 @@
 """MPI etiquette: a failure on one rank must reach them all, or the others wait for ever."""
 
 import importlib.util
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -32,14 +33,23 @@ def require_solver(purpose: str) -> None:
 
 def world() -> Comm:
     """All ranks. Refuses an mpirun of another MPI library, under which each would run alone."""
+    import mpi4py
+
+    # Other libraries abort as they start under Open MPI's launcher, so look before starting.
+    by_open_mpi = "OMPI_COMM_WORLD_SIZE" in os.environ
+    if by_open_mpi and "mpi4py.MPI" not in sys.modules:
+        mpi4py.rc(initialize=False, finalize=True)
     from mpi4py import MPI
 
     _, size = launched_as()
-    if size > 1 and MPI.COMM_WORLD.size == 1:
+    foreign = by_open_mpi and not MPI.Is_initialized() and MPI.get_vendor()[0] != "Open MPI"
+    if not foreign and not MPI.Is_initialized():
+        MPI.Init_thread()
+    if foreign or (size > 1 and MPI.COMM_WORLD.size == 1):
         raise InputError(
-            f"mpirun started {size} processes, but each believes that it is rank 0 of 1: that "
-            f"mpirun belongs to another MPI library than mpi4py's ({MPI.get_vendor()[0]}). "
-            "Use the mpirun next to this Python, such as .venv/bin/mpirun."
+            f"mpirun started {size} process(es), but each would run alone as rank 0: that mpirun "
+            f"belongs to another MPI library than mpi4py's ({MPI.get_vendor()[0]}). Use the "
+            "mpirun next to this Python, such as .venv/bin/mpirun."
         )
     return MPI.COMM_WORLD
 
