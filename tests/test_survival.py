@@ -187,3 +187,11 @@ def test_a_home_that_cannot_be_written(tmp_path):
     }
     command("run", write_case(tmp_path, SMALL), "--out", tmp_path / "out", env=home)
     assert list(tmp_path.glob("fvepp-*/kernels/*.so"))
+
+
+def test_a_closed_pipe_does_not_end_the_run(tmp_path):
+    process = start("run", write_case(tmp_path, SMALL), "--out", tmp_path / "out")
+    process.stdout.close()
+    assert process.stderr.read() == ""
+    process.wait()
+    assert fvepp.Result(tmp_path / "out").summary["status"] == "finished"

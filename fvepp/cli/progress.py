@@ -1,6 +1,7 @@
 """A run's progress: a bar on a terminal, plain lines in a log, and only from the first rank."""
 
 import time
+from contextlib import suppress
 from typing import Any, TextIO
 
 from fvepp.runtime.types import Json
@@ -15,7 +16,8 @@ class Progress(Listener):
         self.said: list[str] = []
 
     def _say(self, line: str) -> None:
-        print(line, file=self._stream, flush=True)
+        with suppress(OSError):  # a closed pipe or a full log is no reason to lose the run
+            print(line, file=self._stream, flush=True)
 
     def begin(self, summary: Json) -> None:
         if not self._speaks:

@@ -1,5 +1,7 @@
 """The whole stability analysis of a case, as the data of `analyze --json`."""
 
+import re
+
 import numpy as np
 
 from fvepp.analysis import roots, small_delay, theorems
@@ -192,7 +194,7 @@ def predict(case: Case, setting: Setting | None = None) -> Json:
         system, modes = setting.system, case_modes(case, most=_MODES_TO_PREDICT)
         result, curve = _rightmost(system, modes)
     except FveppError as reason:
-        return {"regime": None, "reason": str(reason).split("\n")[0].split(". ")[0]}
+        return {"regime": None, "reason": re.split(r"\n|\. |: ", str(reason))[0]}
     assert curve is not None
     growing = np.sqrt(curve.mu[curve.roots.real > 0])
     state = dict(zip(case.model.names, setting.selected.state, strict=True))
