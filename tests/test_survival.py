@@ -3,6 +3,7 @@
 import os
 import signal
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -57,13 +58,14 @@ def test_a_killed_run_opens_and_resumes_to_the_same_result(
     tmp_path, uninterrupted, seed, ranks, resumed_on
 ):
     random, case, out = np.random.default_rng(seed), write_case(tmp_path, LONG), tmp_path / "out"
-    for stage, snapshot in enumerate(sorted(random.integers(1, 100, 2))):
+    for stage, snapshot in enumerate(sorted(random.integers(1, 80, 2))):
         process = start("run", case, "--out", out, *["--resume"] * stage, ranks=ranks)
-        wait_for(out / f"fields/{snapshot + 10 * stage:06d}.h5", process)
+        wait_for(out / f"fields/{snapshot + 20 * stage:06d}.h5", process)
         victims = descendants(process.pid)
         time.sleep(random.uniform(0, 0.01))
         for pid in victims:
-            os.kill(pid, signal.SIGKILL)
+            with suppress(ProcessLookupError):  # mpirun's death may end it first
+                os.kill(pid, signal.SIGKILL)
         process.communicate()
         left = fvepp.Result(out)
         assert left.summary["status"] == "running"

@@ -11,3 +11,10 @@ def colour(index: int) -> str:
 
 def colour_map(index: int) -> str:
     return _MAPS[index % len(_MAPS)]
+
+
+def colour_range(low: float, high: float) -> tuple[float, float]:
+    """At least a thousandth of the values wide, so that a field that has decayed looks uniform."""
+    least = 1e-3 * max(abs(low), abs(high)) or 1.0
+    margin = max(0.0, least - (high - low)) / 2
+    return low - margin, high + margin

@@ -14,7 +14,7 @@ from PIL import Image
 from fvepp.results.reader import Result
 from fvepp.runtime.types import Array
 from fvepp.space.mesh import Mesh, faces, locate
-from fvepp.view.colours import colour, colour_map
+from fvepp.view.colours import colour, colour_map, colour_range
 from fvepp.view.style import panels, text
 
 _PIXELS, _MOST_FRAMES = 360, 60
@@ -48,16 +48,14 @@ class Canvas:
             return values[self._order]
         return (values[self._corners] * self._weights).sum(axis=1).reshape(self._shape)
 
-    def draw(
-        self, axes: Any, values: Array, label: str, index: int, limits: Any = (None, None)
-    ) -> Any:
+    def draw(self, axes: Any, values: Array, label: str, index: int, limits: Any = None) -> Any:
         axes.set_xlabel("x")
+        limits = colour_range(*(limits or (values.min(), values.max())))
         if self.dimension == 1:
             [line] = axes.plot(self._x[self._order], self.sample(values), color=colour(index))
             axes.set_ylabel(text(label))
-            if limits[0] is not None and limits[1] > limits[0]:
-                margin = 0.04 * (limits[1] - limits[0])
-                axes.set_ylim(limits[0] - margin, limits[1] + margin)
+            margin = 0.04 * (limits[1] - limits[0])
+            axes.set_ylim(limits[0] - margin, limits[1] + margin)
             return line
         image = axes.imshow(
             self.sample(values),

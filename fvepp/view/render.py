@@ -13,7 +13,7 @@ import pyvista
 
 from fvepp.results.reader import Result
 from fvepp.runtime.files import replacing
-from fvepp.view.colours import colour_map
+from fvepp.view.colours import colour_map, colour_range
 
 _PANEL = 520
 
@@ -28,17 +28,14 @@ def _draw(
     flat = grid.celltypes[0] == pyvista.CellType.TRIANGLE
     grid = grid.copy(deep=False)
     grid.point_data["density"] = values
-    low, high = values.min(), values.max()
-    digits = int(
-        np.clip(np.log10(max(abs(low), abs(high), 1e-300) / ((high - low) or np.inf) + 1) + 3, 3, 9)
-    )
+    low, high = limits = colour_range(values.min(), values.max())
+    digits = 3 + int(np.log10(max(abs(low), abs(high)) / (high - low) + 1))
     bar = {
         "title": " " * (index + 1), "fmt": f"%.{digits}g", "n_labels": 3, "color": "black",
         "label_font_size": 15, "position_x": 0.2, "width": 0.62,
         "position_y": 0.015, "height": 0.07,
     }  # fmt: skip
     shown = grid if flat else grid.slice_orthogonal()
-    limits = (low, high) if high > low else (low - 1, high + 1)
     plotter.add_mesh(
         shown, cmap=colour_map(index), clim=limits, lighting=False, scalar_bar_args=bar
     )
@@ -52,8 +49,16 @@ def _draw(
         "fmt": "%.3g",
         "use_3d_text": False,
     }
+    # Rounded, or a disk's middle tick would read 0.00104.
+    decimals = 2 - int(np.ceil(np.log10(np.ptp(grid.points, axis=0).max()) - 0.5))
     plotter.show_bounds(
-        location="outer", show_zaxis=not flat, n_xlabels=3, n_ylabels=3, n_zlabels=3, **axes
+        bounds=np.round(grid.bounds, decimals) + 0.0,
+        location="outer",
+        show_zaxis=not flat,
+        n_xlabels=3,
+        n_ylabels=3,
+        n_zlabels=3,
+        **axes,
     )
     if flat:
         plotter.view_xy()
@@ -63,7 +68,7 @@ def _draw(
         plotter.camera.SetWindowCenter(-0.06, -0.12)
     else:
         plotter.view_isometric()
-        plotter.camera.zoom(0.85)
+        plotter.camera.zoom(0.72)
 
 
 def main() -> None:
