@@ -28,8 +28,8 @@ def ranks(out: Path) -> None:
 
 
 def growth(out: Path) -> None:
-    for size in (60, 192, 608):
-        settings = QUIET | {"domain.size": size, "time.step": 0.3125, "time.end": 10}
+    for size, steps in ((60, 400), (192, 80), (608, 24)):
+        settings = QUIET | {"domain.size": size, "time.step": 0.3125, "time.end": 0.3125 * steps}
         settings |= {"output.every": 1000, "output.series_every": 1}
         _, first = run(out, settings | {"time.end": 0.3125})  # also makes and caches the mesh
         timing, summary = run(out, settings)
