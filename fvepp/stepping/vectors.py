@@ -27,6 +27,11 @@ class Node(NamedTuple):
     slopes: Array
 
 
+def hermite_weights(x: float, step: float) -> tuple[float, float, float]:
+    """Those of the rise and of the two slopes in the cubic, at the fraction x of a step."""
+    return x * x * (3 - 2 * x), step * x * (1 - x) ** 2, -step * x * x * (1 - x)
+
+
 class Vectors:
     """Arrays must be contiguous. With `linear`, interpolation ignores the slopes."""
 
@@ -50,8 +55,7 @@ class Vectors:
             return 0.0, 0.0, 0.0
         step = end.t - start.t
         x = (t - start.t) / step
-        cubic = (x * x * (3 - 2 * x), step * x * (1 - x) ** 2, -step * x * x * (1 - x))
-        return (x, 0.0, 0.0) if self._linear else cubic
+        return (x, 0.0, 0.0) if self._linear else hermite_weights(x, step)
 
     def blend(self, start: Node, end: Node, t: float, out: Array, lowest: float = -np.inf) -> None:
         weights = self.weights(start, end, t)
