@@ -93,3 +93,18 @@ def script(path):
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
+
+
+def interval(length):
+    return {"domain": {"shape": "interval", "size": length}}
+
+
+def dirichlet(reaction, domain, side="all", **parameters):
+    case = system(parameters, u=(reaction, 1)) | {"domain": domain}
+    case["species"]["u"]["boundary"] = {side: {"value": 0}}
+    return case
+
+
+BRUSSELATOR = system(
+    {"a": 2, "b": 4, "D": 3}, u=("a - (b + 1)*u + u^2*v", 1), v=("b*u - u^2*v", "D")
+)

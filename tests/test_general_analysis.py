@@ -1,24 +1,15 @@
-"""Models that no paper here covers, each against an independent answer."""
+"""Thresholds and normal forms of models that no paper here covers, against independent answers."""
 
 import numpy as np
 import pytest
-from helpers import LV, system
+from helpers import BRUSSELATOR, LV, dirichlet, interval, system
 from scipy.optimize import brentq, fsolve
-from scipy.special import jn_zeros, jnp_zeros
 
 import fvepp
 from fvepp.analysis.linear import Linear
 from fvepp.analysis.roots import unstable_counts
 from fvepp.case.case import load
 from fvepp.study.resolve import resolve
-
-
-def interval(length):
-    return {"domain": {"shape": "interval", "size": length}}
-
-
-def states(report):
-    return np.array([list(item["values"].values()) for item in report["equilibria"]])
 
 
 def test_hutchinsons_equation():
@@ -78,11 +69,6 @@ def test_a_delay_that_moves_the_equilibrium():
     assert np.array(report["stable"]) == pytest.approx(np.array(expected))
 
 
-BRUSSELATOR = system(
-    {"a": 2, "b": 4, "D": 3}, u=("a - (b + 1)*u + u^2*v", 1), v=("b*u - u^2*v", "D")
-)
-
-
 def test_a_turing_threshold_in_a_diffusion_coefficient():
     critical = fvepp.analyze(BRUSSELATOR | interval(10), vary="D")["critical"]
     mu = (np.arange(1, 6) * np.pi / 10) ** 2
@@ -123,12 +109,6 @@ def test_cross_diffusion_alone_can_make_a_pattern():
     assert fvepp.analyze(case, vary="chi")["critical"]["value"] == pytest.approx(4)  # (1 + μ)²/μ
 
 
-def dirichlet(reaction, domain, side="all", **parameters):
-    case = system(parameters, u=(reaction, 1)) | {"domain": domain}
-    case["species"]["u"]["boundary"] = {side: {"value": 0}}
-    return case
-
-
 def test_the_critical_patch_size():
     case = dirichlet("4*u*(1 - u)", {"shape": "interval", "size": "L"}, L=1)
     critical = fvepp.analyze(case, vary="L")["critical"]
@@ -143,41 +123,6 @@ def test_a_pitchfork_with_zero_boundaries():
     assert (critical["value"], critical["coefficient"]) == pytest.approx((1, -0.75), rel=1e-5)
 
 
-@pytest.mark.parametrize("fixed", [False, True])
-def test_modes_of_the_disk(fixed):
-    case = (
-        dirichlet("-u", {"shape": "disk", "radius": 2})
-        if fixed
-        else LV | {"domain": {"shape": "disk", "radius": 2}}
-    )
-    zeros = [(jn_zeros if fixed else jnp_zeros)(abs(order), 3) for order in range(-6, 7)]
-    expected = np.sort(np.append(zeros, [] if fixed else [0])) ** 2 / 4
-    assert fvepp.analyze(case)["modes"][:10] == pytest.approx(expected[:10])
-
-
-def as_polygon(width, height):
-    return {"shape": "polygon", "points": [[0, 0], [width, 0], [width, height], [0, height]]}
-
-
-def test_modes_and_normal_forms_on_a_mesh_match_the_closed_form():
-    exact, meshed = (
-        fvepp.analyze(LV | {"domain": domain})
-        for domain in ({"shape": "rectangle", "size": [5, 3.1]}, as_polygon(5, 3.1))
-    )
-    assert meshed["modes"][:10] == pytest.approx(exact["modes"][:10], rel=1e-5)
-    assert len(meshed["crossings"]) == len(exact["crossings"]) > 5
-    for first, second in zip(meshed["crossings"], exact["crossings"], strict=True):
-        assert (first["value"], first["l1"]) == pytest.approx(
-            (second["value"], second["l1"]), rel=1e-3
-        )
-
-
-def test_the_l_shaped_membrane_is_within_its_error_estimate():
-    shape = {"shape": "polygon", "points": [[-1, -1], [1, -1], [1, 0], [0, 0], [0, 1], [-1, 1]]}
-    report = fvepp.analyze(dirichlet("-u", shape))
-    assert abs(report["modes"][0] / 9.6397238440 - 1) < report["modes_error"] < 1e-3
-
-
 def test_a_fold_and_a_choice_among_equilibria():
     case = system({"harvest": 0.1}, u="u*(1 - u) - harvest")
     with pytest.raises(fvepp.InputError, match=r"(?s)several positive.*0\.1127017.*0\.8872983"):
@@ -188,38 +133,6 @@ def test_a_fold_and_a_choice_among_equilibria():
         "steady",
         "fold",
     )
-
-
-def test_negative_equilibria_are_listed_only_where_they_mean_something():
-    assert states(fvepp.analyze(system(u="u - u^3"))).ravel() == pytest.approx([0, 1])
-    assert states(
-        fvepp.analyze(system(u="u - u^3"), {"analysis.near.u": -2})
-    ).ravel() == pytest.approx([-1, 0, 1])
-    assert states(fvepp.analyze(system(u="u^2 - 2"))).ravel() == pytest.approx([-(2**0.5), 2**0.5])
-
-
-def test_every_equilibrium_of_a_food_chain():
-    chain = system(
-        a="a*(1 - a) - 5*a*b/(1 + 3*a)",
-        b="5*a*b/(1 + 3*a) - 0.1*b*c/(1 + 2*b) - 0.4*b",
-        c="0.1*b*c/(1 + 2*b) - 0.01*c",
-    )
-    report = fvepp.analyze(chain)
-    a, low = max(np.roots([3, -2, -0.375])), 0.4 / 3.8
-    expected = [
-        [0, 0, 0],
-        [low, (1 - low) * (1 + 3 * low) / 5, 0],
-        [a, 0.125, 12.5 * (5 * a / (1 + 3 * a) - 0.4)],
-        [1, 0, 0],
-    ]
-    assert states(report) == pytest.approx(np.array(expected))
-    assert report["exhaustive"]
-
-
-def test_transcendental_kinetics():
-    ivlev = fvepp.analyze(system(u="u*(1 - u/3) - v*(1 - exp(-u))", v="v*(0.5 - exp(-u))"))
-    u = np.log(2)
-    assert states(ivlev) == pytest.approx(np.array([[0, 0], [u, 2 * u * (1 - u / 3)], [3, 0]]))
 
 
 @pytest.mark.parametrize(
@@ -324,17 +237,6 @@ def test_roots_that_the_delay_cannot_move_hide_no_crossing():
     report = fvepp.analyze(system({"tau": 1}, a="-a(t - tau)", b="b", c="-c"), range=(0, 9))
     assert [c["value"] for c in report["crossings"]] == pytest.approx([np.pi / 2, 5 * np.pi / 2])
     assert report["unstable_for_every_delay"]
-
-
-def test_a_habitat_with_too_many_modes_still_gets_its_thresholds():
-    hexagon = {"domain": {"shape": "hexagon", "side": 80}, "analysis": {"modes": 30}}
-    assert fvepp.analyze(LV | hexagon)["critical"]["l1"] == pytest.approx(-0.0082976, rel=1e-5)
-    report = fvepp.analyze(BRUSSELATOR | hexagon, vary="D")
-    assert (report["critical"]["value"], report["critical"]["direction"]) == (
-        pytest.approx(4, rel=1e-4),
-        "unresolved",
-    )
-    assert any("too many modes" in note for note in report["notes"])
 
 
 TOGGLE = system({"k": 1}, a="k/(1 + b^2) - a", b="k/(1 + a^2) - b")
