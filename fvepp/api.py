@@ -4,6 +4,7 @@ A `case` is the path of a case file, or a dict of the same shape. `overrides` is
 `{"parameters.tau": 2}`. Bad input raises InputError, and a failed computation RunError.
 """
 
+import importlib
 import io
 import os
 import shutil
@@ -17,6 +18,7 @@ from typing import Any
 from fvepp.case.case import checked_range, load
 from fvepp.case.document import Overrides
 from fvepp.results.reader import Result as StoredResult
+from fvepp.runtime.compiler import prefetch
 from fvepp.runtime.errors import InputError, suggest
 from fvepp.runtime.files import plain
 from fvepp.runtime.parallel import everyone, on_root, require_solver, world
@@ -186,7 +188,14 @@ def simulate(
     """What `run` and the command share. Not part of the public interface."""
     require_solver("a simulation")
     comm = world()
+    if comm.rank > 0:  # while the first rank reads the case
+        importlib.import_module("fvepp.study.run")
     case = on_root(comm, lambda: load(source, overrides))
+    if comm.rank == comm.size - 1:
+        from fvepp.space import kernels
+        from fvepp.stepping import vectors
+
+        prefetch([vectors.source(len(case.model.species)), kernels.source(case.model)])
     picture = picture and case.output.picture and comm.rank == 0
     with closing(
         Painter(picture and not (case.domain and case.domain.shape == "interval"))

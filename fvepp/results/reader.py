@@ -101,7 +101,7 @@ class Result:
         from fvepp.space.compat import dolfinx
 
         function = dolfinx.fem.Function(grid.space, name=species)
-        function.x.array[: grid.owned] = self.field(species, snapshot)[grid.numbers]
+        function.x.array[grid.dofs] = self.field(species, snapshot)[grid.numbers]
         function.x.scatter_forward()
         return function
 

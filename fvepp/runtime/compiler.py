@@ -2,11 +2,17 @@
 
 import ctypes
 import functools
+import math
 import os
 import platform
 import shlex
 import subprocess
+import threading
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from fvepp.runtime.cache import cache_folder, digest
 from fvepp.runtime.errors import RunError
@@ -15,7 +21,7 @@ from fvepp.runtime.launch import child_environment
 from fvepp.runtime.types import Array
 
 # No -ffast-math: the kernels must see NaN, and keep tiny densities exact.
-_FLAGS = ["-O3", "-shared", "-fPIC", "-fno-math-errno", "-fno-trapping-math"]
+_FLAGS = ["-O2", "-shared", "-fPIC", "-fno-math-errno", "-fno-trapping-math"]
 _NATIVE = ["-march=native", "-fopenmp-simd"]
 _TUNINGS: tuple[list[str], ...] = (
     [*_NATIVE, "-mprefer-vector-width=512"],
@@ -25,30 +31,69 @@ _TUNINGS: tuple[list[str], ...] = (
 _C_TYPES = {"p": ctypes.c_void_p, "n": ctypes.c_long, "d": ctypes.c_double}
 
 
-def address(array: Array | None) -> int | None:
+def address(array: Array | None) -> int:
     """Where a contiguous array starts. Several times faster than `array.ctypes.data`."""
     if array is None or not array.size:
-        return None
+        return 0
     return ctypes.addressof(ctypes.c_char.from_buffer(array))
+
+
+def aligned_zeros(*shape: int) -> Array:
+    """Starts on a cache line, so that no vector instruction straddles two."""
+    size = math.prod(shape)
+    spare = np.zeros(size + 8)
+    skip = -address(spare) % 64 // 8
+    return spare[skip : skip + size].reshape(shape)
+
+
+class Struct:
+    """A C struct of longs and of pointers to arrays, functions and structs, which it keeps alive."""
+
+    def __init__(self, *members: Any) -> None:
+        self._members, self._words = members, np.array([_word(m) for m in members], np.intp)
+        self.address = address(self._words)
+
+
+def _word(member: Any) -> int:
+    if isinstance(member, int):
+        return member
+    if isinstance(member, Struct):
+        return member.address
+    if callable(member):
+        return ctypes.cast(member, ctypes.c_void_p).value or 0
+    return address(member)
 
 
 def load(source: str, signatures: dict[str, str]) -> ctypes.CDLL:
     """Load `source`. A signature has a letter per argument: p pointer, n long, d double."""
-    path = cache_folder("kernels") / f"{digest(source, _processor(), *_FLAGS)}.so"
-    try:
-        library = ctypes.CDLL(str(path))
-    except OSError:
-        with lock(path.with_suffix(".lock"), wait=True):
-            try:
-                library = ctypes.CDLL(str(path))  # another rank may have just built it
-            except OSError:
-                _compile(source, path)
-                library = ctypes.CDLL(str(path))
+    library = _library(source)
     for name, signature in signatures.items():
         function = getattr(library, name)
         function.argtypes = [_C_TYPES[letter] for letter in signature]
         function.restype = ctypes.c_double
     return library
+
+
+def prefetch(sources: list[str]) -> None:
+    """Compile in the background, while the caller does other work. `load` waits for it."""
+
+    def work() -> None:
+        with suppress(RunError, OSError):  # `load` will try again, and report
+            for source in sources:
+                _library(source)
+
+    threading.Thread(target=work).start()
+
+
+def _library(source: str) -> ctypes.CDLL:
+    path = cache_folder("kernels") / f"{digest(source, _processor(), *_FLAGS)}.so"
+    with suppress(OSError):
+        return ctypes.CDLL(str(path))
+    with lock(path.with_suffix(".lock"), wait=True):
+        with suppress(OSError):
+            return ctypes.CDLL(str(path))  # another rank may have just built it
+        _compile(source, path)
+    return ctypes.CDLL(str(path))
 
 
 def _compile(source: str, path: Path) -> None:

@@ -1,8 +1,10 @@
 """MPI etiquette: a failure on one rank must reach them all, or the others wait for ever."""
 
+import array
 import importlib.util
 import os
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -12,6 +14,8 @@ from numpy.typing import ArrayLike
 from fvepp.runtime.errors import FveppError, InputError, RunError
 from fvepp.runtime.launch import launched_as
 from fvepp.runtime.types import Array, Comm
+
+_SPIN_SECONDS = 0.005
 
 
 def require_solver(purpose: str) -> None:
@@ -95,9 +99,20 @@ def together(comm: Comm) -> Iterator[None]:
             if comm.size == 1:
                 raise
             failure = RunError(f"rank {comm.rank} failed: {error!r}")
-    for reported in comm.allgather(failure):
-        if reported is not None:
-            raise reported
+    if _anyone(comm, failure is not None):
+        raise next(reported for reported in comm.allgather(failure) if reported is not None)
+
+
+def _anyone(comm: Comm, flag: bool) -> bool:
+    """MPI waits by spinning. This soon sleeps instead, to leave the core to Gmsh or a compiler."""
+    if comm.size == 1:
+        return flag
+    mpi, flags = sys.modules["mpi4py.MPI"], array.array("i", [flag])
+    request, began = comm.Iallreduce(mpi.IN_PLACE, flags, mpi.MAX), time.monotonic()
+    while not request.Test():
+        if time.monotonic() - began > _SPIN_SECONDS:
+            time.sleep(_SPIN_SECONDS / 10)
+    return bool(flags[0])
 
 
 def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
@@ -116,6 +131,15 @@ def reduce(comm: Comm, operation: str, values: ArrayLike) -> Array:
         mpi = sys.modules["mpi4py.MPI"]  # quicker than an import, on the hot path
         comm.Allreduce(mpi.IN_PLACE, result, getattr(mpi, operation))
     return result
+
+
+def largest(comm: Comm, value: float) -> float:
+    """As `reduce`, for the maximum of one number."""
+    if comm.size == 1:
+        return value
+    mpi, result = sys.modules["mpi4py.MPI"], array.array("d", [value])
+    comm.Allreduce(mpi.IN_PLACE, result, mpi.MAX)
+    return result[0]
 
 
 def gather(comm: Comm, values: Array) -> Array:

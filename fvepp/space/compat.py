@@ -39,6 +39,14 @@ def create_mesh(comm: Comm, points: Array, cells: Array) -> Any:
     return dolfinx.mesh.create_mesh(comm, cells, x=points, e=ufl.Mesh(element))
 
 
+def create_index_map(comm: Comm, owned: int, ghosts: Array, owners: Array) -> Any:
+    arguments = comm, owned, ghosts, np.array(owners, np.int32)
+    try:
+        return dolfinx.common.IndexMap(*arguments, 1201)
+    except TypeError:  # older versions take no message tag
+        return dolfinx.common.IndexMap(*arguments)
+
+
 def geometry_cells(mesh: Any) -> Array:
     geometry = mesh.geometry
     return geometry.dofmaps[0] if hasattr(geometry, "dofmaps") else geometry.dofmap

@@ -5,10 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from fvepp.runtime.compiler import address
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.parallel import reduce
 from fvepp.runtime.types import Array, Comm
-from fvepp.space.compat import compile_forms, create_mesh, dolfinx, geometry_cells, ufl
+from fvepp.space.compat import (
+    compile_forms,
+    create_index_map,
+    create_mesh,
+    dolfinx,
+    geometry_cells,
+    ufl,
+)
+from fvepp.space.lattice import row_order
 from fvepp.space.mesh import Mesh, measures, row_keys
 
 _CELLS_PER_RANK = 4
@@ -21,7 +30,7 @@ class Halo:
         self._vector = dolfinx.la.vector(grid.index_map, width)
         self._shared = grid.comm.size > 1
         self.array: Array = self._vector.array.reshape(-1, width)
-        self.owned = self.array[: grid.owned]
+        self.owned, self.address = self.array[: grid.owned], address(self.array)
 
     def share(self) -> None:
         """Refresh the copies."""
@@ -50,16 +59,18 @@ class Grid:
             mesh = Mesh(np.empty((0, self.dimension)), np.empty((0, self.dimension + 1)))
         self.mesh = create_mesh(comm, mesh.points, mesh.cells)
         self.space = dolfinx.fem.functionspace(self.mesh, ("Lagrange", 1))
-        self.cells: Array = self.space.dofmap.list
         self.cell_kind: Array = kinds[self.mesh.topology.original_cell_index]
-        self._assemble()
+        self._prepare_forms()
+        self.index_map = self._matrix.index_map(1)
         self.owned: int = self.index_map.size_local
+        self.cells: Array = self.space.dofmap.list
         nodes, geometry = geometry_cells(self.mesh), self.mesh.geometry
         self.x = np.zeros((self.owned + self.index_map.num_ghosts, 3))
         self.x[self.cells] = geometry.x[nodes]
         numbers = np.zeros(len(self.x), np.int64)
         numbers[self.cells] = geometry.input_global_indices[nodes]
-        self.numbers = numbers[: self.owned]  # in the whole mesh, whatever the ranks
+        self._number_along_rows()
+        self.numbers = numbers[self.dofs]  # in the whole mesh, whatever the ranks
         self.cell_volumes = measures(self.x[:, : self.dimension], self.cells)
         dual = Halo(self, 1)
         shares = np.repeat(self.cell_volumes / (self.dimension + 1), self.dimension + 1)
@@ -68,25 +79,33 @@ class Grid:
         self.volumes = dual.owned[:, 0].copy()  # of the dual cells
         self.measure = float(reduce(comm, "SUM", [self.volumes.sum()])[0])
 
-    def _assemble(self) -> None:
+    def _prepare_forms(self) -> None:
         trial, test = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
         self._coefficient = dolfinx.fem.Function(dolfinx.fem.functionspace(self.mesh, ("DG", 0)))
         stiffness = self._coefficient * ufl.inner(ufl.grad(trial), ufl.grad(test)) * ufl.dx
         self._mass_form = ufl.inner(trial, test) * ufl.dx
         [self._stiffness_form] = compile_forms(self.comm, [stiffness])
         self._matrix = dolfinx.fem.create_matrix(self._stiffness_form)
-        self.index_map = self._matrix.index_map(1)
-        owned = self.index_map.size_local
-        starts = self._matrix.indptr[: owned + 1]
-        columns = self._matrix.indices[: starts[-1]]
-        self._links = np.flatnonzero(columns != np.repeat(np.arange(owned), np.diff(starts)))
-        # The edges that leave each owned vertex, in compressed rows.
-        self.starts = (starts - np.arange(owned + 1)).astype(np.int64)
-        self.neighbours = columns[self._links].astype(np.int32)
 
-    @cached_property
-    def edge_rows(self) -> Array:
-        return np.repeat(np.arange(self.owned, dtype=np.int32), np.diff(self.starts))
+    def _number_along_rows(self) -> None:
+        """Replace DOLFINx's order of the vertices by that of lattice.py, and list the edges."""
+        owned, starts = self.owned, self._matrix.indptr[: self.owned + 1]
+        rows = np.repeat(np.arange(owned, dtype=np.int32), np.diff(starts))
+        links = np.flatnonzero(self._matrix.indices[: starts[-1]] != rows)
+        rows, columns = rows[links], self._matrix.indices[links]
+        self.dofs = row_order(self.x, rows, columns, owned)  # each vertex's number in `space`
+        renumbered = np.arange(len(self.x), dtype=np.int32)
+        renumbered[self.dofs] = renumbered[:owned].copy()
+        rows, columns = renumbered[rows], renumbered[columns]
+        order = np.argsort(rows * np.int64(len(self.x)) + columns, kind="stable")
+        # The edges that leave each owned vertex, and their places in the matrix.
+        self.edge_rows, self.neighbours, self._links = rows[order], columns[order], links[order]
+        self.cells, self.x[:owned] = renumbered[self.cells], self.x[self.dofs]
+        shared = Halo(self, 1)
+        shared.owned[:, 0] = self.index_map.local_range[0] + renumbered[:owned]
+        shared.share()
+        ghosts = shared.array[owned:, 0].astype(np.int64)
+        self.index_map = create_index_map(self.comm, owned, ghosts, self.index_map.owners)
 
     def _edge_values(self, form: Any) -> Array:
         self._matrix.data[:] = 0

@@ -1,7 +1,7 @@
 /* Loops over vertices for one model. kernels.py defines the macros in capitals. */
 #include <math.h>
+#include <string.h>
 
-#define BLOCK 128
 #define pi M_PI
 #define E M_E
 #define inf INFINITY
@@ -15,6 +15,19 @@
 typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
 #define PAIR(address) (*(const pair *)(address))
 
+/* `fields` has a row of `points` values for each part of the reactions that depends on place alone.
+ * A species enters them as at least `lowest`, and a `positive` one as at least zero where a
+ * reaction would otherwise be undefined. */
+struct kinetics { long points; const double *fields, *constants, *lowest, *positive; };
+
+/* As Runs in lattice.py. `scales` has each term's coefficient, `own` each species' own over one
+ * chunk, and `load`, unless NULL, the boundary's fluxes per volume. */
+struct edges {
+    const long *blocks, *bounds, *starts;
+    const int *offsets;
+    const double *weights, *per_volume, *scales, *own, *load;
+};
+
 INLINE Larger(double a, double b) { return a < b ? b : a; }
 INLINE IsNegative(double gap) { return gap < 0; }
 INLINE IsZero(double gap) { return gap == 0; }
@@ -26,86 +39,99 @@ INLINE whole_power(double base, int exponent) {
     return exponent < 0 ? 1 / product : product;
 }
 
-INLINE density(double value, int floored, int positive, int nudge) {
-    if (nudge) return (positive ? value : fabs(value)) < ALMOST_ZERO ? ALMOST_ZERO : value;
-    return floored && value < 0 ? 0 : value;
+INLINE density(double value, const struct kinetics *kinetics, int species, int nudge) {
+    const double lowest = kinetics->lowest[species];
+    if (!nudge) return value < lowest ? lowest : value;
+    return (kinetics->positive[species] ? value : fabs(value)) < ALMOST_ZERO ? ALMOST_ZERO : value;
 }
 
-INLINE react_at(long i, long n, const double *u, const double *past, const double *fields,
-                const double *p, double t, int nudge, double *out) {
+INLINE react_at(long i, const struct kinetics *kinetics, long first, const double *u,
+                const double *past, long stride, const double *p, double t, int nudge, double *out) {
     REACTIONS
     double poison = 0;
     for (int s = 0; s < WIDTH; s++) poison += out[s] * 0;
     return poison;
 }
 
-/* The reactions at n points. Where one is NaN, as 0/0 is, it takes its limit at zero density. */
-double react(long n, const double *restrict u, const double *restrict past,
-             const double *restrict fields, const double *restrict p, double t,
-             double *restrict rates) {
-    double poison = 0;
+/* The reactions at n points from `first` on, where `u`, `past` and `rates` start. Rows of `past`
+ * are `stride` apart. Where a rate is NaN, as 0/0 is, it takes its limit at zero density. */
+double react(const struct kinetics *restrict kinetics, long first, long n, const double *restrict u,
+             const double *restrict past, long stride, double t, double *restrict rates) {
+    double poison = 0, p[CONSTANTS + 1], lowest[WIDTH];
+    struct kinetics own = *kinetics; /* local copies, which no store can change */
+    memcpy(lowest, own.lowest, sizeof lowest);
+    if (CONSTANTS) memcpy(p, own.constants, CONSTANTS * sizeof *p);
+    own.lowest = lowest;
 #pragma omp simd reduction(+ : poison)
-    for (long i = 0; i < n; i++) poison += react_at(i, n, u, past, fields, p, t, 0, rates + i * WIDTH);
+    for (long i = 0; i < n; i++)
+        poison += react_at(i, &own, first, u, past, stride, p, t, 0, rates + i * WIDTH);
     if (poison == 0) return 0;
     for (long k = 0; k < n * WIDTH; k++) {
         if (!isnan(rates[k])) continue;
         double limit[WIDTH];
-        react_at(k / WIDTH, n, u, past, fields, p, t, 1, limit);
+        react_at(k / WIDTH, &own, first, u, past, stride, p, t, 1, limit);
         rates[k] = fabs(limit[k % WIDTH]) < NEGLIGIBLE ? 0 : limit[k % WIDTH];
     }
     return 0;
 }
 
-/* rates = (diffusion of u + load) / volume, and defect = (rates - guess) * volume * free.
- * Returns the largest |rates - guess| / min(|u| + floor, cap); `bounds` holds floors, then caps.
- * Diffusion is summed as differences along edges, so a uniform state stays exactly uniform.
- * Each vertex's edges are padded to whole groups, which makes the inner loop branch-free.
- * `load` and `free` may be NULL. With no `guess`, only the rates are computed. */
-double residual(long n, const long *restrict starts, const int *restrict neighbours,
-                const double *restrict weights, const double *restrict scales,
-                const double *restrict volumes, const double *restrict load,
-                const double *restrict free, const double *restrict u,
-                const double *restrict guess, const double *restrict bounds,
-                double *restrict rates, double *restrict defect) {
-    double worst = 0, poison = 0, floors[BLOCK * WIDTH], caps[BLOCK * WIDTH], sizes[BLOCK * WIDTH];
-    for (int k = 0; guess && k < BLOCK * WIDTH; k++) {
-        floors[k] = bounds[k % WIDTH];
-        caps[k] = bounds[WIDTH + k % WIDTH];
-    }
-    for (long first = 0; first < n; first += BLOCK) {
-        const long last = first + BLOCK < n ? first + BLOCK : n;
-        const long offset = first * WIDTH, count = (last - first) * WIDTH;
-        for (long i = first; i < last; i++) {
-            const double *here = u + i * WIDTH;
-            double flow[TERMS + 1] = {0}, sum[WIDTH] = {0};
-            pair paired[WIDTH / 2 + 1] = {{0}};
-            for (long group = starts[i]; group < starts[i + 1]; group += GROUP) {
+/* Edges come in whole groups, which makes the inner loop branch-free. */
+INLINE diffuse_vertex(const struct edges *edges, long run, const double *here, double *rates) {
+    double flow[TERMS + 1] = {0}, sum[WIDTH] = {0};
+    pair paired[WIDTH / 2 + 1] = {{0}};
+    const double *scales = edges->scales;
+    for (long group = edges->starts[run]; group < edges->starts[run + 1]; group += GROUP) {
 #pragma GCC unroll 6
-                for (long edge = group; edge < group + GROUP; edge++) {
-                    const double *there = u + (long)neighbours[edge] * WIDTH;
-                    const double *w = weights + edge * COLUMNS;
-                    ADD_FLOWS
-                }
-            }
-            SUM_FLOWS
-            for (int s = 0; s < WIDTH; s++) {
-                rates[i * WIDTH + s] = sum[s];
-                sizes[(i - first) * WIDTH + s] = volumes[i];
-            }
-        }
-        double *rate = rates + offset;
-        if (load) for (long k = 0; k < count; k++) rate[k] += load[offset + k];
-        for (long k = 0; k < count; k++) rate[k] /= sizes[k];
-        if (!guess) continue;
-        if (free) for (long k = 0; k < count; k++) rate[k] = free[offset + k] ? rate[k] : guess[offset + k];
-#pragma omp simd reduction(max : worst) reduction(+ : poison)
-        for (long k = 0; k < count; k++) {
-            const double gap = rate[k] - guess[offset + k], scale = fabs(u[offset + k]) + floors[k];
-            const double ratio = fabs(gap) / (scale < caps[k] ? scale : caps[k]);
-            defect[offset + k] = gap * sizes[k];
-            worst = ratio > worst ? ratio : worst;
-            poison += gap * 0;
+        for (long edge = group; edge < group + GROUP; edge++) {
+            const double *there = here + (long)edges->offsets[edge] * WIDTH;
+            const double *w = edges->weights + edge * COLUMNS;
+            ADD_FLOWS
         }
     }
-    return poison == 0 ? worst : INFINITY;
+    SUM_FLOWS
+    for (int s = 0; s < WIDTH; s++) rates[s] = sum[s] * edges->per_volume[run];
+    return 0;
+}
+
+/* The last chunk overlaps the one before, so that no loop has a remainder. */
+INLINE diffuse_run(const struct edges *edges, long run, long count, const double *restrict u,
+                   const double *restrict own, double *restrict rates) {
+    const double *scales = edges->scales;
+    double w[GROUP];
+    long offsets[GROUP];
+#pragma GCC unroll 6
+    for (int e = 0; e < GROUP; e++) {
+        w[e] = edges->weights[edges->starts[run] + e] * edges->per_volume[run];
+        offsets[e] = (long)edges->offsets[edges->starts[run] + e] * WIDTH;
+    }
+    for (long next = 0; next < count; next += CHUNK) {
+        const long at = (next + CHUNK < count ? next : count - CHUNK) * WIDTH;
+        double laplacian[CHUNK * WIDTH];
+#pragma omp simd
+        for (long k = 0; k < CHUNK * WIDTH; k++) {
+            double sum = 0;
+#pragma GCC unroll 6
+            for (int e = 0; e < GROUP; e++) sum += w[e] * (u[at + k + offsets[e]] - u[at + k]);
+            laplacian[k] = sum;
+            rates[at + k] = own[k] * sum;
+        }
+        for (long k = 0; k < CHUNK * WIDTH; k += WIDTH) { ADD_CROSS_FLOWS }
+    }
+    return 0;
+}
+
+/* (diffusion of u + load) / volume in one block of vertices, at which `rates` starts. Diffusion
+ * is summed as differences along edges, so a uniform state stays exactly uniform. */
+double diffuse(const struct edges *restrict given, long block, const double *restrict u,
+               double *restrict rates) {
+    const struct edges edges = *given;
+    const long first = block * BLOCK * WIDTH, end = edges.blocks[block + 1];
+    for (long run = edges.blocks[block]; run < end; run++) {
+        const long at = edges.bounds[run] * WIDTH, count = edges.bounds[run + 1] - edges.bounds[run];
+        if (COLUMNS > 1 || count == 1) diffuse_vertex(&edges, run, u + at, rates + at - first);
+        else diffuse_run(&edges, run, count, u + at, edges.own, rates + at - first);
+    }
+    if (edges.load)
+        for (long k = first; k < edges.bounds[end] * WIDTH; k++) rates[k - first] += edges.load[k];
+    return 0;
 }

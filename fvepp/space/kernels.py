@@ -11,8 +11,9 @@ import sympy
 from fvepp.model.evaluate import ALMOST_ZERO, NEGLIGIBLE, Printer
 from fvepp.model.model import TIME, Model
 from fvepp.runtime import compiler
+from fvepp.space.lattice import BLOCK, CHUNK, GROUP
 
-_SIGNATURES = {"react": "nppppdp", "residual": "npppppppppppp"}
+_SIGNATURES = {"react": "pnnppndp", "diffuse": ""}
 
 
 class _C(Printer):
@@ -57,52 +58,68 @@ def _flows(terms: Sequence[tuple[int, int, int]]) -> tuple[list[str], list[str]]
     return flows, sums
 
 
+def diffusion_terms(model: Model) -> list[tuple[int, int, int]]:
+    """(species, driving species, column of edge weights). Constant coefficients share column 0."""
+    terms, columns = [], 0
+    for index, species in enumerate(model.species):
+        for other, formula in species.diffusion.items():
+            varies = not formula.free_symbols <= set(model.constants)
+            columns += varies
+            terms.append((index, other, columns * varies))
+    return terms
+
+
+def _reactions(model: Model) -> list[str]:
+    reactions, fields = hoist(model)
+    reads = [(f"u{s}", f"u[i*WIDTH + {s}]", s) for s in range(len(model.species))]
+    reads += [
+        (d.symbol.name, f"past[{k}*stride + i]", d.species) for k, d in enumerate(model.delayed)
+    ]
+    shared, results = sympy.cse(reactions, sympy.numbered_symbols("s"))
+    printer = _C()
+    values = [
+        *((name, f"p[{k}]") for k, name in enumerate(model.constants)),
+        *((name, f"density({where}, kinetics, {s}, nudge)") for name, where, s in reads),
+        *(
+            (f"f{k}", f"kinetics->fields[{k}*kinetics->points + first + i]")
+            for k in range(len(fields))
+        ),
+        *((name, printer.doprint(value)) for name, value in shared),
+    ]
+    return [
+        *(f"const double {name} = {value};" for name, value in values),
+        *(f"out[{s}] = {printer.doprint(value)};" for s, value in enumerate(results)),
+    ]
+
+
+def source(model: Model) -> str:
+    terms = diffusion_terms(model)
+    flows, sums = _flows(terms)
+    crossed = [
+        f"rates[at + k + {s}] += scales[{k}] * laplacian[k + {other}];"
+        for k, (s, other, _) in enumerate(terms)
+        if s != other
+    ]
+    macros = {
+        "WIDTH": len(model.species),
+        "CONSTANTS": len(model.constants),
+        "TERMS": len(terms),
+        "COLUMNS": 1 + max((column for *_, column in terms), default=0),
+        "GROUP": GROUP,
+        "BLOCK": BLOCK,
+        "CHUNK": CHUNK,
+        "ALMOST_ZERO": ALMOST_ZERO,
+        "NEGLIGIBLE": NEGLIGIBLE,
+        "REACTIONS": " ".join(_reactions(model)),
+        "ADD_FLOWS": " ".join(flows),
+        "SUM_FLOWS": " ".join(sums),
+        "ADD_CROSS_FLOWS": " ".join(crossed),
+    }
+    header = "".join(f"#define {name} {body}\n" for name, body in macros.items())
+    return header + resources.files("fvepp.space").joinpath("kernels.c").read_text("utf-8")
+
+
 class Kernels:
-    """`terms` lists diffusion as (species, species whose gradient drives it, column of weights).
-
-    `floored` species enter the reactions as at least zero; `positive` ones do so only where the
-    reaction would otherwise be undefined.
-    """
-
-    def __init__(
-        self,
-        model: Model,
-        terms: Sequence[tuple[int, int, int]],
-        floored: Sequence[bool],
-        positive: Sequence[bool],
-        dimension: int,
-    ) -> None:
-        self.group = group = 2 if dimension == 1 else 6  # the usual number of neighbours
-        reactions, self.fields = hoist(model)
-        width = len(model.species)
-        reads = [(f"u{s}", f"u[i*WIDTH + {s}]", s) for s in range(width)]
-        reads += [
-            (d.symbol.name, f"past[{k}*n + i]", d.species) for k, d in enumerate(model.delayed)
-        ]
-        inputs = [
-            f"const double {name} = density({where}, {floored[s]:d}, {positive[s]:d}, nudge);"
-            for name, where, s in reads
-        ]
-        inputs += [f"const double f{k} = fields[{k}*n + i];" for k in range(len(self.fields))]
-        shared, results = sympy.cse(reactions, sympy.numbered_symbols("s"))
-        printer = _C()
-        lines = [f"const double {name} = {printer.doprint(value)};" for name, value in shared]
-        lines += [f"out[{s}] = {printer.doprint(value)};" for s, value in enumerate(results)]
-        flows, sums = _flows(terms)
-        macros = {
-            "WIDTH": [str(width)],
-            "TERMS": [str(len(terms))],
-            "COLUMNS": [str(1 + max((column for *_, column in terms), default=0))],
-            "ALMOST_ZERO": [repr(ALMOST_ZERO)],
-            "NEGLIGIBLE": [repr(NEGLIGIBLE)],
-            "REACTIONS": [f"const double {p} = p[{k}];" for k, p in enumerate(model.constants)]
-            + inputs
-            + lines,
-            "ADD_FLOWS": flows,
-            "SUM_FLOWS": sums,
-            "GROUP": [str(group)],
-        }
-        header = "".join(f"#define {name} {' '.join(body)}\n" for name, body in macros.items())
-        source = resources.files("fvepp.space").joinpath("kernels.c").read_text("utf-8")
-        library = compiler.load(header + source, _SIGNATURES)
-        self.react, self.residual = library.react, library.residual
+    def __init__(self, model: Model) -> None:
+        library = compiler.load(source(model), _SIGNATURES)
+        self.react, self.diffuse = library.react, library.diffuse

@@ -4,21 +4,21 @@ import numpy as np
 
 from fvepp.model.evaluate import vectorize
 from fvepp.model.model import Model
-from fvepp.runtime.compiler import address
+from fvepp.runtime.compiler import Struct, address
 from fvepp.runtime.types import Array
 from fvepp.space.dual import quadrature
 from fvepp.space.grid import Grid, Halo
-from fvepp.space.kernels import Kernels
+from fvepp.space.kernels import Kernels, hoist
 from fvepp.space.mass import Mass
 
 
 class Reaction:
-    """M⁻¹ (f, P_h v). With no `mass`, the lumped form."""
+    """M⁻¹ (f, P_h v). With no `mass`, the lumped form. The rest is as in `struct kinetics`."""
 
     def __init__(
-        self, grid: Grid, model: Model, constants: Array, kernels: Kernels, mass: Mass | None
+        self, grid: Grid, model: Model, constants: Array, kernels: Kernels, mass: Mass | None, lowest: Array, positive: list[bool]
     ) -> None:
-        self._grid, self._react, self._constants, self._mass = grid, kernels.react, constants, mass
+        self._grid, self._react, self._mass = grid, kernels.react, mass
         # Without subdomains, the one-point rule is just the reaction at each vertex.
         self._rule = None
         places = grid.vertex_places
@@ -29,11 +29,13 @@ class Reaction:
                 Halo(grid, len(model.past) or 1),
             )
             places = self._rule.places
-        self._fields = np.empty(0)
-        if kernels.fields:
+        fields = None
+        if parts := hoist(model)[1]:
             symbols = [*model.place, *model.constants]
-            self._fields = vectorize(kernels.fields, symbols)(*places, *constants)
-        self._pointers = address(self._fields), address(constants)
+            fields = vectorize(parts, symbols)(*places, *constants)
+        self._kinetics = Struct(places.shape[1], fields, constants, lowest, np.array(positive, float))
+        # For compiled code, if each vertex's rate depends on that vertex alone.
+        self.kernel = None if self._rule else Struct(kernels.react, self._kinetics)
 
     def __call__(self, t: float, state: Array, past: Array, rates: Array) -> None:
         """`state` includes the neighbours' copies; `past` has a row per delayed density."""
@@ -54,4 +56,5 @@ class Reaction:
             self._mass.correct(rates, self._loads.owned)
 
     def _at_points(self, t: float, state: Array, past: Array, rates: Array) -> None:
-        self._react(len(rates), address(state), address(past), *self._pointers, t, address(rates))
+        count, kinetics = len(rates), self._kinetics.address
+        self._react(kinetics, 0, count, address(state), address(past), count, t, address(rates))

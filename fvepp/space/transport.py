@@ -6,28 +6,21 @@ import numpy as np
 
 from fvepp.model.evaluate import vectorize, with_limits
 from fvepp.model.model import TIME, Model
-from fvepp.runtime.compiler import address
+from fvepp.runtime.compiler import Struct
 from fvepp.runtime.parallel import reduce
 from fvepp.runtime.types import Array
 from fvepp.space.boundary import Flux
 from fvepp.space.grid import Grid
-from fvepp.space.kernels import Kernels
+from fvepp.space.kernels import Kernels, diffusion_terms
 from fvepp.space.krylov import edge_pattern
-
-
-def diffusion_terms(model: Model) -> list[tuple[int, int, int]]:
-    """(species, driving species, column of edge weights). Constant coefficients share column 0."""
-    terms, columns = [], 0
-    for index, species in enumerate(model.species):
-        for other, formula in species.diffusion.items():
-            varies = not formula.free_symbols <= set(model.constants)
-            columns += varies
-            terms.append((index, other, columns * varies))
-    return terms
+from fvepp.space.lattice import CHUNK, pack
 
 
 class Transport:
-    """The load -K(t, u) u + boundary fluxes. Coefficients are taken at the cells' centroids."""
+    """The load -K(t, u) u + boundary fluxes. Coefficients are taken at the cells' centroids.
+
+    `kernel` lets compiled code compute that load per volume of dual cell.
+    """
 
     def __init__(
         self,
@@ -41,7 +34,7 @@ class Transport:
     ) -> None:
         self.grid, self.width, self.free = grid, len(model.species), free
         self._terms, self._fluxes, self._constants = diffusion_terms(model), fluxes, constants
-        self._residual, self._lowest = kernels.residual, np.where(positive, 0, -np.inf)
+        self._lowest = np.where(positive, 0, -np.inf)
         formulas = [model.species[s].diffusion[r] for s, r, _ in self._terms]
         fields = [f for f, (*_, column) in zip(formulas, self._terms, strict=True) if column]
         values = dict(zip(model.parameters, constants, strict=True))
@@ -52,7 +45,6 @@ class Transport:
             ]
         )
         self._columns = [grid.conductances(1.0), *(np.empty(0) for _ in fields)]
-        self._pack(kernels.group)
         symbols = [*model.state, *model.place, TIME, *model.constants]
         self._coefficients = with_limits(vectorize(fields, symbols), self.width) if fields else None
         self._changing = [f.has(TIME, *model.state) for f in fields]
@@ -67,19 +59,25 @@ class Transport:
             flux.uses in ([], [flux.species]) for flux in fluxes
         )
         self.backward: int | None = None  # a species whose diffusion was found negative
-        arrays = (self._starts, self._neighbours, self._weights, self._scales, grid.volumes)
-        self._pointers = [address(array) for array in (*arrays, self._load, free)]
+        self._pack(kernels)
 
-    def _pack(self, group: int) -> None:
-        """Lay the edges out for the kernel, padded with weightless loops."""
-        grid = self.grid
-        padded = -(-np.diff(grid.starts) // group) * group
-        self._starts = np.concatenate([[0], np.cumsum(padded)])
-        self._slots = np.arange(len(grid.neighbours)) + (self._starts - grid.starts)[grid.edge_rows]
-        self._neighbours = np.repeat(np.arange(grid.owned, dtype=np.int32), padded)
-        self._neighbours[self._slots] = grid.neighbours
-        self._weights = np.zeros((len(self._neighbours), len(self._columns)))
-        self._weights[self._slots, 0] = self._columns[0]
+    def _pack(self, kernels: Kernels) -> None:
+        """Lay the edges out as `struct edges` of kernels.c."""
+        grid, unit = self.grid, self._columns[0]
+        constant = unit if len(self._columns) == 1 else None
+        runs = pack(grid.edge_rows, grid.neighbours, grid.volumes, constant)
+        self._edges, self._weights = runs.edges, np.zeros((len(runs.edges), len(self._columns)))
+        self._weigh(0)
+        own = np.zeros((CHUNK, self.width))
+        for scale, (s, r, _) in zip(self._scales, self._terms, strict=True):
+            own[:, s] += scale * (s == r)
+        layout = (runs.blocks, runs.bounds, runs.starts, runs.offsets, self._weights)
+        per_volume = 1 / grid.volumes[runs.bounds[:-1]]
+        edges = Struct(*layout, per_volume, self._scales, own, self._load)
+        self.kernel = Struct(kernels.diffuse, edges)
+
+    def _weigh(self, column: int) -> None:
+        self._weights[:, column] = np.append(self._columns[column], 0.0)[self._edges]
 
     def obtuse_fraction(self) -> float:
         """The share of edges along which diffusion runs uphill. A Delaunay mesh has none."""
@@ -102,24 +100,15 @@ class Transport:
             for column, changes in enumerate(self._changing):
                 if changes or not self._ready:
                     self._columns[column + 1] = self.grid.conductances(values[column])
-                    self._weights[self._slots, column + 1] = self._columns[column + 1]
+                    self._weigh(column + 1)
         if self._load is not None:
             self._load[:] = 0
             self._slopes = []
             for flux in self._fluxes:
                 load, *slopes = flux(t, state[flux.vertices])
-                self._load[flux.vertices, flux.species] += load
+                self._load[flux.vertices, flux.species] += load / self.grid.volumes[flux.vertices]
                 self._slopes += [np.nan_to_num(slope, posinf=0, neginf=0) for slope in slopes]
         self._ready = True
-
-    def rates(self, state: Array, out: Array) -> None:
-        """The load per volume of dual cell."""
-        self._residual(len(out), *self._pointers, address(state), None, None, address(out), None)
-
-    def defect(self, state: Array, guess: Array, bounds: Array, out: Array, defect: Array) -> float:
-        """As `rates`, with the load that `guess` leaves over and its largest relative size."""
-        arrays = (state, guess, bounds, out, defect)
-        return self._residual(len(out), *self._pointers, *map(address, arrays))
 
     def pattern(self) -> tuple[Array, Array]:
         """Where `values` go in the matrix K less the fluxes' derivatives."""

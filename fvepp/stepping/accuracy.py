@@ -1,6 +1,11 @@
-"""How large an error is: the norm that step control and the stage solver share."""
+"""How large an error is: the norm that step control and the stage solver share.
 
+It works on plain floats: with a few numbers per step, NumPy's overhead would outweigh a small mesh.
+"""
+
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +16,28 @@ _ROUNDING = 1e-13
 WORST_VERTEX = 10.0
 
 
+class Measures(NamedTuple):
+    """Of one species over one step. All but the last are maxima over the vertices."""
+
+    worst: float  # error, relative to the density at its vertex
+    error: float
+    change: float
+    size: float
+    deficit: float  # minus the least density
+    bend: float  # the departure from the tangent
+    mean: float  # of the relative error
+
+
+class Verdict(NamedTuple):
+    """On one attempt at a step."""
+
+    measured: list[Measures]
+    errors: list[float]  # per species, in units of the tolerance
+    overall: float  # the largest error relative to its species' size
+    change: float  # what Accuracy's would become
+    bend: float
+
+
 def _share(change: float, bend: float) -> float:
     """The part of the tolerance allowed to a step with this relative change and second difference.
 
@@ -18,6 +45,7 @@ def _share(change: float, bend: float) -> float:
     are held in proportion to it, so that a tiny perturbation grows or decays at the right rate.
     From a change of about a tenth this no longer binds.
     """
+    change = min(change, 1e3)
     amplitude = change**2 / (min(bend, 2 * change) + 1e-300)
     return min(0.17 * amplitude + (7 * change) ** 6, 1e3)
 
@@ -29,52 +57,57 @@ class Accuracy:
     `absolute`."""
 
     tolerance: float
-    depth: Array
-    bottom: Array
+    depth: list[float]
+    bottom: list[float]
     absolute: float
     smooth: bool  # whether errors shrink faster than the change, as they do not at a jump
-    size: Array
+    size: list[float]
     peak: float = 0.0
     change: float = 1e-6  # the recent relative change per step
     bend: float = 1e-6  # and second difference
 
-    def floors(self, size: Array | None = None) -> Array:
-        size = self.size if size is None else size
-        return self.depth * size + self.bottom * (max(self.peak, size.max()) or 1.0) + self.absolute
+    def floors(self, sizes: list[float] | None = None) -> list[float]:
+        sizes = sizes or self.size
+        peak = max(self.peak, *sizes) or 1.0
+        return [
+            depth * size + bottom * peak + self.absolute
+            for depth, size, bottom in zip(self.depth, sizes, self.bottom, strict=True)
+        ]
 
     def bounds(self) -> Array:
         """Floors and caps for the stage solver's scale, min(|u| + floor, cap)."""
         floors = self.floors()
         share = _share(self.change, self.bend) + 10 * _ROUNDING / self.tolerance
-        caps = np.where(self.smooth & (self.size > 0), share * (self.size + floors), np.inf)
+        caps = [
+            share * (size + floor) if self.smooth and size > 0 else math.inf
+            for size, floor in zip(self.size, floors, strict=True)
+        ]
         return np.array([floors, caps])
 
-    def errors(self, measured: Array) -> Array:
-        """Per species, in units of the tolerance, from Vectors.measure with its sum as a mean."""
-        worst, error, _, size, _, _, mean = measured
-        size = np.maximum(size, self.size)
-        with np.errstate(all="ignore"):
-            floors = self.floors(size)
-            errors = (
-                np.fmin(np.maximum(mean, worst / WORST_VERTEX), error / floors) / self.tolerance
-            )
+    def judge(self, measured: list[Measures]) -> Verdict:
+        sizes = [max(own.size, size) for own, size in zip(measured, self.size, strict=True)]
+        floors = self.floors(sizes)
+        # Fading maxima, since either may pass through zero.
+        change, bend, overall = 0.9 * self.change, 0.81 * self.bend, []
+        for own, size, floor in zip(measured, sizes, floors, strict=True):
+            change = max(change, own.change / (size + floor))
+            bend = max(bend, 2 * own.bend / (size + floor))
+            overall.append(own.error / (size + floor))
+        allowed = self.tolerance * _share(change, bend) + _ROUNDING
+        errors = []
+        for own, floor, whole in zip(measured, floors, overall, strict=True):
+            error = min(own.error / floor, max(own.mean, own.worst / WORST_VERTEX)) / self.tolerance
             if self.smooth:
-                overall = error / (size + floors)
-                overall = np.clip(mean, overall / WORST_VERTEX, overall)
-                allowed = self.tolerance * _share(*self._motion(measured)) + _ROUNDING
-                errors = np.maximum(errors, overall / allowed)
-        return np.where(np.isfinite(error) & np.isfinite(errors), errors, np.inf)
+                error = max(error, min(max(own.mean, whole / WORST_VERTEX), whole) / allowed)
+            errors.append(error if math.isfinite(error + own.error) else math.inf)
+        return Verdict(measured, errors, max(overall), change, bend)
 
-    def negligible(self, measured: Array) -> bool:
+    def negligible(self, verdict: Verdict) -> bool:
         """Whether the error is small at least beside the largest density so far."""
-        return bool(measured[1].max() <= 1e-6 * self.tolerance * (self.peak or 1.0))
+        error = max(own.error for own in verdict.measured)
+        return error <= 1e-6 * self.tolerance * (self.peak or 1.0)
 
-    def _motion(self, measured: Array) -> tuple[float, float]:
-        """Fading maxima, since either may pass through zero."""
-        size = np.maximum(measured[3], self.size)
-        change, bend = (measured[[2, 5]] / (size + self.floors(size))).max(axis=1).tolist()
-        return max(0.9 * self.change, change), max(0.81 * self.bend, 2 * bend)
-
-    def accept(self, measured: Array) -> None:
-        (self.change, self.bend), self.size = self._motion(measured), measured[3]
-        self.peak = max(self.peak, float(self.size.max()))
+    def accept(self, verdict: Verdict) -> None:
+        self.change, self.bend = verdict.change, verdict.bend
+        self.size = [own.size for own in verdict.measured]
+        self.peak = max(self.peak, *self.size)

@@ -1,10 +1,11 @@
 """One additive Runge-Kutta step: explicit in the reactions, implicit in the transport."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from fvepp.runtime.compiler import Struct, address, aligned_zeros
 from fvepp.runtime.types import Array
 from fvepp.space.boundary import Prescribed
 from fvepp.space.grid import Halo
@@ -16,8 +17,7 @@ from fvepp.stepping.vectors import Vectors
 Reaction = Callable[[float, Array, Array, Array], None]
 
 
-@dataclass(frozen=True)
-class Span:
+class Span(NamedTuple):
     """One step. Formulas are evaluated between `earliest` and `latest`, which lie just inside it
     at a breakpoint, so that a jump is seen from the step's own side."""
 
@@ -31,8 +31,19 @@ class Span:
         return min(max(self.start + fraction * self.length, self.earliest), self.latest)
 
 
+class Rates:
+    """At one stage: the reactions' rate and the transport's."""
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        self.reacting, self.moving = aligned_zeros(*shape), aligned_zeros(*shape)
+        self.addresses = address(self.reacting), address(self.moving)
+
+    def total(self, out: Array | None = None) -> Array:
+        return np.add(self.reacting, self.moving, out=out)
+
+
 class RungeKutta:
-    """`rates[stage]` holds the reactions' rate and the transport's. Stage 0 is the step's start."""
+    """`rates` has an entry per stage, of which 0 is the step's start, and one for its result."""
 
     def __init__(
         self,
@@ -47,12 +58,20 @@ class RungeKutta:
         self._reaction, self.history, self.vectors = reaction, history, vectors
         grid, width = solver.transport.grid, solver.transport.width
         self.state = Halo(grid, width)
-        self._rows = np.zeros((2 * tableau.stages, grid.owned, width))
-        self.rates = self._rows.reshape(tableau.stages, 2, grid.owned, width)
-        self._guess, self.error = np.zeros((2, grid.owned, width))
+        self.rates = [Rates((grid.owned, width)) for _ in range(tableau.stages + 1)]
+        self._rows = np.array([rates.addresses for rates in self.rates], np.intp)
+        self._guess, self.drift = (aligned_zeros(grid.owned, width) for _ in range(2))
         self.past = np.zeros((len(history.wanted), grid.owned))
-        self._tables: dict[tuple[float, bool, bool], list[Array]] = {}
-        self._speeds = np.zeros((0, tableau.stages))
+        self._tables: dict[tuple[bool, bool], dict[int, Struct]] = {}
+        self._speeds, self._nodes = np.zeros((0, tableau.stages)), tableau.nodes.tolist()
+        # A stage with no weight in the result acts only through later ones, more weakly.
+        self._slack = [1 if weight else 6 for weight in tableau.matrix[-1, :, 1]]
+
+    def start_with(self, stage: int) -> None:
+        """Make that stage's rates the next step's first."""
+        rates = self.rates
+        rates[0], rates[stage] = rates[stage], rates[0]
+        self._rows[0], self._rows[stage] = rates[0].addresses, rates[stage].addresses
 
     def is_stiff(self, length: float) -> bool:
         return length * self.tableau.diagonal * self.solver.fastest > 2
@@ -61,52 +80,54 @@ class RungeKutta:
         if self.prescribed is not None:
             self._speeds = self.prescribed.speeds(span.earliest, span.latest, self.tableau.nodes)
 
-    def evaluate(self, t: float, out: Array, stage: int) -> None:
+    def evaluate(self, t: float, out: Rates, stage: int) -> None:
         """Both rates at `state`, which is at the time of `stage`."""
         self.state.share()
-        self.react(t, out[0])
+        self.react(t, out.reacting)
         fixed = None
         if self.prescribed is not None:
             fixed, index = self._guess, self.prescribed.index
-            fixed.flat[index] = self._speeds[:, stage] - out[0].flat[index]
-        self.solver.evaluate(t, self.state.array, out[1], fixed)
+            fixed.flat[index] = self._speeds[:, stage] - out.reacting.flat[index]
+        self.solver.evaluate(t, self.state.array, out.moving, fixed)
 
     def react(self, t: float, out: Array) -> None:
         self.history.fill(t, self.state.array, self.past)
         self._reaction(t, self.state.array, self.past, out)
 
     def take(self, span: Span, start: Array, bounds: Array, tolerance: float, again: bool) -> None:
-        """Leaves the result in `state`, and its estimated error in `error`. `again` says that
-        `rates` are from a pass over this same step, and so the best guess."""
-        tableau, state = self.tableau, self.state
+        """Leaves the result in `state`, and its estimated error per time in `drift`. `again` says
+        that `rates` are from a pass over this same step, and so the best guess."""
+        tableau, state, solver, stiff = self.tableau, self.state, self.solver, self.is_stiff(span.length)
         c = span.length * tableau.diagonal
         if c:
-            self.solver.prepare(c)
-        weights = self._weights(span.length, again)
+            solver.prepare(c)
+        # Extrapolating magnifies the fast modes: if they are very fast, start from the last state.
+        sums = self._sums(
+            again, stiff and (solver.method != "chebyshev" or solver.transport.matrix_varies)
+        )
         for stage in range(1, tableau.stages):
-            t, rates = span.at(tableau.nodes[stage]), self.rates[stage]
+            t, rates = span.at(self._nodes[stage]), self.rates[stage]
             guess = self._guess if c else None
-            self.vectors.combine(self._rows, weights[stage], start, state.owned, guess)
+            self.vectors.combine(sums[stage], start, span.length, state.owned, guess)
             if not c:
                 self.evaluate(t, rates, stage)
                 continue
             if self.prescribed is not None:
                 self._prescribe(t, stage, c)
-            # A stage with no weight in the result acts only through later ones, more weakly.
-            slack = 1 if tableau.matrix[-1, stage, 1] or self.is_stiff(span.length) else 6
-            self.solver.solve(t, state, self._guess, bounds, slack * tolerance, rates[1])
-            self.react(t, rates[0])
+            allowed = tolerance * (1 if stiff else self._slack[stage])
+            solver.solve(t, state, self._guess, bounds, allowed, rates.moving)
+            self.react(t, rates.reacting)
             if self.prescribed is not None:
                 index = self.prescribed.index
-                rates[0].flat[index] = self._speeds[:, stage] - rates[1].flat[index]
-        self.vectors.combine(self._rows, weights[-1], start, state.owned, self.error)
+                rates.reacting.flat[index] = self._speeds[:, stage] - rates.moving.flat[index]
+        self.vectors.combine(sums[tableau.stages], start, span.length, state.owned, self.drift)
 
     def _prescribe(self, t: float, stage: int, c: float) -> None:
         """Step the prescribed densities by the same split as their neighbours: the reaction
         explicitly, the rest of their known rate implicitly. Exact values at each stage would not
         match the neighbours' stage errors, and would lower the order."""
         assert self.prescribed is not None
-        index, state, reaction = self.prescribed.index, self.state, self.rates[stage, 0]
+        index, state, reaction = self.prescribed.index, self.state, self.rates[stage].reacting
         known = state.owned.flat[index] - c * self._guess.flat[index]
         state.owned.flat[index] = self.prescribed.at(t)
         state.share()
@@ -114,18 +135,16 @@ class RungeKutta:
         rate = self._speeds[:, stage] - reaction.flat[index]
         self._guess.flat[index], state.owned.flat[index] = rate, known + c * rate
 
-    def _weights(self, length: float, again: bool) -> list[Array]:
-        """Per stage, the weights of the known rates in the guesses of its state and its rate;
-        last, those of the result and the error."""
-        # Extrapolating magnifies the fast modes: if they are very fast, start from the last state.
-        cautious = self.is_stiff(length) and (
-            self.solver.method != "chebyshev" or self.solver.transport.matrix_varies
-        )
-        if (key := (length, again, cautious)) not in self._tables:
-            if len(self._tables) > 50:
-                self._tables.clear()
+    def _parts(self) -> Array:
+        """Which of a stage's two rates to read."""
+        return np.ones(2)
+
+    def _sums(self, again: bool, cautious: bool) -> dict[int, Struct]:
+        """Per stage, the known rates' weights in the guesses of its state and its rate; last,
+        those in the result and the error. Each is a `struct sums` of vectors.h."""
+        if (key := (again, cautious)) not in self._tables:
             tableau = self.tableau
-            table = self._tables[key] = [np.empty(0)]
+            table = {tableau.stages: [tableau.matrix[-1], tableau.error]}
             for stage in range(1, tableau.stages):
                 known = tableau.matrix[stage, : stage + 1].copy()
                 known[stage] = 0
@@ -134,7 +153,9 @@ class RungeKutta:
                     rate = np.outer(np.arange(stage + 1) == stage, [0, 1])
                 elif cautious:
                     rate = (tableau.matrix[stage - 1, : stage + 1] - known) / tableau.diagonal
-                guess = known + tableau.diagonal * rate
-                table.append(np.array([length * guess, rate * (tableau.diagonal > 0)]))
-            table.append(length * np.array([tableau.matrix[-1], tableau.error]))
+                table[stage] = [known + tableau.diagonal * rate, rate]
+            self._tables[key] = {
+                stage: Struct(weights[0].size, self._rows, np.array(weights) * self._parts())
+                for stage, weights in table.items()
+            }
         return self._tables[key]

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from fvepp.runtime.types import Array
-from fvepp.stepping.vectors import Node, Vectors
+from fvepp.stepping.vectors import Node, Vectors, constant_piece
 
 _MOST_BREAKPOINTS = 400
 
@@ -39,17 +39,23 @@ class History:
         lowest: Array,
         vectors: Vectors,
     ) -> None:
-        self.wanted, self._before, self._lowest, self._vectors = wanted, before, lowest, vectors
+        self.wanted, self._before, self._vectors = wanted, before, vectors
+        self._lowest: list[float] = lowest.tolist()
         self.species = sorted({species for species, lag in wanted if lag > 0})
         self.lags = sorted({lag for _, lag in wanted if lag > 0})
         self.nodes: list[Node] = []
         self._times: list[float] = []
+        self._unused: list[Node] = []  # fresh memory is slow to touch, so nodes are reused
 
     def push(self, node: Node) -> None:
         """Keep the delayed species of a node that has a column per species."""
-        if self.species:
-            rows = (np.ascontiguousarray(a.T[self.species]) for a in (node.values, node.slopes))
-            self.restore(Node(node.t, *rows))
+        if not self.species:
+            return
+        shape = (2, len(self.species), len(node.values))
+        rows = self._unused.pop() if self._unused else Node(node.t, *np.empty(shape))
+        rows.t = node.t
+        self._vectors.copy_columns(node, self.species, rows)
+        self.restore(rows)
 
     def restore(self, node: Node) -> None:
         self.nodes.append(node)
@@ -62,6 +68,7 @@ class History:
         """Drop what no time from `t` on can look back to."""
         if self.species:
             stale = max(0, bisect.bisect_left(self._times, t - self.lags[-1]) - 2)
+            self._unused = (self._unused + self.nodes[:stale])[-2:]
             del self.nodes[:stale], self._times[:stale]
 
     def fill(self, t: float, state: Array, past: Array) -> None:
@@ -72,22 +79,30 @@ class History:
             else:
                 self.read(species, t - lag, row)
 
+    def pieces(self, t: float, state: Array, scratch: Array) -> bytes:
+        """As `fill`, but leaves the interpolation to compiled code."""
+        found = b""
+        for row, (species, lag) in enumerate(self.wanted):
+            if lag and t > lag:
+                found += self._piece(species, t - lag)
+            else:
+                own = self._before(species, t - lag) if lag else state[: scratch.shape[1], species]
+                scratch[row] = own
+                found += constant_piece(scratch[row])
+        return found
+
     def read(self, species: int, t: float, out: Array) -> None:
-        """Past the last node this extrapolates, as a step longer than a lag first needs."""
         if t <= 0:
             out[:] = self._before(species, t)
-            return
+        else:
+            self._vectors.blend(self._piece(species, t), out)
+
+    def _piece(self, species: int, t: float) -> bytes:
+        """Past the last node this extrapolates, as a step longer than a lag first needs."""
         row, times = self.species.index(species), self._times
         index = min(bisect.bisect_left(times, t), len(times) - 1)
-        end = self.nodes[index]
-        start = self.nodes[max(index - 1, 0)]
+        start, end = self.nodes[max(index - 1, 0)], self.nodes[index]
         if t - end.t >= 3 * (end.t - start.t):
-            out[:] = end.values[row]
-            return
-        self._vectors.blend(
-            Node(start.t, start.values[row], start.slopes[row]),
-            Node(end.t, end.values[row], end.slopes[row]),
-            t,
-            out,
-            self._lowest[species],
-        )
+            return constant_piece(end.values[row])
+        skip = row * end.values.strides[0]
+        return self._vectors.piece(start, end, t, self._lowest[species], skip)

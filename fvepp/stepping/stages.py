@@ -5,8 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from fvepp.runtime.compiler import address
 from fvepp.runtime.errors import RunError
-from fvepp.runtime.parallel import reduce
+from fvepp.runtime.parallel import largest, reduce
 from fvepp.runtime.types import Array
 from fvepp.space.grid import Halo
 from fvepp.space.krylov import LEVELS, Krylov, has_package
@@ -19,6 +20,7 @@ from fvepp.stepping.vectors import Vectors
 _MILD = 40.0
 _LARGEST_FACTORIZATION = {1: math.inf, 2: 150_000, 3: 15_000}  # unknowns
 _MOST_ROUNDS = 25
+_SLIGHT, _FINEST_SWEPT = 0.75, 1e-9
 
 
 class StageFailure(Exception):
@@ -39,7 +41,8 @@ class StageSolver:
         )
         self._krylov: Krylov | None = None
         self._c, self._current = 0.0, False
-        self._volumes = self._grid.volumes[:, None]
+        self._volumes = np.repeat(self._grid.volumes[:, None], transport.width, axis=1)
+        self._kernel = transport.kernel.address, self._grid.owned
         self.method, self.fastest = "", 0.0  # the latter bounds the decay rates of diffusion
         # Set where some density lies below the floor, and so escapes the check on the defect.
         # Each solve must then gain enough to be stable, or noise would grow ahead of a front.
@@ -102,8 +105,8 @@ class StageSolver:
             if self._definite and self._mass is None and not self._user:
                 options = {"ksp_type": "chebyshev", "ksp_norm_type": "none"}
             return options["ksp_type"], options | {"pc_type": "jacobi"}
-        largest = _LARGEST_FACTORIZATION[grid.dimension] * (1 if self._definite else 10)
-        if grid.vertices * self.transport.width <= largest:
+        limit = _LARGEST_FACTORIZATION[grid.dimension] * (1 if self._definite else 10)
+        if grid.vertices * self.transport.width <= limit:
             options |= {"ksp_type": "preonly", "pc_type": "lu"}
             if grid.comm.size > 1 and grid.dimension > 1 and has_package("mumps"):
                 options["pc_factor_mat_solver_type"] = "mumps"
@@ -131,17 +134,36 @@ class StageSolver:
         """The rates at a known state. `fixed` holds those of the prescribed densities."""
         transport = self.transport
         transport.update(t, state)
-        transport.rates(state, rates)
+        self._vectors.library.residual(*self._kernel, address(state), address(rates), *[0] * 5)
         load = None if self._mass is None else rates * self._volumes
         if transport.free is not None and fixed is not None:
             np.copyto(rates, fixed, where=transport.free[: len(rates)] == 0)
         if self._mass is not None and load is not None:
             self._mass.correct(rates, load)
 
+    def relaxes(self, c: float, tolerance: float) -> bool:
+        """Whether one sweep is likely to bring a stage's guess within the tolerance."""
+        return (
+            self.method == "chebyshev"
+            and c * self.fastest <= _SLIGHT
+            and tolerance > _FINEST_SWEPT
+            and not self.unwatched
+        )
+
+    def relax(self, c: float, state: Halo, guess: int, relaxed: Halo) -> None:
+        """Improve `state` into `relaxed`, and its rate at the address `guess`, by one sweep."""
+        self._vectors.library.relax(*self._kernel, state.address, guess, c, relaxed.address)
+
+    def accepts(self, c: float, worst: float, tolerance: float) -> bool:
+        """Whether a stage is solved, given the size of its defect on this rank."""
+        solved = c * largest(self._grid.comm, worst) <= tolerance
+        self.solves += solved
+        return solved
+
     def solve(
         self, t: float, state: Halo, guess: Array, bounds: Array, tolerance: float, rates: Array
     ) -> None:
-        """Improve `state` and its rate `guess`. `bounds` scales the defect, as in kernels.c."""
+        """Improve `state` and its rate `guess`. `bounds` scales the defect, as in fused.c."""
         transport, krylov, c = self.transport, self._system(), self._c
         tolerance += 4e-15 * c * self.fastest  # rounding in the defect itself
         previous, spent = math.inf, 0
@@ -178,10 +200,9 @@ class StageSolver:
         state.share()
         self.transport.update(t, state.array)
         weighed = guess if self._mass is None else self._mass.times(guess) / self._volumes
-        worst = self.transport.defect(state.array, weighed, bounds, rates, self._system().load)
-        return (
-            float(reduce(self._grid.comm, "MAX", [worst])[0]) if self._grid.comm.size > 1 else worst
-        )
+        arrays = rates, weighed, self._volumes, self.transport.free, bounds, self._system().load
+        worst = self._vectors.library.residual(*self._kernel, state.address, *map(address, arrays))
+        return largest(self._grid.comm, worst)
 
     def _correction(self, excess: float) -> int:
         krylov = self._system()
@@ -198,8 +219,8 @@ class StageSolver:
     def _small_overall(self, state: Array, bounds: Array, tolerance: float) -> bool:
         defect = self._c * abs(self._system().load) / self._volumes
         local = [defect.max(axis=0, initial=0), abs(state).max(axis=0, initial=0) + bounds[0]]
-        largest, size = reduce(self._grid.comm, "MAX", np.array(local))
-        return bool((largest <= tolerance * size).all())
+        worst, size = reduce(self._grid.comm, "MAX", np.array(local))
+        return bool((worst <= tolerance * size).all())
 
     def close(self) -> None:
         for owner in (self._krylov, self._mass):

@@ -9,7 +9,7 @@ import numpy as np
 from fvepp.runtime.errors import RunError
 from fvepp.runtime.parallel import gather, reduce
 from fvepp.runtime.types import Array
-from fvepp.stepping.accuracy import WORST_VERTEX, Accuracy
+from fvepp.stepping.accuracy import WORST_VERTEX, Accuracy, Measures, Verdict
 from fvepp.stepping.attempt import RungeKutta, Span
 from fvepp.stepping.control import Controller
 from fvepp.stepping.stages import StageFailure
@@ -17,6 +17,7 @@ from fvepp.stepping.tableaux import EXPLICIT_LIMIT
 from fvepp.stepping.vectors import Node
 
 _HUGE = 1e100
+_LAST_STAGE, _RESULT = -2, -1  # in RungeKutta.rates
 _MISMATCH = 3 * WORST_VERTEX  # tolerances; it too reaches the result only through the rates
 _FIXED_STAGE_TOLERANCE = 1e-11
 
@@ -55,7 +56,7 @@ class Stepper:
         self.at_breakpoint = True  # then the rates to the right of `now` differ from its slopes
         self._rates_known = False
         self._suspect, self._trouble, self.limiting = 0, "", names[0]
-        self._scratch = np.zeros((2, *initial.shape))
+        self._populations = np.flatnonzero(lowest == 0).tolist()
 
     def interpolate(self, t: float, out: Array) -> None:
         """The solution at a time within the last step."""
@@ -63,7 +64,8 @@ class Stepper:
             out[:] = self.now.values
             return
         floor = self.lowest.min()
-        self.method.vectors.blend(self.previous, self.now, t, out, floor)
+        vectors = self.method.vectors
+        vectors.blend(vectors.piece(self.previous, self.now, t, floor), out)
         if floor < self.lowest.max():
             np.maximum(out, self.lowest, out=out)
 
@@ -82,11 +84,11 @@ class Stepper:
             length, end, to_breakpoint = control.propose(t, limit)
             inset = min(1e-12 * max(end, *self.history.lags[-1:], 0), length / 4)
             span = Span(t, end, length, t + inset * self.at_breakpoint, end - inset * to_breakpoint)
-            error, measured = self._attempt(span, kept)
-            if measured is not None and (
+            error, verdict = self._attempt(span, kept)
+            if verdict is not None and (
                 error <= 1
                 or (control.fixed and math.isfinite(error))
-                or (length < 1e3 * shortest and self.accuracy.negligible(measured))
+                or (length < 1e3 * shortest and self.accuracy.negligible(verdict))
             ):
                 break
             self.history.truncate(kept)
@@ -94,13 +96,13 @@ class Stepper:
                 raise self._failure(t, length)
             self.tally.rejected += 1
             control.reject(length, error)
-        if measured[3].max() > _HUGE:
-            self._suspect, self._trouble = int(measured[3].argmax()), "it grows without bound"
+        if max(sizes := [own.size for own in verdict.measured]) > _HUGE:
+            self._suspect, self._trouble = sizes.index(max(sizes)), "it grows without bound"
             raise self._failure(t, length)
         if not control.fixed:
             costly = self._solver.method.startswith(("factor", "multigrid"))
             control.accept(length, min(error, 1.0), costly)
-        self._commit(span, measured, kept)
+        self._commit(span, verdict, kept)
         self.at_breakpoint, self._rates_known = to_breakpoint, not to_breakpoint
 
     def prime(self) -> None:
@@ -110,17 +112,18 @@ class Stepper:
         method.state.share()
         self._solver.transport.update(self.now.t * (1 + 1e-12), method.state.array)
         self._solver.refresh()
-        self._watch(reduce(self.grid.comm, "MIN", self.now.values.min(axis=0, initial=np.inf)))
+        least = reduce(self.grid.comm, "MIN", self.now.values.min(axis=0, initial=np.inf))
+        self._watch(least.tolist())
         if control.step == 0:
             control.step = min(1e-3 * control.end, 0.01 / max(self._solver.fastest, 1))
             control.step = max(control.step, 1e-9 * control.end)
 
-    def _watch(self, least: Array) -> None:
-        rare = (self.lowest == 0) & (least < self.accuracy.floors()) & (self.accuracy.size > 0)
-        self._solver.unwatched = bool(rare.any())
+    def _watch(self, least: list[float]) -> None:
+        floors, sizes = self.accuracy.floors(), self.accuracy.size
+        self._solver.unwatched = any(least[s] < floors[s] and sizes[s] for s in self._populations)
 
-    def _attempt(self, span: Span, kept: int) -> tuple[float, Array | None]:
-        """The error in units of the tolerance, and the measures behind it."""
+    def _attempt(self, span: Span, kept: int) -> tuple[float, Verdict | None]:
+        """The error in units of the tolerance, and what lies behind it."""
         method, accuracy, fixed = self.method, self.accuracy, self.controller.fixed
         prescribed = method.prescribed
         method.begin(span)
@@ -130,7 +133,7 @@ class Stepper:
             method.state.owned[:] = self.now.values
             method.evaluate(span.earliest, method.rates[0], 0)
         if self.at_breakpoint:
-            method.rates[0].sum(axis=0, out=self.now.slopes)
+            method.rates[0].total(self.now.slopes)
             self.history.push(self.now)
         bounds = accuracy.bounds()
         # A stage's defect reaches the result only through the rates, so scaled by step × rate.
@@ -148,34 +151,37 @@ class Stepper:
             except StageFailure as failure:
                 self._suspect, self._trouble = self._not_finite(), str(failure)
                 return math.inf, None
-            measured = method.vectors.measure(
-                self.now, span.length, method.state.owned, method.error, bounds[0]
-            )
-            parts = gather(self.grid.comm, measured)
-            measured = parts.max(axis=0)
-            measured[-1] = parts[:, -1].sum(axis=0) / self.grid.vertices
-            errors = accuracy.errors(measured)
-            self._suspect = int(errors.argmax())
-            error = float(errors[self._suspect])
+            verdict = accuracy.judge(self._measure(span, bounds))
+            error = max(verdict.errors)
+            self._suspect = verdict.errors.index(error)
             self._trouble = "" if math.isfinite(error) else "the densities are not finite"
             if self._trouble:
                 self._suspect = self._not_finite()
             if self._trouble or not overlaps or method.tableau.order == 1:
-                return error, measured
+                return error, verdict
             allowed = tolerance if fixed else _MISMATCH * accuracy.tolerance
             mismatch = self._mismatch(span, kept, bounds) / allowed
             if mismatch <= 1 or (repeat and error > 2 and not fixed):
-                return error, measured
-        return max(error, 0 if fixed else mismatch), measured
+                return error, verdict
+        return max(error, 0 if fixed else mismatch), verdict
+
+    def _measure(self, span: Span, bounds: Array) -> list[Measures]:
+        method, comm = self.method, self.grid.comm
+        rows = method.vectors.measure(self.now, span.length, method.state.owned, method.drift, bounds)
+        if comm.size > 1:
+            parts = gather(comm, rows)
+            np.maximum.reduce(parts, out=rows)
+            np.add.reduce(parts[:, -1], out=rows[-1])
+        return [Measures(*own[:-1], own[-1] / self.grid.vertices) for own in rows.T.tolist()]
 
     def _mismatch(self, span: Span, kept: int, bounds: Array) -> float:
         """Enter the attempt in the history; how far that moves the past that it read."""
-        method, used = self.method, self.method.past.copy()
-        self._extend_history(span, kept, method.rates[-1].sum(axis=0))
+        method, used = self.method, np.empty_like(self.method.past)
+        self.history.fill(span.latest, method.state.array, used)
+        self._extend_history(span, kept, method.rates[_LAST_STAGE].total())
         self.history.fill(span.latest, method.state.array, method.past)
         floors, caps = bounds[:, [species for species, _ in self.history.wanted], None]
         gaps = abs(method.past - used) / np.minimum(abs(used) + floors, caps)
-        gaps[[lag == 0 for _, lag in self.history.wanted]] = 0
         return float(reduce(self.grid.comm, "MAX", [gaps.max(initial=0)])[0])
 
     def _extend_history(self, span: Span, kept: int, slopes: Array) -> None:
@@ -186,41 +192,36 @@ class Stepper:
                 # Rough data start with slopes that the step does not resolve, and that would
                 # make the interpolant overshoot. Smooth data keep within this bound.
                 bound = 3 * abs(values - self.now.values) / span.length + abs(slopes)
-                np.clip(self.method.rates[0].sum(axis=0), -bound, bound, out=self.now.slopes)
+                np.clip(self.method.rates[0].total(), -bound, bound, out=self.now.slopes)
             self.history.push(self.now)
         self.history.push(Node(span.end, values, slopes))
 
-    def _commit(self, span: Span, measured: Array, kept: int) -> None:
-        method, rates, slopes = self.method, self.method.rates, self.previous.slopes
-        corrected = self._keep_positive(measured[4])
+    def _commit(self, span: Span, verdict: Verdict, kept: int) -> None:
+        method, rates, node = self.method, self.method.rates, self.previous
+        least = [-own.deficit for own in verdict.measured]
+        corrected = self._keep_positive(least)
         if method.prescribed is not None:
             method.state.owned.flat[method.prescribed.index] = method.prescribed.at(span.latest)
         overlaps = bool(self.history.lags) and self.history.lags[0] < span.length * (1 + 1e-9)
         if overlaps:
-            self._extend_history(span, kept, rates[-1].sum(axis=0))
-        # The limiter on a first slope reads rates[0], which the next step's rates replace.
-        following = self._scratch if self.at_breakpoint else rates[0]
-        if method.tableau.weights is None and not (corrected or overlaps or method.prescribed):
-            following[:] = rates[-1]
-        else:
-            method.evaluate(span.latest, following, -1)
+            self._extend_history(span, kept, rates[_LAST_STAGE].total())
+        final = _LAST_STAGE
+        if method.tableau.weights is not None or corrected or overlaps or method.prescribed:
+            final = _RESULT
+            method.evaluate(span.latest, rates[final], -1)
         # The transport's rate at the result magnifies stiff errors; the last stage's does not.
-        np.add(
-            following[0], (rates[-1] if method.is_stiff(span.length) else following)[1], out=slopes
-        )
+        moving = rates[_LAST_STAGE if method.is_stiff(span.length) else final].moving
+        np.add(rates[final].reacting, moving, out=node.slopes)
         if corrected:  # held at zero, so not falling: the interpolant would overshoot
-            slopes[(method.state.owned == self.lowest) & (slopes < 0)] = 0
-        self._extend_history(span, kept, slopes)
-        if self.at_breakpoint:
-            rates[0] = following
-        self.previous.values[:] = method.state.owned
-        self.previous, self.now = self.now, Node(span.end, self.previous.values, slopes)
-        sizes = np.maximum(measured[3], self.accuracy.size) + self.accuracy.floors()
+            node.slopes[(method.state.owned == self.lowest) & (node.slopes < 0)] = 0
+        self._extend_history(span, kept, node.slopes)
+        method.start_with(final)
+        node.t, node.values[:] = span.end, method.state.owned
+        self.previous, self.now = self.now, node
         if self.tally.steps > 10:  # rough data make the first estimates large, harmlessly
-            worst = float((measured[1] / sizes).max())
-            self.tally.worst_estimate = max(self.tally.worst_estimate, worst)
-        self.accuracy.accept(measured)
-        self._watch(-measured[4])
+            self.tally.worst_estimate = max(self.tally.worst_estimate, verdict.overall)
+        self.accuracy.accept(verdict)
+        self._watch(least)
         self.tally.steps, self.limiting = self.tally.steps + 1, self.names[self._suspect]
         if (species := self._solver.transport.backward) is not None:
             raise RunError(
@@ -228,9 +229,9 @@ class Stepper:
                 "is ill-posed. Change its formula, for example with max(..., 0)."
             )
 
-    def _keep_positive(self, depths: Array) -> bool:
+    def _keep_positive(self, least: list[float]) -> bool:
         """Set negative densities to zero, and scale the species to keep its total amount."""
-        negative = np.flatnonzero((depths > 0) & (self.lowest == 0))
+        negative = [species for species in self._populations if least[species] < 0]
         for species in negative:
             values, volumes = self.method.state.owned[:, species], self.grid.volumes
             below = values < 0

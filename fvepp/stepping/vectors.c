@@ -1,35 +1,38 @@
-/* The stepper's loops over whole vectors, fused so that each reads memory once.
- * WIDTH, the number of species, is defined by vectors.py. Species vary fastest. */
-#include <math.h>
+/* The stepper's loops over whole vectors. */
 
-#define TILE (32 * WIDTH)
-#define MAX(a, b) ((a) > (b) ? (a) : (b))
-#define MIN(a, b) ((a) < (b) ? (a) : (b))
-#define TILES for (long at = 0, size; size = MIN(TILE, n - at), at < n; at += TILE)
-#define EACH for (long k = 0; k < size; k++)
-#define HERMITE(i) (u0[i] + rise * (u1[i] - u0[i]) + w0 * s0[i] + w1 * s1[i])
-
-static inline __attribute__((always_inline)) void combine_tile(
-    long size, long stride, long count, const double *restrict rows, const double *restrict weights,
-    const double *restrict base, double *restrict first, double *restrict second) {
-    double a[TILE], b[TILE];
-    EACH { a[k] = 0; b[k] = 0; }
-    for (long row = 0; row < count; row++) {
-        const double *values = rows + row * stride, x = weights[row], y = weights[count + row];
-        if (y != 0) EACH b[k] += y * values[k];
-        if (x != 0) EACH a[k] += x * values[k];
-    }
-    EACH first[k] = base[k] + a[k];
-    if (second) EACH second[k] = b[k];
-}
-
-/* first = base + weights[0] . rows, and second = weights[1] . rows unless it is NULL. */
-double combine(long n, long stride, long count, const double *rows, const double *weights,
-               const double *base, double *first, double *second) {
-    TILES {
-        double *other = second ? second + at : 0;
-        if (size == TILE) combine_tile(TILE, stride, count, rows + at, weights, base + at, first + at, other);
-        else combine_tile(size, stride, count, rows + at, weights, base + at, first + at, other);
+/* first = base + step * (the first sum) and second = the other, from entry `from` to `to`.
+ * Either may be NULL. */
+double combine(const struct sums *sums, long from, long to, const double *restrict base, double step,
+               double *restrict first, double *restrict second) {
+    for (int which = 0; which < 2; which++) {
+        double *restrict out = which ? second : first;
+        const double *rows[sums->count + 1];
+        double weights[sums->count + 1];
+        long count = 0, at = from;
+        if (!out) continue;
+        for (long row = 0; row < sums->count; row++) {
+            rows[count] = sums->rows[row];
+            weights[count] = sums->weights[which * sums->count + row] * (which ? 1 : step);
+            count += weights[count] != 0;
+        }
+        rows[count] = base; /* last, so that small terms add up before they are rounded to it */
+        weights[count] = 1;
+        count += !which;
+        for (; at + 4 * LANES <= to; at += 4 * LANES) {
+            wide a = {0}, b = {0}, c = {0}, d = {0}, *result = (wide *)(out + at);
+            for (long row = 0; row < count; row++) {
+                const wide *values = (const wide *)(rows[row] + at);
+                const double weight = weights[row];
+                a += weight * values[0], b += weight * values[1];
+                c += weight * values[2], d += weight * values[3];
+            }
+            result[0] = a, result[1] = b, result[2] = c, result[3] = d;
+        }
+        for (; at < to; at++) {
+            double sum = 0;
+            for (long row = 0; row < count; row++) sum += weights[row] * rows[row][at];
+            out[at] = sum;
+        }
     }
     return 0;
 }
@@ -37,6 +40,7 @@ double combine(long n, long stride, long count, const double *rows, const double
 /* The correction of an implicit stage, to the densities and to their rate. */
 double correct(long n, const double *restrict change, double factor, double *restrict state,
                double *restrict rate) {
+#pragma omp simd
     for (long k = 0; k < n; k++) {
         state[k] += change[k];
         rate[k] += factor * change[k];
@@ -44,19 +48,26 @@ double correct(long n, const double *restrict change, double factor, double *res
     return 0;
 }
 
-/* A cubic Hermite interpolant's value, from its weights, and at least `lowest`. */
-double blend(long n, const double *restrict u0, const double *restrict s0,
-             const double *restrict u1, const double *restrict s1, double rise, double w0,
-             double w1, double lowest, double *restrict out) {
+/* The interpolant's n values from entry `from` on. */
+double blend(const struct piece *given, long from, long n, double *restrict out) {
+    const struct piece piece = *given;
+#pragma omp simd
     for (long k = 0; k < n; k++) {
-        const double value = HERMITE(k);
-        out[k] = value < lowest ? lowest : value;
+        const double value = HERMITE(piece, from + k);
+        out[k] = value < piece.lowest ? piece.lowest : value;
     }
     return 0;
 }
 
+/* One species of n vertices, whose first value is at `values`. */
+double column(long n, const double *restrict values, double *restrict out) {
+#pragma omp simd
+    for (long i = 0; i < n; i++) out[i] = values[i * WIDTH];
+    return 0;
+}
+
 /* Reduces lanes to species: the first `maxima` rows by their maximum, the others by their sum. */
-static __attribute__((noinline, cold)) void fold(int maxima, int rows, double lanes[][TILE], double *out) {
+PRIVATE __attribute__((cold)) void fold(int maxima, int rows, double lanes[][TILE], double *out) {
     for (int row = 0; row < rows; row++)
         for (int s = 0; s < WIDTH; s++) {
             double total = lanes[row][s];
@@ -66,19 +77,22 @@ static __attribute__((noinline, cold)) void fold(int maxima, int rows, double la
         }
 }
 
-/* Per species, the largest relative error, error, change, size, depth below zero and departure
- * from the tangent; then the sum of the relative errors. The error is infinite where a value is not finite. */
-double measure(long n, const double *restrict old, const double *restrict new,
-               const double *restrict error, const double *restrict floors,
-               const double *restrict slopes, double *restrict out, double step) {
+/* A value for each species, repeated over a tile. */
+PRIVATE __attribute__((cold)) void spread(const double *values, double *tile) {
+    for (int k = 0; k < TILE; k++) tile[k] = values[k % WIDTH];
+}
+
+/* The rows of Measures in accuracy.py, with a sum in place of the mean. The error is given per
+ * time, and is infinite where a value is not finite. */
+double measure(long n, const double *restrict old, const double *restrict slopes,
+               const double *restrict new, const double *restrict drift,
+               const double *restrict floors, double *restrict out, double step) {
     double lanes[7][TILE] = {{0}}, floor[TILE];
-    for (int k = 0; k < TILE; k++) {
-        floor[k] = floors[k % WIDTH];
-        lanes[4][k] = -INFINITY;
-    }
+    spread(floors, floor);
+    for (int k = 0; k < TILE; k++) lanes[4][k] = -INFINITY;
     TILES EACH {
-        const double before = old[at + k], after = new[at + k];
-        const double e = after * 0 + error[at + k] * 0 == 0 ? fabs(error[at + k]) : INFINITY;
+        const double before = old[at + k], after = new[at + k], error = step * drift[at + k];
+        const double e = after * 0 + error * 0 == 0 ? fabs(error) : INFINITY;
         const double relative = e / (MAX(fabs(before), fabs(after)) + floor[k]);
         lanes[0][k] = MAX(relative, lanes[0][k]);
         lanes[1][k] = MAX(e, lanes[1][k]);
@@ -92,47 +106,50 @@ double measure(long n, const double *restrict old, const double *restrict new,
     return 0;
 }
 
-/* Extends each vertex's lowest value, highest value and total variation by one step, and gives
- * the total variation's integral per species. Where the slope changes sign the interpolant's
- * turning point counts, or long steps would cut the peaks. */
-double track(long n, const double *restrict u0, const double *restrict s0,
-             const double *restrict u1, const double *restrict s1, double step,
-             const double *restrict bounds, const double *restrict volumes, double *restrict low,
-             double *restrict high, double *restrict total, double *restrict out) {
-    double lanes[1][TILE] = {{0}}, lowest[TILE];
-    for (int k = 0; k < TILE; k++) lowest[k] = bounds[k % WIDTH];
+/* Extends each vertex's lowest value, highest value and total variation, the rows of `record`, by
+ * one step, and gives the total variation's integral per species. Where the slope changes sign the
+ * interpolant's turning point counts, or long steps would cut the peaks. */
+double track(const struct piece *given, long n, double step, const double *restrict bounds,
+             const double *restrict volumes, double *restrict record, double *restrict out) {
+    const struct piece p = *given;
+    double lanes[1][TILE] = {{0}}, lowest[TILE], *low = record, *high = low + n, *total = high + n;
+    spread(bounds, lowest);
     TILES EACH {
         const long i = at + k;
-        const double m0 = step * s0[i], m1 = step * s1[i], rise = u1[i] - u0[i];
-        const double b = 3 * rise - 2 * m0 - m1, c = m0 + m1 - 2 * rise;
+        const double u0 = p.u0[i], u1 = p.u1[i], m0 = step * p.s0[i], m1 = step * p.s1[i];
+        const double b = 3 * (u1 - u0) - 2 * m0 - m1, c = m0 + m1 - 2 * (u1 - u0);
         const double turn = m0 / (copysign(sqrt(fabs(b * b - 3 * c * m0)), m0) - b);
         const double x = (m0 * copysign(1, m1) < 0) & (turn > 0) & (turn < 1) ? turn : 0;
-        const double peak = MAX(lowest[k], u0[i] + x * (m0 + x * (b + x * c)));
-        low[i] = MIN(low[i], MIN(peak, u1[i]));
-        high[i] = MAX(high[i], MAX(peak, u1[i]));
-        total[i] += fabs(peak - u0[i]) + fabs(u1[i] - peak);
-        lanes[0][k] += total[i] * volumes[i];
+        const double peak = MAX(lowest[k], u0 + x * (m0 + x * (b + x * c)));
+        const double least = low[i], most = high[i], sum = total[i] + (fabs(peak - u0) + fabs(u1 - peak));
+        low[i] = MIN(least, MIN(peak, u1));
+        high[i] = MAX(most, MAX(peak, u1));
+        total[i] = sum;
+        lanes[0][k] += sum * volumes[i];
     }
     fold(0, 1, lanes, out);
     return 0;
 }
 
-/* Per species, of the interpolant: minus its least value, its greatest, and its integral. */
-double summarize(long n, const double *restrict u0, const double *restrict s0,
-                 const double *restrict u1, const double *restrict s1, double rise, double w0,
-                 double w1, const double *restrict bounds, const double *restrict volumes,
+/* Per species, of the interpolant: minus its least value, its greatest, its integral, and then its
+ * value at each of `count` vertices. */
+double summarize(const struct piece *given, long n, const double *restrict bounds,
+                 const double *restrict volumes, long count, const long *vertices,
                  double *restrict out) {
+    const struct piece p = *given;
     double lanes[3][TILE] = {{0}}, lowest[TILE];
-    for (int k = 0; k < TILE; k++) {
-        lanes[0][k] = lanes[1][k] = -INFINITY;
-        lowest[k] = bounds[k % WIDTH];
-    }
+    spread(bounds, lowest);
+    for (int k = 0; k < TILE; k++) lanes[0][k] = lanes[1][k] = -INFINITY;
     TILES EACH {
-        const double value = MAX(lowest[k], HERMITE(at + k));
+        const double raw = HERMITE(p, at + k), value = MAX(lowest[k], raw);
         lanes[0][k] = MAX(-value, lanes[0][k]);
         lanes[1][k] = MAX(value, lanes[1][k]);
         lanes[2][k] += value * volumes[at + k];
     }
     fold(2, 3, lanes, out);
+    for (long k = 0; k < count * WIDTH; k++) {
+        const double raw = HERMITE(p, vertices[k / WIDTH] * WIDTH + k % WIDTH);
+        out[3 * WIDTH + k] = MAX(bounds[k % WIDTH], raw);
+    }
     return 0;
 }

@@ -14,14 +14,15 @@ from fvepp.runtime.parallel import reduce, together
 from fvepp.runtime.types import Array, Comm
 from fvepp.space.boundary import Flux, Prescribed
 from fvepp.space.grid import Grid, Halo
-from fvepp.space.kernels import Kernels
+from fvepp.space.kernels import Kernels, diffusion_terms
 from fvepp.space.mass import Mass
 from fvepp.space.mesh import Mesh
 from fvepp.space.reaction import Reaction
-from fvepp.space.transport import Transport, diffusion_terms
+from fvepp.space.transport import Transport
 from fvepp.stepping.accuracy import Accuracy
 from fvepp.stepping.attempt import RungeKutta
 from fvepp.stepping.control import Controller
+from fvepp.stepping.fused import FusedRungeKutta
 from fvepp.stepping.history import History, breakpoints
 from fvepp.stepping.stages import StageSolver
 from fvepp.stepping.stepper import Stepper
@@ -65,7 +66,7 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
         for is_positive, species in zip(positive, model.species, strict=True)
     ]
     with together(comm):
-        kernels = Kernels(model, diffusion_terms(model), floored, positive, grid.dimension)
+        kernels = Kernels(model)
         vectors = Vectors(width, linear=tableau.order == 1)
     kinds = [model.species[patch.species].boundary[patch.side] for patch in plan.patches]
     fixed = [patch for patch, kind in zip(plan.patches, kinds, strict=True) if kind.kind == "value"]
@@ -93,8 +94,10 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
     wanted = [(item.species, float(lags[item.lag])) for item in model.delayed]
     history = History(wanted, initial, lowest, vectors)
     solver = StageSolver(transport, mass, vectors, case.petsc)
-    reaction = Reaction(grid, model, constants, kernels, mass)
-    method = RungeKutta(tableau, reaction, solver, prescribed, history, vectors)
+    reaction = Reaction(grid, model, constants, kernels, mass, lowest, positive)
+    parts = tableau, reaction, solver, prescribed, history, vectors
+    fusible = None if prescribed else reaction.kernel
+    method = FusedRungeKutta(fusible, *parts) if fusible else RungeKutta(*parts)
     forced = any(formula.has(TIME) for formula in _formulas(model))
     controller = Controller(
         max(tableau.order, 2),
@@ -105,9 +108,8 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
         time.max_step or (time.end / 200 if forced else np.inf),
         min(history.lags, default=np.inf),
     )
-    accuracy = _accuracy(
-        case, floored, positive, reduce(comm, "MAX", abs(start).max(axis=0, initial=0))
-    )
+    size = reduce(comm, "MAX", abs(start).max(axis=0, initial=0))
+    accuracy = _accuracy(case, floored, positive, size.tolist())
     stepper = Stepper(method, controller, accuracy, model.names, start, lowest)
     problem = Problem(case, grid, stepper, record, positive, notes)
     try:
@@ -139,7 +141,7 @@ def _positive(case: Case, plan: Plan, least: Array, notes: list[str]) -> list[bo
     )
 
 
-def _accuracy(case: Case, floored: list[bool], positive: list[bool], size: Array) -> Accuracy:
+def _accuracy(case: Case, floored: list[bool], positive: list[bool], size: list[float]) -> Accuracy:
     """Errors stay relative however small a density is, wherever the equations allow it.
 
     They do not where a density can start from zero with a kink, or reach it in finite time.
@@ -161,10 +163,10 @@ def _accuracy(case: Case, floored: list[bool], positive: list[bool], size: Array
         else:
             depth = 1e-15 if floored[index] and plain_diffusion and not driven else 1e-3
             floors.append((depth, 0.0 if per_head and not driven else 1e-30))
-    depth, bottom = np.array(floors).T
+    depth, bottom = np.array(floors).T.tolist()
     absolute = case.time.floor or 1e-200
     return Accuracy(
-        case.time.tolerance, depth, bottom, absolute, not (kinked or rough), size, size.max()
+        case.time.tolerance, depth, bottom, absolute, not (kinked or rough), size, max(size)
     )
 
 

@@ -1,6 +1,7 @@
 """Observes a run. It only interpolates, so output settings never change the solution."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,15 @@ def _multiples(interval: float, after: float, until: float) -> list[float]:
     return [float(f"{count * interval:.14g}") for count in range(first, last + 1)]
 
 
+class _Row(NamedTuple):
+    """This rank's part of a row. Its total variation lies `share` of the way between two."""
+
+    t: float
+    summary: Array
+    variations: tuple[Array, Array]
+    share: float
+
+
 class Recorder:
     def __init__(
         self, problem: Problem, writer: ResultWriter, probes: list[tuple[Array, Array]]
@@ -37,7 +47,7 @@ class Recorder:
         self._probes = (np.repeat(np.eye(len(probes)), grid.dimension + 1, axis=1) * weights)[
             :, mine
         ]
-        self._rows: list[tuple[float, Array]] = []
+        self._rows: list[_Row] = []
         self._variation = self._total_variation()
         self._functional = lyapunov_functional(case.model, case.values)
         self.lyapunov: list[tuple[float, float]] = []
@@ -76,8 +86,7 @@ class Recorder:
         if not times and self._problem.case.output.series_every is None and self._moved_on(end):
             times = [end]
         for t in times:
-            share = min(1.0, (t - start) / (end - start))
-            self._row(t, before + share * (self._variation - before))
+            self._row(t, before, min(1.0, (t - start) / (end - start)))
         for t in _multiples(self.every, start, end):
             self._snapshot(t)
         if len(self._rows) > 2000:
@@ -94,7 +103,7 @@ class Recorder:
         """A row and a snapshot of the present state, unless they have just been taken."""
         t, times = self._stepper.now.t, self._writer.times
         if not times or t - self._last_row > 1e-7 * self.spacing:
-            self._row(t, self._variation)
+            self._row(t, self._variation, 1.0)
         if not times or t - times[-1] > 1e-7 * self.every:
             self._snapshot(t)
         self.flush()
@@ -105,18 +114,11 @@ class Recorder:
     def _exact(self, t: float) -> float:
         return self._end if abs(t - self._end) <= 1e-12 * self._end else t
 
-    def _row(self, t: float, variation: Array) -> None:
-        stepper = self._stepper
-        start, end = stepper.now if t >= stepper.now.t else stepper.previous, stepper.now
-        when = min(t, end.t)
-        summary = self._vectors.summarize(start, end, when, stepper.lowest, self._volumes)
-        probes = np.empty(0)
-        if len(self._probes):
-            rise, *weights = self._vectors.weights(start, end, when)
-            u0, s0, u1, s1 = (array[self._corners] for array in (*start[1:], *end[1:]))
-            values = u0 + rise * (u1 - u0) + weights[0] * s0 + weights[1] * s1
-            probes = (self._probes @ np.maximum(values, stepper.lowest)).ravel()
-        self._rows.append((self._exact(t), np.concatenate([summary.ravel(), probes, variation])))
+    def _row(self, t: float, before: Array, share: float) -> None:
+        stepper, end = self._stepper, self._stepper.now
+        piece = self._vectors.piece(end if t >= end.t else stepper.previous, end, min(t, end.t))
+        summary = self._vectors.summarize(piece, stepper.lowest, self._volumes, self._corners)
+        self._rows.append(_Row(self._exact(t), summary, (before, self._variation), share))
         self._last_row = t
 
     def _snapshot(self, t: float) -> None:
@@ -139,10 +141,14 @@ class Recorder:
         """Combine the ranks' parts of the pending rows, all at once, and write them."""
         grid, width = self._problem.grid, self._values.shape[1]
         self._writer.list_snapshots(force=durable)
-        times = np.array([t for t, _ in self._rows])
-        parts = np.array([row for _, row in self._rows]).reshape(-1, 4 + len(self._probes), width)
+        rows, count = self._rows, len(self._rows)
+        times, shares = np.array([(row.t, row.share) for row in rows]).reshape(count, 2).T
+        parts = np.array([row.summary for row in rows]).reshape(count, 3 + len(self._corners), width)
+        ends = np.array([row.variations for row in rows]).reshape(count, 2, width)
+        variation = ends[:, :1] + shares[:, None, None] * np.diff(ends, axis=1)
         extremes = reduce(grid.comm, "MAX", parts[:, :2]) * [[-1], [1]]
-        sums = reduce(grid.comm, "SUM", parts[:, 2:])
+        added = np.hstack([parts[:, 2:3], self._probes @ parts[:, 3:], variation])
+        sums = reduce(grid.comm, "SUM", added)
         sums[:, [0, -1]] /= grid.measure
         by_species = np.concatenate([extremes, sums[:, :-1]], axis=1).transpose(0, 2, 1)
         columns = by_species.reshape(len(times), width * by_species.shape[2])

@@ -43,7 +43,7 @@ def capture(problem: Problem) -> tuple[dict[str, Array], Json]:
         "history_species": stepper.history.species,
         "step": control.step,
         "last_error": control.last_error,
-        "size": accuracy.size.tolist(),
+        "size": accuracy.size,
         "peak": accuracy.peak,
         "change": accuracy.change,
         "bend": accuracy.bend,
@@ -55,19 +55,15 @@ def capture(problem: Problem) -> tuple[dict[str, Array], Json]:
 def restore(problem: Problem, checkpoint: Checkpoint) -> None:
     stepper, state = problem.stepper, checkpoint.state["stepper"]
     accuracy, control, solver = stepper.accuracy, stepper.controller, stepper.method.solver
-    stepper.now, stepper.at_breakpoint = stepper.now._replace(t=state["t"]), state["at_breakpoint"]
+    stepper.now.t, stepper.at_breakpoint = state["t"], state["at_breakpoint"]
     for t in state["history_times"]:
         shape = (2, len(stepper.history.species), problem.grid.owned)
         stepper.history.restore(Node(t, *np.empty(shape)))
     for name, column in _columns(problem):
         column[:] = checkpoint.field(name)[problem.grid.numbers]
     control.step, control.last_error = state["step"], state["last_error"]
-    accuracy.size, accuracy.peak, accuracy.change = (
-        np.array(state["size"]),
-        state["peak"],
-        state["change"],
-    )
-    accuracy.bend = state["bend"]
+    accuracy.size, accuracy.peak = state["size"], state["peak"]
+    accuracy.change, accuracy.bend = state["change"], state["bend"]
     stepper.tally = Tally(**state["tally"])
     solver.iterations, solver.solves, solver.most_iterations = state["krylov"]
 

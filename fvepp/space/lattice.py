@@ -1,0 +1,96 @@
+"""Finds where a mesh is a regular lattice, as most of a uniform Gmsh mesh is.
+
+Numbered along the lattice's rows, consecutive vertices there have their neighbours at the same
+offsets, with the same weights. They can then share one stencil, which vectorizes and reads no
+indices. Any other vertex keeps edges of its own.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fvepp.runtime.types import Array
+
+BLOCK = 256  # vertices that a kernel handles at once, so that they stay in the fastest cache
+CHUNK = 8  # and in one pass of a stencil, which no run is shorter than
+GROUP = 6  # edges that a kernel handles at once: a vertex's usual number
+# Rounding in the coordinates makes a lattice's weights differ by about 1e-12.
+_SAME = 1e-10
+_SKEW = np.array([1.0, 0.7548776662466927, 0.5698402909980532])  # no edge is normal to this
+
+
+def row_order(x: Array, rows: Array, neighbours: Array, owned: int) -> Array:
+    """The owned vertices: those of the commonest lattice row by row, then the others."""
+    if not len(rows):
+        return np.arange(owned)
+    height = x @ _SKEW
+    rises = abs(height[neighbours] - height[rows])
+    sample = np.linspace(0, len(rows) - 1, 3001).astype(int)
+    with np.errstate(divide="ignore"):
+        kinds = np.round(1e6 * np.log(rises[sample]))
+    _, first, counts = np.unique(kinds, return_index=True, return_counts=True)
+    edge = sample[first[counts.argmax()]]
+    regular = np.zeros(owned, bool)
+    regular[rows[abs(rises - rises[edge]) < 1e-6 * rises[edge]]] = True
+    if regular.sum() < 0.3 * owned:
+        return np.arange(owned)
+    step, members = x[neighbours[edge]] - x[rows[edge]], np.flatnonzero(regular)
+    axes = np.linalg.qr(np.column_stack([step, np.eye(3)]))[0]
+    places = np.round((x[members] - x[rows[edge]]) @ axes * (97 / np.linalg.norm(step)))
+    return np.concatenate([members[np.lexsort(places.T)], np.flatnonzero(~regular)])
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Edges as the kernel reads them: a row for each run of vertices, padded to whole groups
+    with weightless loops. A run is one vertex, or at least CHUNK that share one group of edges."""
+
+    blocks: Array  # the first run of each block
+    bounds: Array  # the first vertex of each run
+    starts: Array  # the first edge of each run
+    offsets: Array  # from a vertex to its neighbour
+    edges: Array  # the number of each edge among those given; -1 for padding
+
+
+def pack(rows: Array, neighbours: Array, volumes: Array, weights: Array | None) -> Runs:
+    """Edges must be sorted by row, then neighbour. Without `weights`, no vertices share a run."""
+    owned, edges = len(volumes), np.arange(len(rows))
+    if weights is not None:
+        # Edges opposite right angles carry nothing: in the box, eight of fourteen.
+        edges = np.flatnonzero(abs(weights) > 1e-14 * np.bincount(rows, abs(weights))[rows])
+    degrees = np.bincount(rows[edges], minlength=owned)
+    sizes = -(-degrees // GROUP) * GROUP
+    starts = np.cumsum(sizes) - sizes
+    padded = np.full(sizes.sum(), -1)
+    padded[np.arange(len(edges)) + (starts - np.cumsum(degrees) + degrees)[rows[edges]]] = edges
+    offsets = np.append(neighbours - rows, np.int32(0))[padded]
+    leads = np.ones(owned, bool)
+    if weights is not None and len(padded):
+        table = np.minimum(starts + np.arange(GROUP)[:, None], len(padded) - 1)
+        numbers = np.vstack([np.append(weights, 0.0)[padded][table], volumes])
+        leads = _leaders(offsets[table], numbers, sizes == GROUP)
+    bounds, kept = np.append(np.flatnonzero(leads), owned), np.repeat(leads, sizes)
+    return Runs(
+        np.searchsorted(bounds, np.arange(0, owned + BLOCK, BLOCK).clip(max=owned)),
+        bounds,
+        np.concatenate([[0], np.cumsum(sizes[leads])]),
+        offsets[kept].astype(np.int32),
+        padded[kept],
+    )
+
+
+def _leaders(offsets: Array, numbers: Array, fits: Array) -> Array:
+    """Which vertices begin a run. The tables have a column per vertex."""
+
+    def agree(first: Array | slice, second: Array | slice) -> Array:
+        gaps = [abs(row[first] - row[second]) <= _SAME * abs(row[second]) for row in numbers]
+        return np.all(gaps, axis=0)
+
+    leads = np.ones(len(fits), bool)
+    alike = (offsets[:, 1:] == offsets[:, :-1]).all(axis=0) & agree(np.s_[1:], np.s_[:-1])
+    leads[1:] = ~(alike & fits[1:] & fits[:-1])
+    leads[::BLOCK] = True
+    firsts, run = np.flatnonzero(leads), np.cumsum(leads) - 1
+    # On a smoothly graded mesh, small differences add up along a run.
+    whole = np.logical_and.reduceat(agree(np.s_[:], firsts[run]), firsts)
+    return leads | ~(whole & (np.bincount(run) >= CHUNK))[run]
