@@ -4,7 +4,6 @@ A `case` is the path of a case file, or a dict of the same shape. `overrides` is
 `{"parameters.tau": 2}`. Bad input raises InputError, and a failed computation RunError.
 """
 
-import importlib
 import io
 import os
 import shutil
@@ -13,20 +12,20 @@ import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from fvepp.case.case import checked_range, load
-from fvepp.case.document import Overrides
+from fvepp.case.document import Overrides, read
 from fvepp.results.reader import Result as StoredResult
-from fvepp.runtime.compiler import prefetch
 from fvepp.runtime.errors import InputError, suggest
 from fvepp.runtime.files import plain
 from fvepp.runtime.parallel import everyone, on_root, require_solver, world
 from fvepp.runtime.types import Json
 from fvepp.study.listener import Listener
-from fvepp.study.resolve import resolve
 from fvepp.view import words
 from fvepp.view.final import Painter
+
+if TYPE_CHECKING:
+    from fvepp.case.case import Case
 
 Folder = str | os.PathLike[str]
 CaseLike = Folder | Mapping[str, Any]
@@ -74,6 +73,14 @@ class Result(StoredResult):
         return buffer.getvalue()
 
 
+def _resolved(case: CaseLike, overrides: Overrides) -> "Case":
+    # SymPy and DOLFINx are slow to load, so each function imports only what it needs.
+    from fvepp.case.case import load
+    from fvepp.study.resolve import resolve
+
+    return resolve(load(case, overrides))
+
+
 def analyze(
     case: CaseLike,
     overrides: Overrides = (),
@@ -87,13 +94,14 @@ def analyze(
 
     `chart=(name, low, high)` adds a two-parameter chart, and `verify` a check by simulation.
     """
+    from fvepp.case.case import checked_range
     from fvepp.study import stability
     from fvepp.study.setting import Setting
 
     if verify:
         require_solver("--verify")
     span = None if range is None else checked_range(tuple(map(float, range)), "--range")
-    setting = Setting(resolve(load(case, overrides)))
+    setting = Setting(_resolved(case, overrides))
     data = stability.analyze(setting, vary, span)
     if chart:
         from fvepp.study.chart import chart as make_chart
@@ -131,7 +139,7 @@ def waves(
     """Travelling waves of an undelayed model; with `speed`, also the orbit from `start`."""
     from fvepp.study.waves import analyze_waves
 
-    data, orbit = analyze_waves(resolve(load(case, overrides)), speed, start, length)
+    data, orbit = analyze_waves(_resolved(case, overrides), speed, start, length)
 
     def figures() -> Iterator[tuple[str, Any]]:
         from fvepp.view.waves import wave_figures
@@ -145,7 +153,7 @@ def check(case: CaseLike, overrides: Overrides = ()) -> Report:
     """Validate a case, and estimate the memory, disk and time that running it needs."""
     from fvepp.study.check import check as check_case
 
-    return Report(check_case(resolve(load(case, overrides))), words.check, list)
+    return Report(check_case(_resolved(case, overrides)), words.check, list)
 
 
 def run(
@@ -188,22 +196,14 @@ def simulate(
     """What `run` and the command share. Not part of the public interface."""
     require_solver("a simulation")
     comm = world()
-    if comm.rank > 0:  # while the first rank reads the case
-        importlib.import_module("fvepp.study.run")
-    case = on_root(comm, lambda: load(source, overrides))
-    if comm.rank == comm.size - 1:
-        from fvepp.space import kernels
-        from fvepp.stepping import vectors
+    draft = on_root(comm, lambda: read(source, overrides))
+    keys = draft.document
+    picture = picture and keys.get("output", {}).get("picture", True) and comm.rank == 0
+    rendered = picture and keys.get("domain", {}).get("shape") != "interval"
+    with closing(Painter(len(keys.get("species", ())) if rendered else 0)) as painter:
+        from fvepp.study.launch import launch
 
-        prefetch([vectors.source(len(case.model.species)), kernels.source(case.model)])
-    picture = picture and case.output.picture and comm.rank == 0
-    with closing(
-        Painter(picture and not (case.domain and case.domain.shape == "interval"))
-    ) as painter:
-        from fvepp.study.run import simulate as simulate_case
-
-        case = on_root(comm, lambda: resolve(case))
-        simulate_case(case, folder, comm, listener, resume, overwrite)
+        launch(draft, folder, comm, listener, resume, overwrite)
         result = Result(folder)
         if picture:
             painter.paint(result, folder / "final.png")
@@ -225,6 +225,7 @@ def sweep(
 
     `progress` is called with each member's row, on the rank that computed it.
     """
+    from fvepp.case.case import load
     from fvepp.study.sweep import sweep as sweep_case
 
     if not analyze:

@@ -9,10 +9,9 @@ from typing import Any
 import sympy
 
 from fvepp.case import settings
-from fvepp.case.document import Overrides, assemble
+from fvepp.case.document import Draft, Overrides, assemble, read, shallow
 from fvepp.case.schema import Place
 from fvepp.case.species import formula, read_names, read_species, species_index
-from fvepp.case.text import read_toml
 from fvepp.model import builder
 from fvepp.model.grammar import match_name
 from fvepp.model.model import PREVIOUS, Model
@@ -164,20 +163,17 @@ def load(
     source: Case | str | os.PathLike[str] | Mapping[str, Any], overrides: Overrides = ()
 ) -> Case:
     """Read and check a case from a file, or from a mapping of the same shape."""
-    raw: Any
-    if isinstance(source, Case):
-        if not overrides:
-            return source
-        raw, name, folder = source.document, source.source, source.folder
-    elif isinstance(source, Mapping):
-        raw, name, folder = source, "case", Path.cwd()
-    else:
-        raw, name, folder = read_toml(Path(source)), os.fspath(source), Path(source).parent
-    try:
-        document, added = assemble(raw, overrides, name)
-        case = Case(document, name, folder)
-    except RecursionError:
-        raise InputError(f"{name}: its formulas and parameters are nested too deeply") from None
+    if not isinstance(source, Case):
+        return build(read(source, overrides))
+    if not overrides:
+        return source
+    return build(assemble(source.document, overrides, source.source, source.folder))
+
+
+def build(draft: Draft) -> Case:
+    document, added = draft.document, draft.added
+    with shallow(draft.source):
+        case = Case(document, draft.source, draft.folder)
     for unused in case.unused:
         place = case.place / "parameters" / unused
         if unused in added:

@@ -1,13 +1,17 @@
 """Lays a case over its built-in model, and overrides over the case."""
 
 import copy
+import os
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
 from importlib import resources
+from pathlib import Path
 from typing import Any
 
 from fvepp.case.schema import SHAPE_KEYS, Place, normalize
-from fvepp.case.text import parse_toml
+from fvepp.case.text import parse_toml, read_toml
 from fvepp.model.grammar import match_name
 from fvepp.runtime.errors import InputError, suggest
 from fvepp.runtime.types import Json
@@ -24,12 +28,37 @@ def built_in(name: str) -> Json:
     return normalize(tomllib.loads(built_in_text(name)), name)
 
 
-def assemble(raw: Any, overrides: Overrides, source: str) -> tuple[Json, set[str]]:
-    """The whole document, and the new parameters that can only be typing errors if unused."""
+@dataclass(frozen=True)
+class Draft:
+    """A case whose formulas are still text. Making one is quick: it needs no SymPy."""
+
+    document: Json
+    source: str
+    folder: Path
+    added: set[str]  # the new parameters, which can only be typing errors if unused
+
+
+@contextmanager
+def shallow(source: str) -> Iterator[None]:
+    try:
+        yield
+    except RecursionError:
+        raise InputError(f"{source}: its formulas and parameters are nested too deeply") from None
+
+
+def read(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Overrides) -> Draft:
+    """From a file, or from a mapping of the same shape."""
+    if isinstance(source, Mapping):
+        return assemble(source, overrides, "case", Path.cwd())
+    return assemble(read_toml(Path(source)), overrides, os.fspath(source), Path(source).parent)
+
+
+def assemble(raw: Any, overrides: Overrides, source: str, folder: Path) -> Draft:
     stamp = raw.get("format") if isinstance(raw, Mapping) else None
     if isinstance(stamp, int) and stamp > CASE_FORMAT:
         raise InputError(f"{source} has format {stamp}: it needs a newer fvepp")
-    layers = [normalize(raw, source), *_override_layers(overrides)]
+    with shallow(source):
+        layers = [normalize(raw, source), *_override_layers(overrides)]
     name = next((layer["model"] for layer in reversed(layers) if "model" in layer), None)
     document = built_in(name) if name else {}
     added: set[str] = set()
@@ -38,7 +67,7 @@ def assemble(raw: Any, overrides: Overrides, source: str) -> tuple[Json, set[str
         _lay_over(document, layer, is_override=index > 0)
         if name or index > 0:
             added |= set(document.get("parameters", {})) - known
-    return document, added
+    return Draft(document, source, folder, added)
 
 
 def _override_layers(overrides: Overrides) -> list[Json]:

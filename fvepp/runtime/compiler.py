@@ -21,10 +21,10 @@ from fvepp.runtime.launch import child_environment
 from fvepp.runtime.types import Array
 
 # No -ffast-math: the kernels must see NaN, and keep tiny densities exact.
-_FLAGS = ["-O2", "-shared", "-fPIC", "-fno-math-errno", "-fno-trapping-math"]
+_FLAGS = ["-O2", "-pipe", "-shared", "-fPIC", "-fno-math-errno", "-fno-trapping-math"]
 _NATIVE = ["-march=native", "-fopenmp-simd"]
 _TUNINGS: tuple[list[str], ...] = (
-    [*_NATIVE, "-mprefer-vector-width=512"],
+    [*_NATIVE, "-mprefer-vector-width=512", "--param=vect-epilogues-nomask=0"],
     _NATIVE,
     [],
 )  # the first that is accepted
@@ -50,7 +50,7 @@ class Struct:
     """A C struct of longs and of pointers to arrays, functions and structs, which it keeps alive."""
 
     def __init__(self, *members: Any) -> None:
-        self._members, self._words = members, np.array([_word(m) for m in members], np.intp)
+        self._members, self._words = members, np.array([_word(m) for m in members], np.uintp)
         self.address = address(self._words)
 
 
@@ -74,13 +74,12 @@ def load(source: str, signatures: dict[str, str]) -> ctypes.CDLL:
     return library
 
 
-def prefetch(sources: list[str]) -> None:
+def prefetch(source: str) -> None:
     """Compile in the background, while the caller does other work. `load` waits for it."""
 
     def work() -> None:
         with suppress(RunError, OSError):  # `load` will try again, and report
-            for source in sources:
-                _library(source)
+            _library(source)
 
     threading.Thread(target=work).start()
 

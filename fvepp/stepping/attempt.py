@@ -1,5 +1,6 @@
 """One additive Runge-Kutta step: explicit in the reactions, implicit in the transport."""
 
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from fvepp.stepping.tableaux import Tableau
 from fvepp.stepping.vectors import Vectors
 
 Reaction = Callable[[float, Array, Array, Array], None]
+_SUMS_BYTES = 24  # the size of a `struct sums`
 
 
 class Span(NamedTuple):
@@ -32,14 +34,15 @@ class Span(NamedTuple):
 
 
 class Rates:
-    """At one stage: the reactions' rate and the transport's."""
+    """At one stage: the reactions' rate and the transport's. An explicit scheme needs only their
+    sum, and keeps it in `reacting`."""
 
-    def __init__(self, shape: tuple[int, int]) -> None:
+    def __init__(self, shape: tuple[int, int], summed: bool) -> None:
         self.reacting, self.moving = aligned_zeros(*shape), aligned_zeros(*shape)
-        self.addresses = address(self.reacting), address(self.moving)
+        self.addresses, self._summed = (address(self.reacting), address(self.moving)), summed
 
     def total(self, out: Array | None = None) -> Array:
-        return np.add(self.reacting, self.moving, out=out)
+        return np.add(self.reacting, 0.0 if self._summed else self.moving, out=out)
 
 
 class RungeKutta:
@@ -58,11 +61,11 @@ class RungeKutta:
         self._reaction, self.history, self.vectors = reaction, history, vectors
         grid, width = solver.transport.grid, solver.transport.width
         self.state = Halo(grid, width)
-        self.rates = [Rates((grid.owned, width)) for _ in range(tableau.stages + 1)]
+        self.rates = [Rates((grid.owned, width), not tableau.diagonal) for _ in range(tableau.stages + 1)]
         self._rows = np.array([rates.addresses for rates in self.rates], np.intp)
         self._guess, self.drift = (aligned_zeros(grid.owned, width) for _ in range(2))
         self.past = np.zeros((len(history.wanted), grid.owned))
-        self._tables: dict[tuple[bool, bool], dict[int, Struct]] = {}
+        self._tables: dict[tuple[bool, bool], Struct] = {}
         self._speeds, self._nodes = np.zeros((0, tableau.stages)), tableau.nodes.tolist()
         # A stage with no weight in the result acts only through later ones, more weakly.
         self._slack = [1 if weight else 6 for weight in tableau.matrix[-1, :, 1]]
@@ -80,15 +83,19 @@ class RungeKutta:
         if self.prescribed is not None:
             self._speeds = self.prescribed.speeds(span.earliest, span.latest, self.tableau.nodes)
 
-    def evaluate(self, t: float, out: Rates, stage: int) -> None:
-        """Both rates at `state`, which is at the time of `stage`."""
+    def evaluate(self, t: float, stage: int) -> None:
+        """Set `rates[stage]` to those at `state`."""
+        out = self.rates[stage]
         self.state.share()
         self.react(t, out.reacting)
         fixed = None
         if self.prescribed is not None:
             fixed, index = self._guess, self.prescribed.index
-            fixed.flat[index] = self._speeds[:, stage] - out.reacting.flat[index]
+            speeds = self._speeds[:, min(stage, self.tableau.stages - 1)]
+            fixed.flat[index] = speeds - out.reacting.flat[index]
         self.solver.evaluate(t, self.state.array, out.moving, fixed)
+        if not self.tableau.diagonal:
+            out.reacting += out.moving
 
     def react(self, t: float, out: Array) -> None:
         self.history.fill(t, self.state.array, self.past)
@@ -102,15 +109,14 @@ class RungeKutta:
         if c:
             solver.prepare(c)
         # Extrapolating magnifies the fast modes: if they are very fast, start from the last state.
-        sums = self._sums(
-            again, stiff and (solver.method != "chebyshev" or solver.transport.matrix_varies)
-        )
+        cautious = stiff and (solver.method != "chebyshev" or solver.transport.matrix_varies)
+        sums = self._sums(again, cautious).address
         for stage in range(1, tableau.stages):
             t, rates = span.at(self._nodes[stage]), self.rates[stage]
             guess = self._guess if c else None
-            self.vectors.combine(sums[stage], start, span.length, state.owned, guess)
+            self.vectors.combine(sums + stage * _SUMS_BYTES, start, span.length, state.owned, guess)
             if not c:
-                self.evaluate(t, rates, stage)
+                self.evaluate(t, stage)
                 continue
             if self.prescribed is not None:
                 self._prescribe(t, stage, c)
@@ -120,7 +126,8 @@ class RungeKutta:
             if self.prescribed is not None:
                 index = self.prescribed.index
                 rates.reacting.flat[index] = self._speeds[:, stage] - rates.moving.flat[index]
-        self.vectors.combine(sums[tableau.stages], start, span.length, state.owned, self.drift)
+        result = sums + tableau.stages * _SUMS_BYTES
+        self.vectors.combine(result, start, span.length, state.owned, self.drift)
 
     def _prescribe(self, t: float, stage: int, c: float) -> None:
         """Step the prescribed densities by the same split as their neighbours: the reaction
@@ -135,16 +142,12 @@ class RungeKutta:
         rate = self._speeds[:, stage] - reaction.flat[index]
         self._guess.flat[index], state.owned.flat[index] = rate, known + c * rate
 
-    def _parts(self) -> Array:
-        """Which of a stage's two rates to read."""
-        return np.ones(2)
-
-    def _sums(self, again: bool, cautious: bool) -> dict[int, Struct]:
+    def _sums(self, again: bool, cautious: bool) -> Struct:
         """Per stage, the known rates' weights in the guesses of its state and its rate; last,
         those in the result and the error. Each is a `struct sums` of vectors.h."""
         if (key := (again, cautious)) not in self._tables:
             tableau = self.tableau
-            table = {tableau.stages: [tableau.matrix[-1], tableau.error]}
+            table = [np.empty((2, 0, 2))]
             for stage in range(1, tableau.stages):
                 known = tableau.matrix[stage, : stage + 1].copy()
                 known[stage] = 0
@@ -153,9 +156,9 @@ class RungeKutta:
                     rate = np.outer(np.arange(stage + 1) == stage, [0, 1])
                 elif cautious:
                     rate = (tableau.matrix[stage - 1, : stage + 1] - known) / tableau.diagonal
-                table[stage] = [known + tableau.diagonal * rate, rate]
-            self._tables[key] = {
-                stage: Struct(weights[0].size, self._rows, np.array(weights) * self._parts())
-                for stage, weights in table.items()
-            }
+                table.append(np.array([known + tableau.diagonal * rate, rate]))
+            table.append(np.array([tableau.matrix[-1], tableau.error]))
+            used = [1, tableau.diagonal > 0]
+            entries = [(weights[0].size, self._rows, weights * used) for weights in table]
+            self._tables[key] = Struct(*itertools.chain(*entries))
         return self._tables[key]

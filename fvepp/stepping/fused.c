@@ -46,43 +46,96 @@ double residual(const struct transport *transport, long vertices, const double *
     return guess ? end_check(&check) : 0;
 }
 
+/* As FusedRungeKutta in fused.py. `rates` has two rows per stage: the reactions', the transport's. */
+struct method {
+    const struct transport *transport;
+    const struct reaction *reaction;
+    const struct exchange *exchange;
+    long vertices, stages, implicit;
+    const double *nodes, *slack;
+    double *const *rates, *states[2], *guesses[2], *drift;
+};
+
+/* As Span in attempt.py, from the state `base`. `sums` has an entry per stage, then the result's. */
+struct step {
+    const struct sums *sums;
+    const double *base, *bounds;
+    double start, length, earliest, latest, c, tolerance;
+};
+
 /* One fixed-point sweep for the stage u = known + c * guess, guess = transport(u). */
-double relax(const struct transport *transport, long vertices, const double *u, double *guess,
-             double c, double *relaxed) {
+PRIVATE void sweep(const struct method *method, const double *u, double *guess, double c, double *swept) {
+    const long vertices = method->vertices;
     double rates[BLOCK * WIDTH] __attribute__((aligned(64)));
     BLOCKS {
-        transport->diffuse(transport->edges, block, u, rates);
+        method->transport->diffuse(method->transport->edges, block, u, rates);
 #pragma omp simd
         for (long k = 0; k < n; k++) {
-            relaxed[from + k] = u[from + k] + c * (rates[k] - guess[from + k]);
+            swept[from + k] = u[from + k] + c * (rates[k] - guess[from + k]);
             guess[from + k] = rates[k];
         }
     }
-    return 0;
 }
 
-/* Both rates at the stage `u`; with `moving` NULL, the transport's is added to the reactions'. The
- * past is `lagged` pieces. With a `guess`, the result is the defect's size, as in `residual`. With
- * `sums`, goes on to form the next stage, as in `combine`. */
-double stage(const struct transport *transport, const struct reaction *reaction, long vertices,
-             double t, const double *u, long lagged, const struct piece *pieces, double *reacting,
-             double *moving, const double *guess, const double *bounds, const struct sums *sums,
-             const double *base, double step, double *first, double *second) {
+/* A stage's rates at `u`. With a `guess`, the result is the defect's size, as in `residual`. With a
+ * `step`, goes on to combine the rates into `first` and `second`, for the next stage. */
+PRIVATE double pass(const struct method *method, const struct history *history, long stage, double t,
+                    const double *u, const double *guess, const struct step *step, double *first,
+                    double *second) {
+    const long vertices = method->vertices, lagged = history->lagged;
     double past[(lagged + 1) * BLOCK] __attribute__((aligned(64)));
     double spare[BLOCK * WIDTH] __attribute__((aligned(64)));
+    struct piece pieces[lagged + 1];
     struct check check;
-    if (guess) begin_check(&check, bounds);
+    if (guess) begin_check(&check, step->bounds);
+    for (long row = 0; row < lagged; row++)
+        if (history->wanted[row][1]) pieces[row] = locate(history, row, t - history->wanted[row][1]);
     BLOCKS {
-        transport->diffuse(transport->edges, block, u, moving ? moving + from : spare);
-        if (guess) extend_check(&check, n, u + from, moving + from, guess + from);
+        double *reacting = method->rates[2 * stage] + from;
+        double *moving = method->implicit ? method->rates[2 * stage + 1] + from : spare;
+        method->transport->diffuse(method->transport->edges, block, u, moving);
+        if (guess) extend_check(&check, n, u + from, moving, guess + from);
         for (long row = 0; row < lagged; row++)
-            blend(pieces + row, block * BLOCK, n / WIDTH, past + row * BLOCK);
-        reaction->react(reaction->kinetics, block * BLOCK, n / WIDTH, u + from, past, BLOCK, t,
-                        reacting + from);
-        if (!moving)
+            if (history->wanted[row][1]) blend(pieces + row, block * BLOCK, n / WIDTH, past + row * BLOCK);
+            else column(n / WIDTH, u + from + (long)history->wanted[row][0], past + row * BLOCK);
+        method->reaction->react(method->reaction->kinetics, block * BLOCK, n / WIDTH, u + from, past,
+                                BLOCK, t, reacting);
+        if (!method->implicit)
 #pragma omp simd
-            for (long k = 0; k < n; k++) reacting[from + k] += spare[k];
-        if (sums) combine(sums, from, from + n, base, step, first, second);
+            for (long k = 0; k < n; k++) reacting[k] += moving[k];
+        if (step) combine(step->sums + stage + 1, from, from + n, step->base, step->length, first, second);
     }
     return guess ? end_check(&check) : 0;
+}
+
+double evaluate(const struct method *method, const struct history *history, double t, long stage) {
+    share(method->exchange, method->states[0]);
+    return pass(method, history, stage, t, method->states[0], 0, 0, 0, 0);
+}
+
+/* Takes the step, and leaves the result in states[0]. An implicit stage gets one sweep, from
+ * states[0] to states[1]. If that is not enough, this returns the stage's number: the caller solves
+ * it in place, and calls again with that number as `solved`. Explicit stages use the two in turn. */
+double attempt(const struct method *method, const struct history *history, const struct step *step,
+               long solved) {
+    const long last = method->stages - 1, implicit = method->implicit;
+    double *const *states = method->states, *const *guesses = method->guesses;
+    if (!solved)
+        combine(step->sums + 1, 0, method->vertices * WIDTH, step->base, step->length,
+                states[implicit ? 0 : last % 2], implicit ? guesses[1] : 0);
+    for (long stage = MAX(solved, 1); stage <= last; stage++) {
+        const double t = MIN(MAX(step->start + method->nodes[stage] * step->length, step->earliest), step->latest);
+        const long own = implicit ? 1 : (last - stage + 1) % 2;
+        double *guess = implicit && stage != solved ? guesses[stage % 2] : 0;
+        double *second = stage == last ? method->drift : implicit ? guesses[(stage + 1) % 2] : 0;
+        if (guess) {
+            share(method->exchange, states[0]);
+            sweep(method, states[0], guess, step->c, states[1]);
+        }
+        share(method->exchange, states[own]);
+        const double defect = pass(method, history, stage, t, states[own], guess, step, states[!own], second);
+        if (guess && step->c * largest(method->exchange, defect) > method->slack[stage] * step->tolerance)
+            return stage;
+    }
+    return 0;
 }

@@ -1,6 +1,7 @@
-"""The same step as attempt.py's in fewer passes over memory, for the usual problem: reactions that
-act vertex by vertex, no prescribed densities, and diffusion that is not stiff."""
+"""The step of attempt.py in one call to fused.c, where no stage needs Python: for reactions that
+act vertex by vertex, constant transport that is not stiff, and no prescribed densities."""
 
+import struct
 from typing import Any
 
 import numpy as np
@@ -8,69 +9,49 @@ import numpy as np
 from fvepp.runtime.compiler import Struct, address, aligned_zeros
 from fvepp.runtime.types import Array
 from fvepp.space.grid import Halo
-from fvepp.stepping.attempt import Rates, RungeKutta, Span
+from fvepp.stepping.attempt import RungeKutta, Span
+from fvepp.stepping.exchange import exchange
+
+_pack_step = struct.Struct("3P6d").pack
 
 
 class FusedRungeKutta(RungeKutta):
-    """One pass finds a stage's rates, checks its defect and forms the next stage in a spare array.
-
-    With an explicit tableau, the reactions' rates include the transport's, whose own stay zero.
-    """
+    """`kinetics` is the reactions' kernel; the other arguments are those of RungeKutta."""
 
     def __init__(self, kinetics: Struct, *arguments: Any) -> None:
         super().__init__(*arguments)
-        transport = self._transport = self.solver.transport
-        self._spare, self._spare_guess = Halo(transport.grid, transport.width), aligned_zeros(*self._guess.shape)
-        self._kernels = transport.kernel.address, kinetics.address, transport.grid.owned
-        self._explicit = not self.tableau.diagonal
-
-    def _parts(self) -> Array:
-        return super()._parts() if self.tableau.diagonal else np.array([1.0, 0.0])
-
-    def evaluate(self, t: float, out: Rates, stage: int) -> None:
-        self._share(t)
-        self._pass(t, out, 0, 0, 0, 0, 0.0, 0, 0)
-
-    def _share(self, t: float) -> None:
-        self.state.share()
-        self._transport.update(t, self.state.array)
-
-    def _pass(self, t: float, out: Rates, *rest: float) -> float:
-        """`rest` are the arguments of `stage` in fused.c, from `guess` on."""
-        state = self.state
-        past = self.history.pieces(t, state.array, self.past)
-        reacting, moving = out.addresses
-        return self.vectors.library.stage(
-            *self._kernels, t, state.address, len(self.past), past,
-            reacting, 0 if self._explicit else moving, *rest,
+        transport, tableau = self.solver.transport, self.tableau
+        grid, width = transport.grid, transport.width
+        self._spare = Halo(grid, width)
+        self._guesses = self._guess, aligned_zeros(grid.owned, width)
+        self._longest_lag = max(self.history.lags, default=-1.0)
+        self._method = Struct(
+            transport.kernel, kinetics, exchange(grid, width), grid.owned,
+            tableau.stages, int(tableau.diagonal > 0), tableau.nodes, np.array(self._slack, float),
+            self._rows, self.state.array, self._spare.array, *self._guesses, self.drift,
         )  # fmt: skip
 
+    def evaluate(self, t: float, stage: int) -> None:
+        if t <= self._longest_lag:  # the history's formulas are Python's
+            super().evaluate(t, stage)
+        else:
+            self.vectors.library.evaluate(self._method.address, self.history.table(), t, stage)
+
     def take(self, span: Span, start: Array, bounds: Array, tolerance: float, again: bool) -> None:
-        tableau, solver, length = self.tableau, self.solver, span.length
-        c = length * tableau.diagonal
-        if c and not solver.relaxes(c, tolerance):
+        solver, c = self.solver, span.length * self.tableau.diagonal
+        if span.earliest <= self._longest_lag or (c and not solver.sweep_suffices(c, tolerance)):
             super().take(span, start, bounds, tolerance, again)
             return
-        sums, last = self._sums(again, cautious=False), tableau.stages - 1
-        self.vectors.combine(sums[1], start, length, self.state.owned, self._guess if c else None)
-        limits, base = address(bounds), address(start)
-        guess = following = 0
-        for stage in range(1, last + 1):
-            t, rates = span.at(self._nodes[stage]), self.rates[stage]
-            self._share(t)
-            if c:
-                guess, following = address(self._guess), address(self._spare_guess)
-                solver.relax(c, self.state, guess, self._spare)
-                self.state, self._spare = self._spare, self.state
-                self._share(t)
-            second = address(self.drift) if stage == last else following
-            onward = sums[stage + 1].address, base, length, self._spare.address, second
-            worst = self._pass(t, rates, guess, limits, *onward)
-            if c:
-                allowed = self._slack[stage] * tolerance
-                if not solver.accepts(c, worst, allowed):
-                    solver.prepare(c)
-                    solver.solve(t, self.state, self._guess, bounds, allowed, rates.moving)
-                    self._pass(t, rates, 0, 0, *onward)
-                self._guess, self._spare_guess = self._spare_guess, self._guess
-            self.state, self._spare = self._spare, self.state
+        step = _pack_step(
+            self._sums(again, False).address, address(start), address(bounds),
+            span.start, span.length, span.earliest, span.latest, c, tolerance,
+        )  # fmt: skip
+        arguments = self._method.address, self.history.table(), step
+        stage, swept = 0, self.tableau.stages - 1
+        while stage := int(self.vectors.library.attempt(*arguments, stage)):
+            solver.prepare(c)
+            t, guess = span.at(self._nodes[stage]), self._guesses[stage % 2]
+            allowed = self._slack[stage] * tolerance
+            solver.solve(t, self._spare, guess, bounds, allowed, self.rates[stage].moving)
+            swept -= 1
+        solver.solves += swept if c else 0

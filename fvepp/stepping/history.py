@@ -2,14 +2,18 @@
 
 import bisect
 import itertools
+import struct
+from array import array
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from fvepp.runtime.compiler import address
 from fvepp.runtime.types import Array
-from fvepp.stepping.vectors import Node, Vectors, constant_piece
+from fvepp.stepping.vectors import Node, Vectors
 
 _MOST_BREAKPOINTS = 400
+_pack_history = struct.Struct("3l3P").pack
 
 
 def breakpoints(lags: Sequence[float], jumps: Sequence[float], order: int) -> list[float]:
@@ -38,13 +42,17 @@ class History:
         before: Callable[[int, float], Array],
         lowest: Array,
         vectors: Vectors,
+        vertices: int,
     ) -> None:
         self.wanted, self._before, self._vectors = wanted, before, vectors
-        self._lowest: list[float] = lowest.tolist()
         self.species = sorted({species for species, lag in wanted if lag > 0})
         self.lags = sorted({lag for _, lag in wanted if lag > 0})
         self.nodes: list[Node] = []
-        self._times: list[float] = []
+        self._times, self._addresses = array("d"), array("L")
+        self._wanted = np.array(
+            [(s, lag, bisect.bisect_left(self.species, s) * vertices, lowest[s]) for s, lag in wanted]
+        )
+        self._constants = int(vectors.linear), len(wanted), address(self._wanted)
         self._unused: list[Node] = []  # fresh memory is slow to touch, so nodes are reused
 
     def push(self, node: Node) -> None:
@@ -60,16 +68,17 @@ class History:
     def restore(self, node: Node) -> None:
         self.nodes.append(node)
         self._times.append(node.t)
+        self._addresses.extend(node.addresses)
 
     def truncate(self, count: int) -> None:
-        del self.nodes[count:], self._times[count:]
+        del self.nodes[count:], self._times[count:], self._addresses[2 * count :]
 
     def forget_before(self, t: float) -> None:
         """Drop what no time from `t` on can look back to."""
         if self.species:
             stale = max(0, bisect.bisect_left(self._times, t - self.lags[-1]) - 2)
             self._unused = (self._unused + self.nodes[:stale])[-2:]
-            del self.nodes[:stale], self._times[:stale]
+            del self.nodes[:stale], self._times[:stale], self._addresses[: 2 * stale]
 
     def fill(self, t: float, state: Array, past: Array) -> None:
         """A row of `past` for each of `wanted`. A lag of zero reads `state`."""
@@ -79,30 +88,15 @@ class History:
             else:
                 self.read(species, t - lag, row)
 
-    def pieces(self, t: float, state: Array, scratch: Array) -> bytes:
-        """As `fill`, but leaves the interpolation to compiled code."""
-        found = b""
-        for row, (species, lag) in enumerate(self.wanted):
-            if lag and t > lag:
-                found += self._piece(species, t - lag)
-            else:
-                own = self._before(species, t - lag) if lag else state[: scratch.shape[1], species]
-                scratch[row] = own
-                found += constant_piece(scratch[row])
-        return found
-
     def read(self, species: int, t: float, out: Array) -> None:
         if t <= 0:
             out[:] = self._before(species, t)
-        else:
-            self._vectors.blend(self._piece(species, t), out)
+            return
+        row = [wanted for wanted, _ in self.wanted].index(species)
+        self._vectors.library.recall(self.table(), row, t, out.size, address(out))
 
-    def _piece(self, species: int, t: float) -> bytes:
-        """Past the last node this extrapolates, as a step longer than a lag first needs."""
-        row, times = self.species.index(species), self._times
-        index = min(bisect.bisect_left(times, t), len(times) - 1)
-        start, end = self.nodes[max(index - 1, 0)], self.nodes[index]
-        if t - end.t >= 3 * (end.t - start.t):
-            return constant_piece(end.values[row])
-        skip = row * end.values.strides[0]
-        return self._vectors.piece(start, end, t, self._lowest[species], skip)
+    def table(self) -> bytes:
+        """A `struct history` of vectors.h, valid until the nodes change."""
+        (times, nodes), (addresses, _) = self._times.buffer_info(), self._addresses.buffer_info()
+        linear, lagged, wanted = self._constants
+        return _pack_history(nodes, linear, lagged, times, addresses, wanted)

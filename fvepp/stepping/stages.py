@@ -20,6 +20,8 @@ from fvepp.stepping.vectors import Vectors
 _MILD = 40.0
 _LARGEST_FACTORIZATION = {1: math.inf, 2: 150_000, 3: 15_000}  # unknowns
 _MOST_ROUNDS = 25
+# A fixed-point sweep multiplies each mode of a guess's error by c × its decay rate. Up to this
+# product for the fastest, and down to this tolerance, one sweep usually suffices.
 _SLIGHT, _FINEST_SWEPT = 0.75, 1e-9
 
 
@@ -141,24 +143,14 @@ class StageSolver:
         if self._mass is not None and load is not None:
             self._mass.correct(rates, load)
 
-    def relaxes(self, c: float, tolerance: float) -> bool:
+    def sweep_suffices(self, c: float, tolerance: float) -> bool:
         """Whether one sweep is likely to bring a stage's guess within the tolerance."""
-        return (
-            self.method == "chebyshev"
-            and c * self.fastest <= _SLIGHT
-            and tolerance > _FINEST_SWEPT
-            and not self.unwatched
-        )
-
-    def relax(self, c: float, state: Halo, guess: int, relaxed: Halo) -> None:
-        """Improve `state` into `relaxed`, and its rate at the address `guess`, by one sweep."""
-        self._vectors.library.relax(*self._kernel, state.address, guess, c, relaxed.address)
-
-    def accepts(self, c: float, worst: float, tolerance: float) -> bool:
-        """Whether a stage is solved, given the size of its defect on this rank."""
-        solved = c * largest(self._grid.comm, worst) <= tolerance
-        self.solves += solved
-        return solved
+        slight = c * self.fastest <= _SLIGHT and self._definite and not self._user
+        if not slight or tolerance < _FINEST_SWEPT or self.unwatched:
+            return False
+        if self.method != "chebyshev":
+            self.prepare(c)
+        return True
 
     def solve(
         self, t: float, state: Halo, guess: Array, bounds: Array, tolerance: float, rates: Array

@@ -17,7 +17,7 @@ from fvepp.stepping.tableaux import EXPLICIT_LIMIT
 from fvepp.stepping.vectors import Node
 
 _HUGE = 1e100
-_LAST_STAGE, _RESULT = -2, -1  # in RungeKutta.rates
+_LAST_STAGE = -2  # in RungeKutta.rates
 _MISMATCH = 3 * WORST_VERTEX  # tolerances; it too reaches the result only through the rates
 _FIXED_STAGE_TOLERANCE = 1e-11
 
@@ -131,7 +131,7 @@ class Stepper:
             if prescribed is not None:
                 self.now.values.flat[prescribed.index] = prescribed.at(span.earliest)
             method.state.owned[:] = self.now.values
-            method.evaluate(span.earliest, method.rates[0], 0)
+            method.evaluate(span.earliest, 0)
         if self.at_breakpoint:
             method.rates[0].total(self.now.slopes)
             self.history.push(self.now)
@@ -207,11 +207,13 @@ class Stepper:
             self._extend_history(span, kept, rates[_LAST_STAGE].total())
         final = _LAST_STAGE
         if method.tableau.weights is not None or corrected or overlaps or method.prescribed:
-            final = _RESULT
-            method.evaluate(span.latest, rates[final], -1)
-        # The transport's rate at the result magnifies stiff errors; the last stage's does not.
-        moving = rates[_LAST_STAGE if method.is_stiff(span.length) else final].moving
-        np.add(rates[final].reacting, moving, out=node.slopes)
+            final = method.tableau.stages
+            method.evaluate(span.latest, final)
+        if method.is_stiff(span.length):
+            # The transport's rate at the result magnifies stiff errors; the last stage's does not.
+            np.add(rates[final].reacting, rates[_LAST_STAGE].moving, out=node.slopes)
+        else:
+            rates[final].total(node.slopes)
         if corrected:  # held at zero, so not falling: the interpolant would overshoot
             node.slopes[(method.state.owned == self.lowest) & (node.slopes < 0)] = 0
         self._extend_history(span, kept, node.slopes)

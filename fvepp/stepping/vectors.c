@@ -51,12 +51,37 @@ double correct(long n, const double *restrict change, double factor, double *res
 /* The interpolant's n values from entry `from` on. */
 double blend(const struct piece *given, long from, long n, double *restrict out) {
     const struct piece piece = *given;
+    WEIGH(piece);
 #pragma omp simd
     for (long k = 0; k < n; k++) {
         const double value = HERMITE(piece, from + k);
         out[k] = value < piece.lowest ? piece.lowest : value;
     }
     return 0;
+}
+
+/* The piece of the history at the time t, for one row of `wanted`. Past the last node it
+ * extrapolates, as a step longer than a lag first needs, or far past it stays constant. */
+PRIVATE struct piece locate(const struct history *history, long row, double t) {
+    long late = 0;
+    for (long last = history->nodes - 1; late < last;) {
+        const long middle = (late + last) / 2;
+        if (history->times[middle] < t) late = middle + 1;
+        else last = middle;
+    }
+    long early = MAX(late - 1, 0);
+    const double step = history->times[late] - history->times[early];
+    if (t - history->times[late] >= 3 * step || step == 0) early = late;
+    const double *const *start = history->addresses + 2 * early, *const *end = history->addresses + 2 * late;
+    const long skip = history->wanted[row][2];
+    return (struct piece){start[0] + skip, start[1] + skip, end[0] + skip, end[1] + skip,
+                          early < late ? (t - history->times[early]) / step : 0,
+                          history->linear ? 0 : step, history->wanted[row][3]};
+}
+
+double recall(const struct history *history, long row, double t, long n, double *out) {
+    const struct piece piece = locate(history, row, t);
+    return blend(&piece, 0, n, out);
 }
 
 /* One species of n vertices, whose first value is at `values`. */
@@ -109,14 +134,14 @@ double measure(long n, const double *restrict old, const double *restrict slopes
 /* Extends each vertex's lowest value, highest value and total variation, the rows of `record`, by
  * one step, and gives the total variation's integral per species. Where the slope changes sign the
  * interpolant's turning point counts, or long steps would cut the peaks. */
-double track(const struct piece *given, long n, double step, const double *restrict bounds,
+double track(const struct piece *given, long n, const double *restrict bounds,
              const double *restrict volumes, double *restrict record, double *restrict out) {
     const struct piece p = *given;
     double lanes[1][TILE] = {{0}}, lowest[TILE], *low = record, *high = low + n, *total = high + n;
     spread(bounds, lowest);
     TILES EACH {
         const long i = at + k;
-        const double u0 = p.u0[i], u1 = p.u1[i], m0 = step * p.s0[i], m1 = step * p.s1[i];
+        const double u0 = p.u0[i], u1 = p.u1[i], m0 = p.step * p.s0[i], m1 = p.step * p.s1[i];
         const double b = 3 * (u1 - u0) - 2 * m0 - m1, c = m0 + m1 - 2 * (u1 - u0);
         const double turn = m0 / (copysign(sqrt(fabs(b * b - 3 * c * m0)), m0) - b);
         const double x = (m0 * copysign(1, m1) < 0) & (turn > 0) & (turn < 1) ? turn : 0;
@@ -137,6 +162,7 @@ double summarize(const struct piece *given, long n, const double *restrict bound
                  const double *restrict volumes, long count, const long *vertices,
                  double *restrict out) {
     const struct piece p = *given;
+    WEIGH(p);
     double lanes[3][TILE] = {{0}}, lowest[TILE];
     spread(bounds, lowest);
     for (int k = 0; k < TILE; k++) lanes[0][k] = lanes[1][k] = -INFINITY;

@@ -14,7 +14,6 @@ from fvepp.runtime.errors import InputError, suggest
 from fvepp.runtime.types import Array
 from fvepp.space.grid import Grid
 from fvepp.space.mesh import Mesh, locate
-from fvepp.stepping.vectors import hermite_weights
 
 
 def noise(seed: int, species: int, numbers: Array) -> Array:
@@ -68,13 +67,13 @@ class Earlier:
             return self._field(f"values{species}")
         late = bisect.bisect_right(self._times, t)
         step = self._times[late] - self._times[late - 1]
-        rise, early, later = hermite_weights((t - self._times[late - 1]) / step, step)
+        x = (t - self._times[late - 1]) / step
         u0, u1, s0, s1 = (
             self._field(f"past{node}_{kind}{species}")
             for kind in ("values", "slopes")
             for node in (late - 1, late)
         )
-        value = u0 + rise * (u1 - u0) + early * s0 + later * s1
+        value = u0 + x * x * (3 - 2 * x) * (u1 - u0) + step * x * (1 - x) * ((1 - x) * s0 - x * s1)
         return np.where((u0 >= 0) & (u1 >= 0), np.maximum(value, 0), value)
 
 

@@ -92,11 +92,11 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
         )
     lowest, lags = np.where(floored, 0.0, -np.inf), model.lag_values(case.values)
     wanted = [(item.species, float(lags[item.lag])) for item in model.delayed]
-    history = History(wanted, initial, lowest, vectors)
+    history = History(wanted, initial, lowest, vectors, grid.owned)
     solver = StageSolver(transport, mass, vectors, case.petsc)
     reaction = Reaction(grid, model, constants, kernels, mass, lowest, positive)
     parts = tableau, reaction, solver, prescribed, history, vectors
-    fusible = None if prescribed else reaction.kernel
+    fusible = None if prescribed or transport.varies else reaction.kernel
     method = FusedRungeKutta(fusible, *parts) if fusible else RungeKutta(*parts)
     forced = any(formula.has(TIME) for formula in _formulas(model))
     controller = Controller(

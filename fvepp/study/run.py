@@ -29,6 +29,7 @@ from fvepp.study.summary import measure_patterns, resolved_document, summarize
 from fvepp.study.watch import Pace, Stopped, catching_signals
 
 _FLUSH_SECONDS = 1.0
+_VERTICES_PER_LOOK = 100_000
 
 
 def simulate(
@@ -191,32 +192,35 @@ class _Run:
         stepper, case, clock = self._stepper, self._problem.case, time.perf_counter
         assert case.time is not None
         pace = Pace(stepper, case.time.max_steps)
+        # Short steps are taken several at a time, between looks at the clock and the signals.
+        stride = min(max(_VERTICES_PER_LOOK * self._comm.size // stepper.grid.vertices, 1), 16)
         checkpointed = flushed = clock()
         while stepper.now.t < case.time.end * (1 - 1e-12):
             before = clock()
             stepper.advance()
             stepped = clock()
             self._recorder.after_step()
-            # Clocks and signals differ between ranks, so all follow the first to notice.
-            wishes = [
-                max(signals, default=0),
-                stepped - checkpointed >= case.output.checkpoint_seconds,
-                stepped - flushed >= _FLUSH_SECONDS,
-            ]
-            number, checkpoint, flush = reduce(self._comm, "MAX", wishes)
-            if number:
-                raise Interrupted(
-                    f"interrupted by {signal.Signals(int(number)).name} at t = "
-                    f"{stepper.now.t:.6g}. A checkpoint was written: continue with --resume."
-                )
-            if checkpoint:
-                self._checkpoint()
-                self._write_summary("running")
-                checkpointed = clock()
-            elif flush:
-                self._recorder.flush()
-                flushed = clock()
-            report(stepper.now.t, stepper.tally.steps)
+            if stepper.tally.steps % stride == 0:
+                # Clocks and signals differ between ranks, so all follow the first to notice.
+                wishes = [
+                    max(signals, default=0),
+                    stepped - checkpointed >= case.output.checkpoint_seconds,
+                    stepped - flushed >= _FLUSH_SECONDS,
+                ]
+                number, checkpoint, flush = reduce(self._comm, "MAX", wishes)
+                if number:
+                    raise Interrupted(
+                        f"interrupted by {signal.Signals(int(number)).name} at t = "
+                        f"{stepper.now.t:.6g}. A checkpoint was written: continue with --resume."
+                    )
+                if checkpoint:
+                    self._checkpoint()
+                    self._write_summary("running")
+                    checkpointed = clock()
+                elif flush:
+                    self._recorder.flush()
+                    flushed = clock()
+                report(stepper.now.t, stepper.tally.steps)
             self._seconds["stepping"] += stepped - before
             self._seconds["output"] += clock() - stepped
             pace.check()

@@ -15,17 +15,16 @@ _PATIENCE_SECONDS = 300
 
 
 class Painter:
-    """Starts PyVista's process at once, so that it loads while the caller still computes."""
+    """Starts PyVista's process at once, so that it loads while the caller still computes.
 
-    def __init__(self, with_pyvista: bool = True) -> None:
+    `panels` is the number of species, or 0 to do without PyVista.
+    """
+
+    def __init__(self, panels: int) -> None:
         self._process = None
-        if (
-            with_pyvista
-            and importlib.util.find_spec("pyvista")
-            and not os.environ.get("FVEPP_NO_OPENGL")
-        ):
+        if panels and importlib.util.find_spec("pyvista") and not os.environ.get("FVEPP_NO_OPENGL"):
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "fvepp.view.render"],
+                [sys.executable, "-P", "-m", "fvepp.view.render", str(panels)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,

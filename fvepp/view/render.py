@@ -1,15 +1,24 @@
-"""Draws fields with PyVista, as `python -m fvepp.view.render`, with one job on standard input.
+"""Draws fields with PyVista, as `python -m fvepp.view.render PANELS`; the job comes on stdin.
 
 It has a process of its own because VTK crashes where there is no OpenGL.
 """
 
+# ruff: noqa: E402
+
+import gc
+
+gc.disable()  # loading PyVista makes many objects, and none of them garbage
+
 import json
 import os
+import select
 import sys
 from pathlib import Path
 
+import h5py  # noqa: F401 - loaded now, while the run goes on
 import numpy as np
 import pyvista
+from PIL import Image
 
 from fvepp.results.reader import Result
 from fvepp.runtime.files import replacing
@@ -71,16 +80,17 @@ def _draw(
         plotter.camera.zoom(0.72)
 
 
-def main() -> None:
-    job = json.loads(sys.stdin.readline() or "null")
-    if job is None:
-        return
-    result, path = Result(job["folder"]), Path(job["path"])
-    kind = pyvista.CellType.TRIANGLE if result.cells.shape[1] == 3 else pyvista.CellType.TETRA
-    points = np.pad(result.points, [(0, 0), (0, 3 - result.points.shape[1])])
-    grid = pyvista.UnstructuredGrid({kind: result.cells}, points)
-    columns = min(len(result.species), 3)
-    rows = -(-len(result.species) // columns)
+def _rehearse(plotter: pyvista.Plotter) -> None:
+    """OpenGL starts and compiles its shaders on first use: do that before anyone waits for it."""
+    grid = pyvista.UnstructuredGrid({pyvista.CellType.TRIANGLE: np.array([[0, 1, 2]])}, np.eye(3))
+    plotter.add_mesh(grid, scalars=np.arange(3.0), lighting=False)
+    plotter.screenshot()
+    plotter.clear()
+
+
+def main(panels: int) -> None:
+    columns = min(panels, 3)
+    rows = -(-panels // columns)
     plotter = pyvista.Plotter(
         off_screen=True,
         shape=(rows, columns),
@@ -88,6 +98,15 @@ def main() -> None:
         border=False,
     )
     plotter.disable_anti_aliasing()
+    if not select.select([sys.stdin], [], [], 0)[0]:
+        _rehearse(plotter)
+    job = json.loads(sys.stdin.readline() or "null")
+    if job is None:
+        return
+    result, path = Result(job["folder"]), Path(job["path"])
+    kind = pyvista.CellType.TRIANGLE if result.cells.shape[1] == 3 else pyvista.CellType.TETRA
+    points = np.pad(result.points, [(0, 0), (0, 3 - result.points.shape[1])])
+    grid = pyvista.UnstructuredGrid({kind: result.cells}, points)
     for index, name in enumerate(result.species):
         plotter.subplot(*divmod(index, columns))
         _draw(
@@ -97,10 +116,11 @@ def main() -> None:
             f"{job['labels'][index]} at t = {result.times[-1]:g}",
             index,
         )
+    plotter.render()
     with replacing(path) as scratch:
-        plotter.screenshot(scratch)
+        Image.fromarray(plotter.screenshot()).save(scratch, compress_level=3)
     os._exit(0)  # tearing VTK down takes longer than drawing
 
 
 if __name__ == "__main__":
-    main()
+    main(int(sys.argv[1]))

@@ -63,7 +63,7 @@ def plot_result(result: Result) -> list[Path]:
     """Returns the files written, the report last."""
     folder = result.folder / "pictures"
     folder.mkdir(exist_ok=True)
-    with closing(Painter(result.points.shape[1] > 1)) as painter:
+    with closing(Painter(len(result.species) if result.points.shape[1] > 1 else 0)) as painter:
         pictures = [
             (caption, save(figure, folder / f"{name}.png"))
             for name, caption, figure in _figures(result)
