@@ -23,11 +23,9 @@ from fvepp.runtime.types import Array
 # No -ffast-math: the kernels must see NaN, and keep tiny densities exact.
 _FLAGS = ["-O2", "-pipe", "-shared", "-fPIC", "-fno-math-errno", "-fno-trapping-math"]
 _NATIVE = ["-march=native", "-fopenmp-simd"]
-_TUNINGS: tuple[list[str], ...] = (
-    [*_NATIVE, "-mprefer-vector-width=512", "--param=vect-epilogues-nomask=0"],
-    _NATIVE,
-    [],
-)  # the first that is accepted
+_GCC = ["--param=vect-epilogues-nomask=0", "--param=avoid-fma-max-bits=0"]  # less code, and faster
+# The first that the compiler accepts is used.
+_TUNINGS: tuple[list[str], ...] = ([*_NATIVE, *_GCC, "-mprefer-vector-width=512"], _NATIVE, [])
 _C_TYPES = {"p": ctypes.c_void_p, "n": ctypes.c_long, "d": ctypes.c_double}
 
 
@@ -47,7 +45,7 @@ def aligned_zeros(*shape: int) -> Array:
 
 
 class Struct:
-    """A C struct of longs and of pointers to arrays, functions and structs, which it keeps alive."""
+    """A C struct of longs, and of pointers to arrays, functions and structs that it keeps alive."""
 
     def __init__(self, *members: Any) -> None:
         self._members, self._words = members, np.array([_word(m) for m in members], np.uintp)

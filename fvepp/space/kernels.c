@@ -20,12 +20,12 @@ typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
  * reaction would otherwise be undefined. */
 struct kinetics { long points; const double *fields, *constants, *lowest, *positive; };
 
-/* As Runs in lattice.py. `scales` has each term's coefficient, `own` each species' own over one
- * chunk, and `load`, unless NULL, the boundary's fluxes per volume. */
+/* As Runs in lattice.py, with offsets in entries and weights per volume. `scales` has each term's
+ * coefficient, `own` each species' own over a chunk, and `load`, unless NULL, the boundary's rates. */
 struct edges {
     const long *blocks, *bounds, *starts;
     const int *offsets;
-    const double *weights, *per_volume, *scales, *own, *load;
+    const double *weights, *scales, *own, *load;
 };
 
 INLINE Larger(double a, double b) { return a < b ? b : a; }
@@ -75,35 +75,27 @@ double react(const struct kinetics *restrict kinetics, long first, long n, const
     return 0;
 }
 
-/* Edges come in whole groups, which makes the inner loop branch-free. */
-INLINE diffuse_vertex(const struct edges *edges, long run, const double *here, double *rates) {
-    double flow[TERMS + 1] = {0}, sum[WIDTH] = {0};
+/* Edges come in one or more whole groups, which makes the inner loop branch-free. */
+INLINE diffuse_vertex(const int *offsets, const double *w, long edges, const double *scales,
+                      const double *here, double *rates) {
+    double flow[TERMS + 1] = {0}, sum[WIDTH];
     pair paired[WIDTH / 2 + 1] = {{0}};
-    const double *scales = edges->scales;
-    for (long group = edges->starts[run]; group < edges->starts[run + 1]; group += GROUP) {
+    do {
 #pragma GCC unroll 6
-        for (long edge = group; edge < group + GROUP; edge++) {
-            const double *there = here + (long)edges->offsets[edge] * WIDTH;
-            const double *w = edges->weights + edge * COLUMNS;
+        for (int e = 0; e < GROUP; e++, w += COLUMNS) {
+            const double *there = here + *offsets++;
             ADD_FLOWS
         }
-    }
+    } while (__builtin_expect((edges -= GROUP) > 0, 0));
     SUM_FLOWS
-    for (int s = 0; s < WIDTH; s++) rates[s] = sum[s] * edges->per_volume[run];
+    memcpy(rates, sum, sizeof sum);
     return 0;
 }
 
 /* The last chunk overlaps the one before, so that no loop has a remainder. */
-INLINE diffuse_run(const struct edges *edges, long run, long count, const double *restrict u,
-                   const double *restrict own, double *restrict rates) {
-    const double *scales = edges->scales;
-    double w[GROUP];
-    long offsets[GROUP];
-#pragma GCC unroll 6
-    for (int e = 0; e < GROUP; e++) {
-        w[e] = edges->weights[edges->starts[run] + e] * edges->per_volume[run];
-        offsets[e] = (long)edges->offsets[edges->starts[run] + e] * WIDTH;
-    }
+INLINE diffuse_run(const int *restrict offsets, const double *restrict w, long count,
+                   const double *restrict scales, const double *restrict own,
+                   const double *restrict u, double *restrict rates) {
     for (long next = 0; next < count; next += CHUNK) {
         const long at = (next + CHUNK < count ? next : count - CHUNK) * WIDTH;
         double laplacian[CHUNK * WIDTH];
@@ -111,7 +103,7 @@ INLINE diffuse_run(const struct edges *edges, long run, long count, const double
         for (long k = 0; k < CHUNK * WIDTH; k++) {
             double sum = 0;
 #pragma GCC unroll 6
-            for (int e = 0; e < GROUP; e++) sum += w[e] * (u[at + k + offsets[e]] - u[at + k]);
+            for (int e = 0; e < GROUP; e++) sum -= w[e] * (u[at + k] - u[at + k + offsets[e]]);
             laplacian[k] = sum;
             rates[at + k] = own[k] * sum;
         }
@@ -125,13 +117,21 @@ INLINE diffuse_run(const struct edges *edges, long run, long count, const double
 double diffuse(const struct edges *restrict given, long block, const double *restrict u,
                double *restrict rates) {
     const struct edges edges = *given;
-    const long first = block * BLOCK * WIDTH, end = edges.blocks[block + 1];
-    for (long run = edges.blocks[block]; run < end; run++) {
-        const long at = edges.bounds[run] * WIDTH, count = edges.bounds[run + 1] - edges.bounds[run];
-        if (COLUMNS > 1 || count == 1) diffuse_vertex(&edges, run, u + at, rates + at - first);
-        else diffuse_run(&edges, run, count, u + at, edges.own, rates + at - first);
+    const long first = block * BLOCK, end = edges.blocks[block + 1];
+    double scales[TERMS + 1], own[CHUNK * WIDTH];
+    if (TERMS) memcpy(scales, edges.scales, TERMS * sizeof *scales);
+    memcpy(own, edges.own, sizeof own);
+    long run = edges.blocks[block], vertex = first, edge = edges.starts[run];
+    while (run++ < end) {
+        const long count = edges.bounds[run] - vertex, size = edges.starts[run] - edge;
+        const double *w = edges.weights + edge * COLUMNS, *here = u + vertex * WIDTH;
+        double *out = rates + (vertex - first) * WIDTH;
+        if (COLUMNS > 1 || count == 1) diffuse_vertex(edges.offsets + edge, w, size, scales, here, out);
+        else diffuse_run(edges.offsets + edge, w, count, scales, own, here, out);
+        vertex += count, edge += size;
     }
     if (edges.load)
-        for (long k = first; k < edges.bounds[end] * WIDTH; k++) rates[k - first] += edges.load[k];
+#pragma omp simd
+        for (long k = 0; k < (vertex - first) * WIDTH; k++) rates[k] += edges.load[first * WIDTH + k];
     return 0;
 }

@@ -42,20 +42,20 @@ def hoist(model: Model) -> tuple[list[sympy.Expr], list[sympy.Expr]]:
     return [replace(reaction) for reaction in model.reactions], list(fields)
 
 
-def _flows(terms: Sequence[tuple[int, int, int]]) -> tuple[list[str], list[str]]:
+def _flows(terms: Sequence[tuple[int, int, int]], width: int) -> tuple[list[str], list[str]]:
     """The statements that add one edge's flows, and those that sum them by species."""
-    flows, sums = [], []
+    flows, parts = [], []
     for k, (s, other, column) in enumerate(terms):
         even = s - s % 2
         if other == s and {(even, even, 0), (even + 1, even + 1, 0)} <= set(terms):
-            flows += [f"paired[{s // 2}] += w[0] * (PAIR(there + {s}) - PAIR(here + {s}));"] * (
-                s == even
-            )
-            sums.append(f"sum[{s}] += scales[{k}] * paired[{s // 2}][{s % 2}];")
+            if s == even:
+                flows.append(f"paired[{s // 2}] -= w[0] * (PAIR(here + {s}) - PAIR(there + {s}));")
+            parts.append((s, f"scales[{k}] * paired[{s // 2}][{s % 2}]"))
         else:
-            flows.append(f"flow[{k}] += w[{column}] * (there[{other}] - here[{other}]);")
-            sums.append(f"sum[{s}] += scales[{k}] * flow[{k}];")
-    return flows, sums
+            flows.append(f"flow[{k}] -= w[{column}] * (here[{other}] - there[{other}]);")
+            parts.append((s, f"scales[{k}] * flow[{k}]"))
+    totals = [" + ".join(part for s, part in parts if s == own) or "0" for own in range(width)]
+    return flows, [f"sum[{s}] = {total};" for s, total in enumerate(totals)]
 
 
 def diffusion_terms(model: Model) -> list[tuple[int, int, int]]:
@@ -94,7 +94,7 @@ def _reactions(model: Model) -> list[str]:
 
 def source(model: Model) -> str:
     terms = diffusion_terms(model)
-    flows, sums = _flows(terms)
+    flows, sums = _flows(terms, len(model.species))
     crossed = [
         f"rates[at + k + {s}] += scales[{k}] * laplacian[k + {other}];"
         for k, (s, other, _) in enumerate(terms)

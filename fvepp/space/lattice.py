@@ -52,23 +52,22 @@ class Runs:
     edges: Array  # the number of each edge among those given; -1 for padding
 
 
-def pack(rows: Array, neighbours: Array, volumes: Array, weights: Array | None) -> Runs:
+def pack(rows: Array, neighbours: Array, owned: int, weights: Array | None) -> Runs:
     """Edges must be sorted by row, then neighbour. Without `weights`, no vertices share a run."""
-    owned, edges = len(volumes), np.arange(len(rows))
+    edges = np.arange(len(rows))
     if weights is not None:
         # Edges opposite right angles carry nothing: in the box, eight of fourteen.
         edges = np.flatnonzero(abs(weights) > 1e-14 * np.bincount(rows, abs(weights))[rows])
     degrees = np.bincount(rows[edges], minlength=owned)
-    sizes = -(-degrees // GROUP) * GROUP
+    sizes = np.maximum(-(-degrees // GROUP), 1) * GROUP
     starts = np.cumsum(sizes) - sizes
     padded = np.full(sizes.sum(), -1)
     padded[np.arange(len(edges)) + (starts - np.cumsum(degrees) + degrees)[rows[edges]]] = edges
     offsets = np.append(neighbours - rows, np.int32(0))[padded]
     leads = np.ones(owned, bool)
-    if weights is not None and len(padded):
-        table = np.minimum(starts + np.arange(GROUP)[:, None], len(padded) - 1)
-        numbers = np.vstack([np.append(weights, 0.0)[padded][table], volumes])
-        leads = _leaders(offsets[table], numbers, sizes == GROUP)
+    if weights is not None and owned:
+        table = starts + np.arange(GROUP)[:, None]
+        leads = _leaders(offsets[table], np.append(weights, 0.0)[padded[table]], sizes == GROUP)
     bounds, kept = np.append(np.flatnonzero(leads), owned), np.repeat(leads, sizes)
     return Runs(
         np.searchsorted(bounds, np.arange(0, owned + BLOCK, BLOCK).clip(max=owned)),
@@ -79,11 +78,11 @@ def pack(rows: Array, neighbours: Array, volumes: Array, weights: Array | None) 
     )
 
 
-def _leaders(offsets: Array, numbers: Array, fits: Array) -> Array:
+def _leaders(offsets: Array, weights: Array, fits: Array) -> Array:
     """Which vertices begin a run. The tables have a column per vertex."""
 
     def agree(first: Array | slice, second: Array | slice) -> Array:
-        gaps = [abs(row[first] - row[second]) <= _SAME * abs(row[second]) for row in numbers]
+        gaps = [abs(row[first] - row[second]) <= _SAME * abs(row[second]) for row in weights]
         return np.all(gaps, axis=0)
 
     leads = np.ones(len(fits), bool)

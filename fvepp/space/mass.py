@@ -5,7 +5,8 @@ import numpy as np
 from fvepp.runtime.parallel import reduce
 from fvepp.runtime.types import Array
 from fvepp.space.grid import Grid, Halo
-from fvepp.space.krylov import Krylov, edge_pattern
+from fvepp.space.krylov import Krylov
+from fvepp.space.matrix import Matrix, edge_pattern
 
 
 class Mass:
@@ -18,9 +19,10 @@ class Mass:
         self._product = csr_matrix((one_species, edge_pattern(grid, 1, [(0, 0)])), shape=shape)
         self.pattern = edge_pattern(grid, width, [(index, index) for index in range(width)])
         self.values = np.tile(one_species, width)
-        self._krylov = Krylov(grid, width, *self.pattern, free)
-        self._krylov.set_values(self.values)
-        self._krylov.configure({"ksp_type": "cg", "pc_type": "jacobi", "ksp_atol": "1e-290"})
+        self._matrix, self._krylov = Matrix(grid, width, *self.pattern, free), Krylov(grid, width)
+        self._matrix.set_values(self.values)
+        options = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_atol": "1e-290"}
+        self._krylov.configure(options, self._matrix.petsc)
         self._halo, self._comm = Halo(grid, width), grid.comm
         self._free = 1.0 if free is None else free[: grid.owned]
 
@@ -42,3 +44,4 @@ class Mass:
 
     def close(self) -> None:
         self._krylov.close()
+        self._matrix.petsc.destroy()

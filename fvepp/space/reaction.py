@@ -16,7 +16,14 @@ class Reaction:
     """M⁻¹ (f, P_h v). With no `mass`, the lumped form. The rest is as in `struct kinetics`."""
 
     def __init__(
-        self, grid: Grid, model: Model, constants: Array, kernels: Kernels, mass: Mass | None, lowest: Array, positive: list[bool]
+        self,
+        grid: Grid,
+        model: Model,
+        constants: Array,
+        kernels: Kernels,
+        mass: Mass | None,
+        lowest: Array,
+        positive: list[bool],
     ) -> None:
         self._grid, self._react, self._mass = grid, kernels.react, mass
         # Without subdomains, the one-point rule is just the reaction at each vertex.
@@ -33,7 +40,9 @@ class Reaction:
         if parts := hoist(model)[1]:
             symbols = [*model.place, *model.constants]
             fields = vectorize(parts, symbols)(*places, *constants)
-        self._kinetics = Struct(places.shape[1], fields, constants, lowest, np.array(positive, float))
+        self._kinetics = Struct(
+            places.shape[1], fields, constants, lowest, np.array(positive, float)
+        )
         # For compiled code, if each vertex's rate depends on that vertex alone.
         self.kernel = None if self._rule else Struct(kernels.react, self._kinetics)
 

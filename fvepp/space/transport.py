@@ -12,14 +12,15 @@ from fvepp.runtime.types import Array
 from fvepp.space.boundary import Flux
 from fvepp.space.grid import Grid
 from fvepp.space.kernels import Kernels, diffusion_terms
-from fvepp.space.krylov import edge_pattern
 from fvepp.space.lattice import CHUNK, pack
+from fvepp.space.matrix import edge_pattern
 
 
 class Transport:
     """The load -K(t, u) u + boundary fluxes. Coefficients are taken at the cells' centroids.
 
-    `kernel` lets compiled code compute that load per volume of dual cell.
+    `kernel` lets compiled code compute that load per volume of dual cell, and `diffusion` the
+    same without the boundary's part.
     """
 
     def __init__(
@@ -55,6 +56,7 @@ class Transport:
         self._ready = False
         self.varies = any(self._changing) or any(flux.varies for flux in fluxes)
         self.matrix_varies = any(self._changing) or any(flux.bends for flux in fluxes)
+        self.matrix_is_diffusion = not any(self._changing) and not any(f.uses for f in fluxes)
         self.symmetric = all(s == r for s, r, _ in self._terms) and all(
             flux.uses in ([], [flux.species]) for flux in fluxes
         )
@@ -63,21 +65,23 @@ class Transport:
 
     def _pack(self, kernels: Kernels) -> None:
         """Lay the edges out as `struct edges` of kernels.c."""
-        grid, unit = self.grid, self._columns[0]
-        constant = unit if len(self._columns) == 1 else None
-        runs = pack(grid.edge_rows, grid.neighbours, grid.volumes, constant)
+        grid = self.grid
+        constant = self._per_volume(0) if len(self._columns) == 1 else None
+        runs = pack(grid.edge_rows, grid.neighbours, grid.owned, constant)
         self._edges, self._weights = runs.edges, np.zeros((len(runs.edges), len(self._columns)))
         self._weigh(0)
         own = np.zeros((CHUNK, self.width))
         for scale, (s, r, _) in zip(self._scales, self._terms, strict=True):
             own[:, s] += scale * (s == r)
-        layout = (runs.blocks, runs.bounds, runs.starts, runs.offsets, self._weights)
-        per_volume = 1 / grid.volumes[runs.bounds[:-1]]
-        edges = Struct(*layout, per_volume, self._scales, own, self._load)
-        self.kernel = Struct(kernels.diffuse, edges)
+        layout = runs.blocks, runs.bounds, runs.starts, runs.offsets * self.width, self._weights
+        self.kernel = Struct(kernels.diffuse, Struct(*layout, self._scales, own, self._load))
+        self.diffusion = Struct(kernels.diffuse, Struct(*layout, self._scales, own, None))
+
+    def _per_volume(self, column: int) -> Array:
+        return self._columns[column] / self.grid.volumes[self.grid.edge_rows]
 
     def _weigh(self, column: int) -> None:
-        self._weights[:, column] = np.append(self._columns[column], 0.0)[self._edges]
+        self._weights[:, column] = np.append(self._per_volume(column), 0.0)[self._edges]
 
     def obtuse_fraction(self) -> float:
         """The share of edges along which diffusion runs uphill. A Delaunay mesh has none."""

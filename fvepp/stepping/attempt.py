@@ -61,7 +61,9 @@ class RungeKutta:
         self._reaction, self.history, self.vectors = reaction, history, vectors
         grid, width = solver.transport.grid, solver.transport.width
         self.state = Halo(grid, width)
-        self.rates = [Rates((grid.owned, width), not tableau.diagonal) for _ in range(tableau.stages + 1)]
+        self.rates = [
+            Rates((grid.owned, width), not tableau.diagonal) for _ in range(tableau.stages + 1)
+        ]
         self._rows = np.array([rates.addresses for rates in self.rates], np.intp)
         self._guess, self.drift = (aligned_zeros(grid.owned, width) for _ in range(2))
         self.past = np.zeros((len(history.wanted), grid.owned))
@@ -104,7 +106,12 @@ class RungeKutta:
     def take(self, span: Span, start: Array, bounds: Array, tolerance: float, again: bool) -> None:
         """Leaves the result in `state`, and its estimated error per time in `drift`. `again` says
         that `rates` are from a pass over this same step, and so the best guess."""
-        tableau, state, solver, stiff = self.tableau, self.state, self.solver, self.is_stiff(span.length)
+        tableau, state, solver, stiff = (
+            self.tableau,
+            self.state,
+            self.solver,
+            self.is_stiff(span.length),
+        )
         c = span.length * tableau.diagonal
         if c:
             solver.prepare(c)

@@ -46,6 +46,18 @@ double residual(const struct transport *transport, long vertices, const double *
     return guess ? end_check(&check) : 0;
 }
 
+/* y = volume * (shift * x - transport(x)), and zero where `free` is. */
+double multiply(const struct transport *transport, long vertices, const double *x,
+                const double *volumes, const double *free, double shift, double *y) {
+    BLOCKS {
+        transport->diffuse(transport->edges, block, x, y + from);
+#pragma omp simd
+        for (long k = from; k < from + n; k++) y[k] = volumes[k] * (shift * x[k] - y[k]);
+        if (free) for (long k = from; k < from + n; k++) y[k] *= free[k];
+    }
+    return 0;
+}
+
 /* As FusedRungeKutta in fused.py. `rates` has two rows per stage: the reactions', the transport's. */
 struct method {
     const struct transport *transport;

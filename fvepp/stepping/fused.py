@@ -24,7 +24,6 @@ class FusedRungeKutta(RungeKutta):
         grid, width = transport.grid, transport.width
         self._spare = Halo(grid, width)
         self._guesses = self._guess, aligned_zeros(grid.owned, width)
-        self._longest_lag = max(self.history.lags, default=-1.0)
         self._method = Struct(
             transport.kernel, kinetics, exchange(grid, width), grid.owned,
             tableau.stages, int(tableau.diagonal > 0), tableau.nodes, np.array(self._slack, float),
@@ -32,14 +31,16 @@ class FusedRungeKutta(RungeKutta):
         )  # fmt: skip
 
     def evaluate(self, t: float, stage: int) -> None:
-        if t <= self._longest_lag:  # the history's formulas are Python's
-            super().evaluate(t, stage)
-        else:
+        if self.history.in_table(t):
             self.vectors.library.evaluate(self._method.address, self.history.table(), t, stage)
+        else:
+            super().evaluate(t, stage)
 
     def take(self, span: Span, start: Array, bounds: Array, tolerance: float, again: bool) -> None:
         solver, c = self.solver, span.length * self.tableau.diagonal
-        if span.earliest <= self._longest_lag or (c and not solver.sweep_suffices(c, tolerance)):
+        if not self.history.in_table(span.earliest) or (
+            c and not solver.sweep_suffices(c, tolerance)
+        ):
             super().take(span, start, bounds, tolerance, again)
             return
         step = _pack_step(

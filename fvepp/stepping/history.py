@@ -33,13 +33,14 @@ class History:
     """Piecewise cubic Hermite. `wanted` lists the (species, lag) that the reactions read.
 
     Nodes hold a row per delayed species. Where the slope jumps, two nodes share one time.
-    `before(species, t)` gives the densities at t ≤ 0.
+    `before(species, t)` gives the densities at t ≤ 0; `varies(species)` says if they change.
     """
 
     def __init__(
         self,
         wanted: Sequence[tuple[int, float]],
         before: Callable[[int, float], Array],
+        varies: Callable[[int], bool],
         lowest: Array,
         vectors: Vectors,
         vertices: int,
@@ -47,10 +48,15 @@ class History:
         self.wanted, self._before, self._vectors = wanted, before, vectors
         self.species = sorted({species for species, lag in wanted if lag > 0})
         self.lags = sorted({lag for _, lag in wanted if lag > 0})
+        # A constant history equals the first node, which the compiled code extends backwards.
+        self._formulas_until = max((lag for s, lag in wanted if varies(s)), default=0.0)
         self.nodes: list[Node] = []
         self._times, self._addresses = array("d"), array("L")
         self._wanted = np.array(
-            [(s, lag, bisect.bisect_left(self.species, s) * vertices, lowest[s]) for s, lag in wanted]
+            [
+                (s, lag, bisect.bisect_left(self.species, s) * vertices, lowest[s])
+                for s, lag in wanted
+            ]
         )
         self._constants = int(vectors.linear), len(wanted), address(self._wanted)
         self._unused: list[Node] = []  # fresh memory is slow to touch, so nodes are reused
@@ -94,6 +100,10 @@ class History:
             return
         row = [wanted for wanted, _ in self.wanted].index(species)
         self._vectors.library.recall(self.table(), row, t, out.size, address(out))
+
+    def in_table(self, t: float) -> bool:
+        """Whether `table` holds all the past that the reactions read from the time `t` on."""
+        return not self.species or (t > self._formulas_until and bool(self.nodes))
 
     def table(self) -> bytes:
         """A `struct history` of vectors.h, valid until the nodes change."""

@@ -13,6 +13,7 @@ from fvepp.space.grid import Halo
 from fvepp.space.krylov import LEVELS, Krylov, has_package
 from fvepp.space.mass import Mass
 from fvepp.space.transport import Transport
+from fvepp.stepping.operators import Assembled, MatrixFree
 from fvepp.stepping.vectors import Vectors
 
 # Up to this condition number a Jacobi-scaled polynomial is cheapest. It also acts only locally,
@@ -41,8 +42,9 @@ class StageSolver:
             transport.grid,
             {k.lstrip("-").lower(): v for k, v in options.items()},
         )
-        self._krylov: Krylov | None = None
-        self._c, self._current = 0.0, False
+        self._krylov = Krylov(self._grid, transport.width)
+        self._operators: dict[bool, Assembled | MatrixFree] = {}  # by whether it is matrix-free
+        self._c = 0.0
         self._volumes = np.repeat(self._grid.volumes[:, None], transport.width, axis=1)
         self._kernel = transport.kernel.address, self._grid.owned
         self.method, self.fastest = "", 0.0  # the latter bounds the decay rates of diffusion
@@ -53,21 +55,13 @@ class StageSolver:
 
     def refresh(self) -> None:
         """Take in the transport's present coefficients."""
-        self._diagonal, self._radius = self.transport.gershgorin()
-        rates = (abs(self._diagonal) + self._radius) / self._volumes
-        fastest = reduce(self._grid.comm, "MAX", [np.nan_to_num(rates, nan=np.inf).max(initial=0)])
-        self.fastest = float(fastest[0]) * (1 if self._mass is None else self._grid.dimension + 2)
-        self._definite, self._current, self._c = self.transport.dissipates(), False, 0.0
-
-    def _system(self) -> Krylov:
-        if self._krylov is None:
-            own = np.arange(self._grid.owned * self.transport.width, dtype=np.int32)
-            mass = (own, own) if self._mass is None else self._mass.pattern
-            rows, columns = map(np.concatenate, zip(self.transport.pattern(), mass, strict=True))
-            self._krylov = Krylov(
-                self._grid, self.transport.width, rows, columns, self.transport.free
-            )
-        return self._krylov
+        self._diagonal, radius = self.transport.gershgorin()
+        own, others = abs(self._diagonal) / self._volumes, radius / self._volumes
+        local = [own + others, own, others, others / np.where(own > 0, own, 1)]
+        maxima = [np.nan_to_num(part, nan=np.inf, posinf=np.inf).max(initial=0) for part in local]
+        fastest, *self._discs = reduce(self._grid.comm, "MAX", maxima).tolist()
+        self.fastest = fastest * (1 if self._mass is None else self._grid.dimension + 2)
+        self._definite, self._c = self.transport.dissipates(), 0.0
 
     def prepare(self, c: float) -> None:
         """Set up the matrix and the method for this multiple of the step."""
@@ -75,28 +69,32 @@ class StageSolver:
             return
         if not math.isfinite(self.fastest):
             raise StageFailure("a diffusion coefficient or a boundary flux is not finite")
-        krylov, self._c = self._system(), c
-        if self._mass is not None:
-            krylov.set_values(np.concatenate([self.transport.values(), self._mass.values / c]))
-        else:
-            if not self._current:
-                krylov.set_values(np.append(self.transport.values(), np.zeros(self._diagonal.size)))
-            diagonal = self._diagonal + self._volumes / c
-            krylov.set_diagonal(diagonal)
-        self._current = True
         method, options = self._choose(1 + c * self.fastest)
-        if method == "chebyshev":
-            # M/c + K ≥ M/c bounds the spectrum from below, and Gershgorin's discs from above.
-            ends = [
-                (-self._volumes / diagonal).max(initial=-c) / c,
-                (self._radius / diagonal).max(initial=0),
-            ]
-            low, high = abs(reduce(self._grid.comm, "MAX", ends)) + np.array([0, 1 + 1e-6])
-            self._gain = math.acosh((high + low) / (high - low))
-            options["ksp_chebyshev_eigenvalues"] = f"{low:.17g},{high:.17g}"
-        if method != self.method or method == "chebyshev":
-            krylov.configure(options | self._user, fresh=method != self.method)
-        self.method = method
+        operator = self._operator(method == "chebyshev" and self.transport.matrix_is_diffusion)
+        operator.update(c, self._diagonal)
+        spectrum = self._spectrum(c) if method == "chebyshev" else {}
+        if method != self.method:
+            self._krylov.configure(options | spectrum | self._user, operator.petsc)
+        elif spectrum:
+            self._krylov.configure(spectrum)
+        self.method, self._c = method, c
+
+    def _operator(self, matrix_free: bool) -> Assembled | MatrixFree:
+        if matrix_free not in self._operators:
+            self._operators[matrix_free] = (
+                MatrixFree(self.transport, self._volumes, self._vectors)
+                if matrix_free
+                else Assembled(self.transport, self._mass)
+            )
+        return self._operators[matrix_free]
+
+    def _spectrum(self, c: float) -> dict[str, str]:
+        """After Jacobi's scaling: M/c + K ≥ M/c bounds it from below, and Gershgorin from above."""
+        centre, radius, ratio = self._discs
+        low = 1 / (1 + c * centre)
+        high = 1 + 1e-6 + min(c * radius, ratio * c * centre * low)
+        self._gain = math.acosh((high + low) / (high - low))
+        return {"ksp_chebyshev_eigenvalues": f"{low:.17g},{high:.17g}"}
 
     def _choose(self, condition: float) -> tuple[str, dict[str, str]]:
         grid = self._grid
@@ -130,7 +128,7 @@ class StageSolver:
         }
 
     def unused_options(self) -> list[str]:
-        return self._krylov.unused(list(self._user)) if self._krylov else list(self._user)
+        return self._krylov.unused(list(self._user)) if self.method else list(self._user)
 
     def evaluate(self, t: float, state: Array, rates: Array, fixed: Array | None) -> None:
         """The rates at a known state. `fixed` holds those of the prescribed densities."""
@@ -156,7 +154,7 @@ class StageSolver:
         self, t: float, state: Halo, guess: Array, bounds: Array, tolerance: float, rates: Array
     ) -> None:
         """Improve `state` and its rate `guess`. `bounds` scales the defect, as in fused.c."""
-        transport, krylov, c = self.transport, self._system(), self._c
+        transport, krylov, c = self.transport, self._krylov, self._c
         tolerance += 4e-15 * c * self.fastest  # rounding in the defect itself
         previous, spent = math.inf, 0
         for attempt in range(_MOST_ROUNDS):
@@ -192,12 +190,12 @@ class StageSolver:
         state.share()
         self.transport.update(t, state.array)
         weighed = guess if self._mass is None else self._mass.times(guess) / self._volumes
-        arrays = rates, weighed, self._volumes, self.transport.free, bounds, self._system().load
+        arrays = rates, weighed, self._volumes, self.transport.free, bounds, self._krylov.load
         worst = self._vectors.library.residual(*self._kernel, state.address, *map(address, arrays))
         return largest(self._grid.comm, worst)
 
     def _correction(self, excess: float) -> int:
-        krylov = self._system()
+        krylov = self._krylov
         # A matrix that is out of date limits what one correction can gain.
         excess = min(max(excess, 1.0), 1e4 if self.transport.matrix_varies else 1e11)
         if self.method == "chebyshev":
@@ -209,12 +207,14 @@ class StageSolver:
         return krylov.solve(None if "ksp_rtol" in self._user else min(usual, 0.1 / excess))
 
     def _small_overall(self, state: Array, bounds: Array, tolerance: float) -> bool:
-        defect = self._c * abs(self._system().load) / self._volumes
+        defect = self._c * abs(self._krylov.load) / self._volumes
         local = [defect.max(axis=0, initial=0), abs(state).max(axis=0, initial=0) + bounds[0]]
         worst, size = reduce(self._grid.comm, "MAX", np.array(local))
         return bool((worst <= tolerance * size).all())
 
     def close(self) -> None:
-        for owner in (self._krylov, self._mass):
-            if owner is not None:
-                owner.close()
+        self._krylov.close()
+        for operator in self._operators.values():
+            operator.petsc.destroy()
+        if self._mass is not None:
+            self._mass.close()

@@ -167,12 +167,15 @@ class Stepper:
 
     def _measure(self, span: Span, bounds: Array) -> list[Measures]:
         method, comm = self.method, self.grid.comm
-        rows = method.vectors.measure(self.now, span.length, method.state.owned, method.drift, bounds)
+        rows = method.vectors.measure(
+            self.now, span.length, method.state.owned, method.drift, bounds
+        )
         if comm.size > 1:
             parts = gather(comm, rows)
             np.maximum.reduce(parts, out=rows)
             np.add.reduce(parts[:, -1], out=rows[-1])
-        return [Measures(*own[:-1], own[-1] / self.grid.vertices) for own in rows.T.tolist()]
+        rows[-1] /= self.grid.vertices
+        return list(map(Measures._make, rows.T.tolist()))
 
     def _mismatch(self, span: Span, kept: int, bounds: Array) -> float:
         """Enter the attempt in the history; how far that moves the past that it read."""
@@ -249,7 +252,7 @@ class Stepper:
         """The species that is largest now or, among several that overflowed, was before."""
         sizes = np.nan_to_num(abs(self.method.state.owned), nan=np.inf, posinf=np.inf)
         largest = reduce(self.grid.comm, "MAX", sizes.max(axis=0, initial=0))
-        return int(np.lexsort((self.accuracy.size, largest))[-1])
+        return int(np.lexsort(np.array([self.accuracy.size, largest]))[-1])
 
     def _failure(self, t: float, length: float) -> RunError:
         name, size = self.names[self._suspect], self.accuracy.size[self._suspect]

@@ -20,6 +20,7 @@ _SIGNATURES = {
     "track": "pnpppp",
     "summarize": "pnppnpp",
     "residual": "pnppppppp",
+    "multiply": "pnpppdp",
     "evaluate": "ppdn",
     "attempt": "pppn",
 }

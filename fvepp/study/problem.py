@@ -92,7 +92,7 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
         )
     lowest, lags = np.where(floored, 0.0, -np.inf), model.lag_values(case.values)
     wanted = [(item.species, float(lags[item.lag])) for item in model.delayed]
-    history = History(wanted, initial, lowest, vectors, grid.owned)
+    history = History(wanted, initial, initial.varies, lowest, vectors, grid.owned)
     solver = StageSolver(transport, mass, vectors, case.petsc)
     reaction = Reaction(grid, model, constants, kernels, mass, lowest, positive)
     parts = tableau, reaction, solver, prescribed, history, vectors

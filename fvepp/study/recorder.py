@@ -143,7 +143,9 @@ class Recorder:
         self._writer.list_snapshots(force=durable)
         rows, count = self._rows, len(self._rows)
         times, shares = np.array([(row.t, row.share) for row in rows]).reshape(count, 2).T
-        parts = np.array([row.summary for row in rows]).reshape(count, 3 + len(self._corners), width)
+        parts = np.array([row.summary for row in rows]).reshape(
+            count, 3 + len(self._corners), width
+        )
         ends = np.array([row.variations for row in rows]).reshape(count, 2, width)
         variation = ends[:, :1] + shares[:, None, None] * np.diff(ends, axis=1)
         extremes = reduce(grid.comm, "MAX", parts[:, :2]) * [[-1], [1]]

@@ -107,6 +107,7 @@ def main(panels: int) -> None:
     kind = pyvista.CellType.TRIANGLE if result.cells.shape[1] == 3 else pyvista.CellType.TETRA
     points = np.pad(result.points, [(0, 0), (0, 3 - result.points.shape[1])])
     grid = pyvista.UnstructuredGrid({kind: result.cells}, points)
+    plotter.suppress_rendering = True  # or every addition is drawn
     for index, name in enumerate(result.species):
         plotter.subplot(*divmod(index, columns))
         _draw(
@@ -116,6 +117,7 @@ def main(panels: int) -> None:
             f"{job['labels'][index]} at t = {result.times[-1]:g}",
             index,
         )
+    plotter.suppress_rendering = False
     plotter.render()
     with replacing(path) as scratch:
         Image.fromarray(plotter.screenshot()).save(scratch, compress_level=3)
