@@ -20,7 +20,7 @@ SMOOTH = {
     "time.end": 100,
     "output.picture": "false",
 }
-FASTEST = {"time.scheme": "rk4", "time.step": 0.3125, "output.picture": "false"}
+FASTEST = {"time.scheme": "rk4", "time.step": "5/11", "output.picture": "false"}
 
 
 def distance(values: np.ndarray, reference: np.ndarray) -> float:

@@ -14,8 +14,8 @@ from fvepp.runtime.types import Array
 BLOCK = 256  # vertices that a kernel handles at once, so that they stay in the fastest cache
 CHUNK = 8  # and in one pass of a stencil, which no run is shorter than
 GROUP = 6  # edges that a kernel handles at once: a vertex's usual number
-# Rounding in the coordinates makes a lattice's weights differ by about 1e-12.
-_SAME = 1e-10
+# Gmsh's rounding makes a lattice's weights differ by 1e-12 to 1e-9, the more the larger it is.
+_SAME = 3e-8
 _SKEW = np.array([1.0, 0.7548776662466927, 0.5698402909980532])  # no edge is normal to this
 
 

@@ -23,7 +23,7 @@ _LARGEST_FACTORIZATION = {1: math.inf, 2: 150_000, 3: 15_000}  # unknowns
 _MOST_ROUNDS = 25
 # A fixed-point sweep multiplies each mode of a guess's error by c × its decay rate. Up to this
 # product for the fastest, and down to this tolerance, one sweep usually suffices.
-_SLIGHT, _FINEST_SWEPT = 0.75, 1e-9
+_SLIGHT, _FINEST_SWEPT = 1.3, 1e-9
 
 
 class StageFailure(Exception):
@@ -45,6 +45,7 @@ class StageSolver:
         self._krylov = Krylov(self._grid, transport.width)
         self._operators: dict[bool, Assembled | MatrixFree] = {}  # by whether it is matrix-free
         self._c = 0.0
+        self._discs: list[float] = []  # Gershgorin's largest centre, radius and ratio of the two
         self._volumes = np.repeat(self._grid.volumes[:, None], transport.width, axis=1)
         self._kernel = transport.kernel.address, self._grid.owned
         self.method, self.fastest = "", 0.0  # the latter bounds the decay rates of diffusion
@@ -55,6 +56,8 @@ class StageSolver:
 
     def refresh(self) -> None:
         """Take in the transport's present coefficients."""
+        if self._discs and not self.transport.matrix_varies:
+            return
         self._diagonal, radius = self.transport.gershgorin()
         own, others = abs(self._diagonal) / self._volumes, radius / self._volumes
         local = [own + others, own, others, others / np.where(own > 0, own, 1)]

@@ -75,7 +75,7 @@ class Stepper:
         kept = len(self.history.nodes)
         if not self._rates_known:
             self.prime()
-        elif self._solver.transport.matrix_varies:
+        else:
             self._solver.refresh()
         explicit = not self.method.tableau.diagonal and self._solver.fastest > 0
         limit = EXPLICIT_LIMIT / self._solver.fastest if explicit else math.inf

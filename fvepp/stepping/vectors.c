@@ -23,6 +23,8 @@ double combine(const struct sums *sums, long from, long to, const double *restri
             for (long row = 0; row < count; row++) {
                 const wide *values = (const wide *)(rows[row] + at);
                 const double weight = weights[row];
+                /* The processor does not follow so many streams by itself. */
+                for (int line = 0; line < 4 * LANES; line += 8) __builtin_prefetch(rows[row] + at + 128 + line, 0, 2);
                 a += weight * values[0], b += weight * values[1];
                 c += weight * values[2], d += weight * values[3];
             }
