@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,7 @@ class Linear:
     def undelayed(self) -> Array:
         return self.instant + self.delayed.sum(axis=-3)
 
-    @property
+    @cached_property
     def rate(self) -> float:
         """A typical rate of one system, which no choice of units for the species changes."""
         total = abs(self.instant) + abs(self.delayed).sum(axis=0)

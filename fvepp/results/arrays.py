@@ -87,14 +87,17 @@ class ArrayWriter:
         self.comm, self._total = comm, total
         bounds = np.arange(comm.size + 1) * total // comm.size
         self._order, self._first = np.argsort(numbers), int(bounds[comm.rank])
-        self._sent = np.diff(np.searchsorted(numbers[self._order], bounds))
-        self._received = np.array(comm.alltoall(self._sent.tolist()))
+        self._sent = np.diff(np.searchsorted(numbers[self._order], bounds)).tolist()
+        self._received = comm.alltoall(self._sent)
+        self._arrival = np.arange(sum(self._received))
         self._arrival = np.argsort(self._exchange(numbers))
 
     def _exchange(self, values: Array) -> Array:
-        received = np.empty(self._received.sum(), values.dtype)
-        self.comm.Alltoallv([values[self._order], self._sent], [received, self._received])
-        return received
+        if self.comm.size == 1:
+            return values.take(self._order)
+        received = np.empty(len(self._arrival), values.dtype)
+        self.comm.Alltoallv([values.take(self._order), self._sent], [received, self._received])
+        return received.take(self._arrival)
 
     def write(
         self,
@@ -105,7 +108,7 @@ class ArrayWriter:
     ) -> None:
         """`fields` have a value per vertex of this rank; `whole` arrays come from rank 0."""
         comm, partial = self.comm, path.with_name(f".partial-{path.name}")
-        blocks = {name: self._exchange(values)[self._arrival] for name, values in fields.items()}
+        blocks = {name: self._exchange(values) for name, values in fields.items()}
         offsets, flags = None, os.O_WRONLY | os.O_CREAT
         try:
             with together(comm):

@@ -44,7 +44,7 @@ class Tableau:
     def error(self) -> Array:
         return self.matrix[-1] - np.array(self.embedded)[:, None]
 
-    @property
+    @cached_property
     def diagonal(self) -> float:
         """The same in every stage, so that one matrix serves the step; 0 if all is explicit."""
         return float(self.matrix[1, 1, 1])

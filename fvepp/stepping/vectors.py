@@ -17,15 +17,14 @@ _SIGNATURES = {
     "recall": "pndnp",
     "column": "npp",
     "measure": "nppppppd",
-    "track": "pnpppp",
-    "summarize": "pnppnpp",
+    "observe": "ppnnpp",
     "residual": "pnppppppp",
     "multiply": "pnpppdp",
     "evaluate": "ppdn",
     "attempt": "pppn",
 }
 _pack_piece = struct.Struct("4P3d").pack
-_FILES = "vectors.h", "vectors.c", "exchange.c", "fused.c"
+_FILES = "vectors.h", "vectors.c", "observer.c", "exchange.c", "fused.c"
 
 
 class Node:
@@ -79,17 +78,4 @@ class Vectors:
         out = np.empty((7, self._width))
         arrays = map(address, (new, drift, floors, out))
         self.library.measure(new.size, *start.addresses, *arrays, step)
-        return out
-
-    def track(self, start: Node, end: Node, lowest: Array, volumes: Array, record: Array) -> Array:
-        """`record` holds the lowest values, the highest and the total variations."""
-        out = np.empty(self._width)
-        arrays = map(address, (lowest, volumes, record, out))
-        self.library.track(self.piece(start, end, start.t), volumes.size, *arrays)
-        return out
-
-    def summarize(self, piece: bytes, lowest: Array, volumes: Array, vertices: Array) -> Array:
-        out = np.empty((3 + len(vertices), self._width))
-        chosen = len(vertices), address(vertices), address(out)
-        self.library.summarize(piece, volumes.size, address(lowest), address(volumes), *chosen)
         return out

@@ -1,9 +1,10 @@
-"""Starts a run so that its slow beginnings overlap: imports, the analysis and the compiler."""
+"""Starts a run. The last rank compiles in the background while the first analyses and meshes."""
 
 from pathlib import Path
 
 from fvepp.case.case import build
 from fvepp.case.document import Draft
+from fvepp.runtime import limits
 from fvepp.runtime.compiler import prefetch
 from fvepp.runtime.parallel import on_root
 from fvepp.runtime.types import Comm
@@ -11,17 +12,16 @@ from fvepp.space import kernels
 from fvepp.stepping import vectors
 from fvepp.study.listener import Listener
 from fvepp.study.resolve import resolve
+from fvepp.study.run import simulate
 
 
 def launch(
     draft: Draft, folder: Path, comm: Comm, listener: Listener, resume: bool, overwrite: bool
 ) -> None:
-    case = on_root(comm, lambda: build(draft))
-    compiles = comm.rank == comm.size - 1  # the first has the analysis and the mesh to do
-    if compiles:
-        prefetch(vectors.source(len(case.model.species)))
-    from fvepp.study.run import simulate  # PETSc starts here, which needs every rank
-
+    compiles, width = comm.rank == comm.size - 1, len(draft.document.get("species", ()))
+    if compiles and 0 < width <= limits.SPECIES:
+        prefetch(vectors.source(width))
+    case = on_root(comm, lambda: resolve(build(draft)))
     if compiles:
         prefetch(kernels.source(case.model))
-    simulate(on_root(comm, lambda: resolve(case)), folder, comm, listener, resume, overwrite)
+    simulate(case, folder, comm, listener, resume, overwrite)

@@ -1,7 +1,6 @@
 """Observes a run. It only interpolates, so output settings never change the solution."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from fvepp.case.settings import round_interval
 from fvepp.results.writer import ResultWriter
 from fvepp.runtime.parallel import reduce
 from fvepp.runtime.types import Array, Json
+from fvepp.stepping.observer import Observer
 from fvepp.study.problem import Problem
 
 _DEFAULT_ROWS = 4000
@@ -22,15 +22,6 @@ def _multiples(interval: float, after: float, until: float) -> list[float]:
     return [float(f"{count * interval:.14g}") for count in range(first, last + 1)]
 
 
-class _Row(NamedTuple):
-    """This rank's part of a row. Its total variation lies `share` of the way between two."""
-
-    t: float
-    summary: Array
-    variations: tuple[Array, Array]
-    share: float
-
-
 class Recorder:
     def __init__(
         self, problem: Problem, writer: ResultWriter, probes: list[tuple[Array, Array]]
@@ -38,17 +29,16 @@ class Recorder:
         case, grid = problem.case, problem.grid
         assert case.time is not None
         self._problem, self._stepper, self._writer = problem, problem.stepper, writer
-        self._vectors, self._end = problem.stepper.method.vectors, case.time.end
+        self._end = case.time.end
         self._values = np.empty_like(problem.stepper.now.values)
-        self._volumes = np.repeat(grid.volumes, self._values.shape[1])
         corners = np.array([vertices for vertices, _ in probes], int).ravel()
-        mine, self._corners = grid.find(corners)
+        mine, corners = grid.find(corners)
         weights = np.ravel([weights for _, weights in probes])
         self._probes = (np.repeat(np.eye(len(probes)), grid.dimension + 1, axis=1) * weights)[
             :, mine
         ]
-        self._rows: list[_Row] = []
-        self._variation = self._total_variation()
+        self._observer = Observer(problem.stepper, problem.record, corners)
+        self._times: list[float] = []  # of the observer's rows
         self._functional = lyapunov_functional(case.model, case.values)
         self.lyapunov: list[tuple[float, float]] = []
         self.every = case.output.every
@@ -71,25 +61,21 @@ class Recorder:
         self.every = self.every if "every" in given else state["every"]
         self.spacing = self.spacing if "series_every" in given else state["spacing"]
         self._last_row, self.lyapunov = state["last_row"], state["lyapunov"]
-        self._variation = self._total_variation()
+        self._observer.reread()
         self._writer.rewind(state["snapshots"], state["series_bytes"])
 
     def after_step(self) -> None:
         stepper = self._stepper
         start, end = stepper.previous.t, stepper.now.t
-        before, record = self._variation, self._problem.record
-        self._variation = self._vectors.track(
-            stepper.previous, stepper.now, stepper.lowest, self._volumes, record
-        )
         times = _multiples(self.spacing, start, end)
         # Steps shorter than the rows' spacing mean faster dynamics than those rows would show.
         if not times and self._problem.case.output.series_every is None and self._moved_on(end):
             times = [end]
-        for t in times:
-            self._row(t, before, min(1.0, (t - start) / (end - start)))
+        self._observer.observe([min(1.0, (t - start) / (end - start)) for t in times], moved=True)
+        self._add_times(times)
         for t in _multiples(self.every, start, end):
             self._snapshot(t)
-        if len(self._rows) > 2000:
+        if len(self._times) > 2000:
             self.flush()
 
     def _moved_on(self, t: float) -> bool:
@@ -103,23 +89,19 @@ class Recorder:
         """A row and a snapshot of the present state, unless they have just been taken."""
         t, times = self._stepper.now.t, self._writer.times
         if not times or t - self._last_row > 1e-7 * self.spacing:
-            self._row(t, self._variation, 1.0)
+            self._observer.observe([1.0], moved=False)
+            self._add_times([t])
         if not times or t - times[-1] > 1e-7 * self.every:
             self._snapshot(t)
         self.flush()
 
-    def _total_variation(self) -> Array:
-        return self._problem.grid.volumes @ self._problem.record[2]
-
     def _exact(self, t: float) -> float:
         return self._end if abs(t - self._end) <= 1e-12 * self._end else t
 
-    def _row(self, t: float, before: Array, share: float) -> None:
-        stepper, end = self._stepper, self._stepper.now
-        piece = self._vectors.piece(end if t >= end.t else stepper.previous, end, min(t, end.t))
-        summary = self._vectors.summarize(piece, stepper.lowest, self._volumes, self._corners)
-        self._rows.append(_Row(self._exact(t), summary, (before, self._variation), share))
-        self._last_row = t
+    def _add_times(self, times: list[float]) -> None:
+        if times:
+            self._times += map(self._exact, times)
+            self._last_row = times[-1]
 
     def _snapshot(self, t: float) -> None:
         self._stepper.interpolate(t, self._values)
@@ -141,18 +123,11 @@ class Recorder:
         """Combine the ranks' parts of the pending rows, all at once, and write them."""
         grid, width = self._problem.grid, self._values.shape[1]
         self._writer.list_snapshots(force=durable)
-        rows, count = self._rows, len(self._rows)
-        times, shares = np.array([(row.t, row.share) for row in rows]).reshape(count, 2).T
-        parts = np.array([row.summary for row in rows]).reshape(
-            count, 3 + len(self._corners), width
-        )
-        ends = np.array([row.variations for row in rows]).reshape(count, 2, width)
-        variation = ends[:, :1] + shares[:, None, None] * np.diff(ends, axis=1)
+        times, parts, self._times = self._times, self._observer.take(), []
         extremes = reduce(grid.comm, "MAX", parts[:, :2]) * [[-1], [1]]
-        added = np.hstack([parts[:, 2:3], self._probes @ parts[:, 3:], variation])
+        added = np.hstack([parts[:, 2:3], self._probes @ parts[:, 3:-1], parts[:, -1:]])
         sums = reduce(grid.comm, "SUM", added)
         sums[:, [0, -1]] /= grid.measure
         by_species = np.concatenate([extremes, sums[:, :-1]], axis=1).transpose(0, 2, 1)
         columns = by_species.reshape(len(times), width * by_species.shape[2])
-        self._rows = []
         self._writer.append_rows(np.column_stack([times, columns, sums[:, -1]]) + 0.0, durable)

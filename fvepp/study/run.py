@@ -1,5 +1,6 @@
 """A simulation from a case to a result folder, the same on any number of ranks."""
 
+import importlib
 import signal
 import time
 from collections.abc import Callable
@@ -46,6 +47,7 @@ def simulate(
         if comm.rank == 0:
             folders.check_available(folder, resume, overwrite)
             plan, mesh = make_plan(case, comm.size)
+            importlib.import_module("h5py")  # needed soon, and now the compiler is at work too
     plan = comm.bcast(plan)
     with ExitStack() as stack:
         problem = stack.enter_context(closing(build_problem(case, plan, mesh, comm)))
