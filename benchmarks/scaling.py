@@ -11,12 +11,7 @@ QUIET = {"output.picture": "false", "output.probes.centre": "[1, 1]"}
 
 
 def ranks(out: Path) -> None:
-    settings = QUIET | {
-        "domain.size": 192,
-        "time.end": 40,
-        "output.series_every": 0.25,
-        "time.step": 0.3125,
-    }
+    settings = QUIET | {"domain.size": 192, "time.end": 60, "output.series_every": 0.25}
     rounds = [[run(out, settings, count)[1] for count in (1, 2)] for _ in range(3)]
     one, two = (
         min(r[k]["timings"]["stepping"] + r[k]["timings"]["output"] for r in rounds) for k in (0, 1)
@@ -28,11 +23,12 @@ def ranks(out: Path) -> None:
 
 
 def growth(out: Path) -> None:
-    for size, steps in ((60, 400), (192, 80), (608, 24)):
-        settings = QUIET | {"domain.size": size, "time.step": 0.3125, "time.end": 0.3125 * steps}
-        settings |= {"output.every": 1000, "output.series_every": 1}
-        _, first = run(out, settings | {"time.end": 0.3125})  # also makes and caches the mesh
-        timing, summary = run(out, settings)
+    """The same run at every size: about 120 error-controlled steps, from noise."""
+    for size, repeats in ((60, 3), (192, 3), (608, 1)):
+        settings = QUIET | {"domain.size": size, "output.every": 60, "output.series_every": 1}
+        _, first = run(out, settings | {"time.end": 0.01})  # also makes and caches the mesh
+        runs = [run(out, settings | {"time.end": 60}) for _ in range(repeats)]
+        timing, summary = min(runs, key=lambda pair: pair[1]["timings"]["stepping"])
         vertices, seconds = summary["vertices"], summary["timings"]["stepping"]
         print(
             f"{vertices:>9,} vertices: {1e9 * seconds / vertices / summary['steps']:4.0f} ns per"

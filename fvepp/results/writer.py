@@ -66,7 +66,7 @@ class ResultWriter:
 
         def replace() -> int:
             started = time.monotonic()
-            if not force and len(self.times) > 50 and started < self._next_listing:
+            if not force and started < self._next_listing:
                 return self._listed
             write_text(self.folder / "solution.xdmf", Index.series(self._entries))
             self._next_listing = started + 50 * (time.monotonic() - started)

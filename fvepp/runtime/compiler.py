@@ -10,7 +10,7 @@ import subprocess
 import threading
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,12 +21,17 @@ from fvepp.runtime.launch import child_environment
 from fvepp.runtime.types import Array
 
 # No -ffast-math: the kernels must see NaN, and keep tiny densities exact.
-_FLAGS = ["-O2", "-pipe", "-shared", "-fPIC", "-fno-math-errno", "-fno-trapping-math"]
+_FLAGS = ["-pipe", "-shared", "-fPIC", "-fno-math-errno", "-fno-trapping-math"]
 _NATIVE = ["-march=native", "-fopenmp-simd"]
 _GCC = ["--param=vect-epilogues-nomask=0", "--param=avoid-fma-max-bits=0"]  # less code, and faster
 # The first that the compiler accepts is used.
 _TUNINGS: tuple[list[str], ...] = ([*_NATIVE, *_GCC, "-mprefer-vector-width=512"], _NATIVE, [])
 _C_TYPES = {"p": ctypes.c_void_p, "n": ctypes.c_long, "d": ctypes.c_double}
+
+
+class Source(NamedTuple):
+    text: str
+    optimization: tuple[str, ...] = ("-O2",)
 
 
 def address(array: Array | None) -> int:
@@ -62,7 +67,7 @@ def _word(member: Any) -> int:
     return address(member)
 
 
-def load(source: str, signatures: dict[str, str]) -> ctypes.CDLL:
+def load(source: Source, signatures: dict[str, str]) -> ctypes.CDLL:
     """Load `source`. A signature has a letter per argument: p pointer, n long, d double."""
     library = _library(source)
     for name, signature in signatures.items():
@@ -72,7 +77,7 @@ def load(source: str, signatures: dict[str, str]) -> ctypes.CDLL:
     return library
 
 
-def prefetch(source: str) -> None:
+def prefetch(source: Source) -> None:
     """Compile in the background, while the caller does other work. `load` waits for it."""
 
     def work() -> None:
@@ -82,8 +87,9 @@ def prefetch(source: str) -> None:
     threading.Thread(target=work).start()
 
 
-def _library(source: str) -> ctypes.CDLL:
-    path = cache_folder("kernels") / f"{digest(source, _processor(), *_FLAGS)}.so"
+def _library(source: Source) -> ctypes.CDLL:
+    key = digest(source.text, _processor(), *source.optimization, *_FLAGS, *_TUNINGS[0])
+    path = cache_folder("kernels") / f"{key}.so"
     with suppress(OSError):
         return ctypes.CDLL(str(path))
     with lock(path.with_suffix(".lock"), wait=True):
@@ -93,14 +99,19 @@ def _library(source: str) -> ctypes.CDLL:
     return ctypes.CDLL(str(path))
 
 
-def _compile(source: str, path: Path) -> None:
+def _compile(source: Source, path: Path) -> None:
     compiler = shlex.split(os.environ.get("CC") or "cc")
     with replacing(path) as scratch:
         for tuning in _TUNINGS:
-            command = [*compiler, *_FLAGS, *tuning, "-x", "c", "-", "-o", str(scratch), "-lm"]
+            command = [*compiler, *source.optimization, *_FLAGS, *tuning]
+            command += ["-x", "c", "-", "-o", str(scratch), "-lm"]
             try:
                 done = subprocess.run(
-                    command, input=source, text=True, capture_output=True, env=child_environment()
+                    command,
+                    input=source.text,
+                    text=True,
+                    capture_output=True,
+                    env=child_environment(),
                 )
             except FileNotFoundError:
                 raise RunError(

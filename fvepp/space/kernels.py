@@ -92,7 +92,7 @@ def _reactions(model: Model) -> list[str]:
     ]
 
 
-def source(model: Model) -> str:
+def source(model: Model) -> compiler.Source:
     terms = diffusion_terms(model)
     flows, sums = _flows(terms, len(model.species))
     crossed = [
@@ -115,8 +115,9 @@ def source(model: Model) -> str:
         "SUM_FLOWS": " ".join(sums),
         "ADD_CROSS_FLOWS": " ".join(crossed),
     }
-    header = "".join(f"#define {name} {body}\n" for name, body in macros.items())
-    return header + resources.files("fvepp.space").joinpath("kernels.c").read_text("utf-8")
+    header = "".join(f"#define {name} {text}\n" for name, text in macros.items())
+    body = resources.files("fvepp.space").joinpath("kernels.c").read_text("utf-8")
+    return compiler.Source(header + body)
 
 
 class Kernels:

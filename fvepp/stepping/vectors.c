@@ -94,7 +94,7 @@ double column(long n, const double *restrict values, double *restrict out) {
 }
 
 /* Reduces lanes to species: the first `maxima` rows by their maximum, the others by their sum. */
-PRIVATE __attribute__((cold)) void fold(int maxima, int rows, double lanes[][TILE], double *out) {
+PRIVATE void fold(int maxima, int rows, double lanes[][TILE], double *out) {
     for (int row = 0; row < rows; row++)
         for (int s = 0; s < WIDTH; s++) {
             double total = lanes[row][s];
@@ -105,7 +105,7 @@ PRIVATE __attribute__((cold)) void fold(int maxima, int rows, double lanes[][TIL
 }
 
 /* A value for each species, repeated over a tile. */
-PRIVATE __attribute__((cold)) void spread(const double *values, double *tile) {
+PRIVATE void spread(const double *values, double *tile) {
     for (int k = 0; k < TILE; k++) tile[k] = values[k % WIDTH];
 }
 

@@ -37,10 +37,12 @@ class Node:
         self.addresses = address(values), address(slopes)
 
 
-def source(width: int) -> str:
+def source(width: int) -> compiler.Source:
     files = resources.files("fvepp.stepping")
     parts = (files.joinpath(n).read_text("utf-8") for n in _FILES)
-    return f"#define WIDTH {width}\n#define BLOCK {BLOCK}\n{''.join(parts)}"
+    text = f"#define WIDTH {width}\n#define BLOCK {BLOCK}\n{''.join(parts)}"
+    # Every hot loop asks to be vectorized, so more optimization would only take longer.
+    return compiler.Source(text, ("-O1", "-fexpensive-optimizations"))
 
 
 class Vectors:
