@@ -20,12 +20,12 @@ typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
  * reaction would otherwise be undefined. */
 struct kinetics { long points; const double *fields, *constants, *lowest, *positive; };
 
-/* As Runs in lattice.py, with offsets in entries and weights per volume. `scales` has each term's
- * coefficient, `own` each species' own over a chunk, and `load`, unless NULL, the boundary's rates. */
+/* As Runs in lattice.py, with offsets in entries. `scales` has each term's coefficient, `own`
+ * each species' own over a chunk, and `load`, unless NULL, the boundary's fluxes. */
 struct edges {
     const long *blocks, *bounds, *starts;
     const int *offsets;
-    const double *weights, *scales, *own, *load;
+    const double *weights, *per_volume, *scales, *own, *load;
 };
 
 INLINE Larger(double a, double b) { return a < b ? b : a; }
@@ -133,5 +133,11 @@ double diffuse(const struct edges *restrict given, long block, const double *res
     if (edges.load)
 #pragma omp simd
         for (long k = 0; k < (vertex - first) * WIDTH; k++) rates[k] += edges.load[first * WIDTH + k];
+#pragma omp simd
+    for (long i = 0; i < vertex - first; i++) {
+        const double factor = edges.per_volume[first + i];
+#pragma GCC unroll 8
+        for (int s = 0; s < WIDTH; s++) rates[i * WIDTH + s] *= factor;
+    }
     return 0;
 }

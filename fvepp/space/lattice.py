@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fvepp.runtime.types import Array
+from fvepp.runtime.types import Array, Comm
 
 BLOCK = 256  # vertices that a kernel handles at once, so that they stay in the fastest cache
 CHUNK = 8  # and in one pass of a stencil, which no run is shorter than
 GROUP = 6  # edges that a kernel handles at once: a vertex's usual number
 # Gmsh's rounding makes a lattice's weights differ by 1e-12 to 1e-9, the more the larger it is.
-_SAME = 3e-8
+_ROUNDING = 3e-8
 _SKEW = np.array([1.0, 0.7548776662466927, 0.5698402909980532])  # no edge is normal to this
 
 
@@ -38,6 +38,19 @@ def row_order(x: Array, rows: Array, neighbours: Array, owned: int) -> Array:
     axes = np.linalg.qr(np.column_stack([step, np.eye(3)]))[0]
     places = np.round((x[members] - x[rows[edge]]) @ axes * (97 / np.linalg.norm(step)))
     return np.concatenate([members[np.lexsort(places.T)], np.flatnonzero(~regular)])
+
+
+def without_rounding(comm: Comm, values: Array, sampled: Array) -> Array:
+    """Makes the values that a lattice repeats exactly equal. Those are found from the `sampled`
+    entries of all ranks, so the result does not depend on how the mesh is divided."""
+    sample = np.sort(np.concatenate(comm.allgather(values[sampled])))
+    breaks = np.flatnonzero(np.diff(sample) > _ROUNDING * abs(sample[1:])) + 1
+    ends = np.concatenate([[0], breaks, [len(sample)]])
+    common = np.diff(ends) > max(len(sample) / 20, CHUNK)
+    values = values.copy()
+    for usual in sample[(ends[:-1] + ends[1:])[common] // 2]:
+        values[abs(values - usual) <= _ROUNDING * usual] = usual
+    return values
 
 
 @dataclass(frozen=True)
@@ -67,7 +80,13 @@ def pack(rows: Array, neighbours: Array, owned: int, weights: Array | None) -> R
     leads = np.ones(owned, bool)
     if weights is not None and owned:
         table = starts + np.arange(GROUP)[:, None]
-        leads = _leaders(offsets[table], np.append(weights, 0.0)[padded[table]], sizes == GROUP)
+        alike = (sizes[1:] == GROUP) & (sizes[:-1] == GROUP)
+        for column in (offsets[table], np.append(weights, 0.0)[padded[table]]):
+            alike &= (column[:, 1:] == column[:, :-1]).all(axis=0)
+        leads[1:] = ~alike
+        leads[::BLOCK] = True
+        run = np.cumsum(leads)
+        leads |= np.bincount(run)[run] < CHUNK
     bounds, kept = np.append(np.flatnonzero(leads), owned), np.repeat(leads, sizes)
     return Runs(
         np.searchsorted(bounds, np.arange(0, owned + BLOCK, BLOCK).clip(max=owned)),
@@ -76,20 +95,3 @@ def pack(rows: Array, neighbours: Array, owned: int, weights: Array | None) -> R
         offsets[kept].astype(np.int32),
         padded[kept],
     )
-
-
-def _leaders(offsets: Array, weights: Array, fits: Array) -> Array:
-    """Which vertices begin a run. The tables have a column per vertex."""
-
-    def agree(first: Array | slice, second: Array | slice) -> Array:
-        gaps = [abs(row[first] - row[second]) <= _SAME * abs(row[second]) for row in weights]
-        return np.all(gaps, axis=0)
-
-    leads = np.ones(len(fits), bool)
-    alike = (offsets[:, 1:] == offsets[:, :-1]).all(axis=0) & agree(np.s_[1:], np.s_[:-1])
-    leads[1:] = ~(alike & fits[1:] & fits[:-1])
-    leads[::BLOCK] = True
-    firsts, run = np.flatnonzero(leads), np.cumsum(leads) - 1
-    # On a smoothly graded mesh, small differences add up along a run.
-    whole = np.logical_and.reduceat(agree(np.s_[:], firsts[run]), firsts)
-    return leads | ~(whole & (np.bincount(run) >= CHUNK))[run]

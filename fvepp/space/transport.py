@@ -12,8 +12,10 @@ from fvepp.runtime.types import Array
 from fvepp.space.boundary import Flux
 from fvepp.space.grid import Grid
 from fvepp.space.kernels import Kernels, diffusion_terms
-from fvepp.space.lattice import CHUNK, pack
+from fvepp.space.lattice import CHUNK, pack, without_rounding
 from fvepp.space.matrix import edge_pattern
+
+_SAMPLED_VERTICES = 2000
 
 
 class Transport:
@@ -45,7 +47,9 @@ class Transport:
                 for f, t in zip(formulas, self._terms, strict=True)
             ]
         )
-        self._columns = [grid.conductances(1.0), *(np.empty(0) for _ in fields)]
+        sampled = grid.numbers % (grid.vertices // _SAMPLED_VERTICES + 1) == 0
+        unit = without_rounding(grid.comm, grid.conductances(1.0), sampled[grid.edge_rows])
+        self._columns = [unit, *(np.empty(0) for _ in fields)]
         symbols = [*model.state, *model.place, TIME, *model.constants]
         self._coefficients = with_limits(vectorize(fields, symbols), self.width) if fields else None
         self._changing = [f.has(TIME, *model.state) for f in fields]
@@ -66,7 +70,7 @@ class Transport:
     def _pack(self, kernels: Kernels) -> None:
         """Lay the edges out as `struct edges` of kernels.c."""
         grid = self.grid
-        constant = self._per_volume(0) if len(self._columns) == 1 else None
+        constant = self._columns[0] if len(self._columns) == 1 else None
         runs = pack(grid.edge_rows, grid.neighbours, grid.owned, constant)
         self._edges, self._weights = runs.edges, np.zeros((len(runs.edges), len(self._columns)))
         self._weigh(0)
@@ -74,14 +78,12 @@ class Transport:
         for scale, (s, r, _) in zip(self._scales, self._terms, strict=True):
             own[:, s] += scale * (s == r)
         layout = runs.blocks, runs.bounds, runs.starts, runs.offsets * self.width, self._weights
-        self.kernel = Struct(kernels.diffuse, Struct(*layout, self._scales, own, self._load))
-        self.diffusion = Struct(kernels.diffuse, Struct(*layout, self._scales, own, None))
-
-    def _per_volume(self, column: int) -> Array:
-        return self._columns[column] / self.grid.volumes[self.grid.edge_rows]
+        members = *layout, 1 / grid.volumes, self._scales, own
+        self.kernel = Struct(kernels.diffuse, Struct(*members, self._load))
+        self.diffusion = Struct(kernels.diffuse, Struct(*members, None))
 
     def _weigh(self, column: int) -> None:
-        self._weights[:, column] = np.append(self._per_volume(column), 0.0)[self._edges]
+        self._weights[:, column] = np.append(self._columns[column], 0.0)[self._edges]
 
     def obtuse_fraction(self) -> float:
         """The share of edges along which diffusion runs uphill. A Delaunay mesh has none."""
@@ -110,7 +112,7 @@ class Transport:
             self._slopes = []
             for flux in self._fluxes:
                 load, *slopes = flux(t, state[flux.vertices])
-                self._load[flux.vertices, flux.species] += load / self.grid.volumes[flux.vertices]
+                self._load[flux.vertices, flux.species] += load
                 self._slopes += [np.nan_to_num(slope, posinf=0, neginf=0) for slope in slopes]
         self._ready = True
 
