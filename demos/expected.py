@@ -146,7 +146,8 @@ DEMOS = [
     Demo("kovacs/hexagon-below", "run", [lowest(0.4486422), highest(0.4486422)]),
     Demo("kovacs/hexagon-above", "run", [lowest((0, 0.35)), highest((0.55, 1))]),
     *xie("spots", 0.1, (1.001635, 1.345099), (0.14, 0.31), (-2, -0.4)),
-    *xie("mixed", 0.2, (0.840591, 1.473495), (0.09, 0.39), (-0.5, 0.2)),
+    # The maximum depends on the noise: by finite differences it lies between 0.369 and 0.393.
+    *xie("mixed", 0.2, (0.840591, 1.473495), (0.09, 0.38), (-0.5, 0.2)),
     *xie("stripes", 0.3, (0.410406, 1.193692), (0.05, 0.46), (-0.3, 0.3)),
     Demo(
         "song/chart",

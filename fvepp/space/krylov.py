@@ -31,13 +31,14 @@ class Krylov:
         self._ksp: PETSc.KSP | None = None
         self._options: dict[str, str] = {}
 
-    def configure(self, options: Mapping[str, str], matrix: PETSc.Mat | None = None) -> None:
-        """Use these PETSc options: in a new solver for `matrix`, or to adjust the present one."""
-        if fresh := matrix is not None:
+    def configure(self, options: Mapping[str, str], *matrices: PETSc.Mat) -> None:
+        """Use these PETSc options: to adjust the present solver, or in a new one for `matrices`.
+        A second matrix is the same operator in the form that the preconditioner needs."""
+        if fresh := bool(matrices):
             self._release()
             self._ksp = PETSc.KSP().create(self._comm)
             self._ksp.setOptionsPrefix(self._prefix)
-            self._ksp.setOperators(matrix)
+            self._ksp.setOperators(*matrices)
         assert self._ksp is not None
         database = PETSc.Options(self._prefix)
         for key, value in options.items():

@@ -73,14 +73,23 @@ class StageSolver:
         if not math.isfinite(self.fastest):
             raise StageFailure("a diffusion coefficient or a boundary flux is not finite")
         method, options = self._choose(1 + c * self.fastest)
-        operator = self._operator(method == "chebyshev" and self.transport.matrix_is_diffusion)
-        operator.update(c, self._diagonal)
+        operators = [self._operator(matrix_free) for matrix_free in self._forms(method)]
+        for operator in operators:
+            operator.update(c, self._diagonal)
         spectrum = self._spectrum(c) if method == "chebyshev" else {}
         if method != self.method:
-            self._krylov.configure(options | spectrum | self._user, operator.petsc)
+            self._krylov.configure(options | spectrum | self._user, *(o.petsc for o in operators))
         elif spectrum:
             self._krylov.configure(spectrum)
         self.method, self._c = method, c
+
+    def _forms(self, method: str) -> list[bool]:
+        """Whether the operator is matrix-free, and then whether the preconditioner's is."""
+        if self._mass is not None or self._user or not self.transport.matrix_is_diffusion:
+            return [False]
+        if method.startswith("multigrid"):
+            return [True, False]
+        return [method == "chebyshev"]
 
     def _operator(self, matrix_free: bool) -> Assembled | MatrixFree:
         if matrix_free not in self._operators:
@@ -121,9 +130,11 @@ class StageSolver:
         levels = 1 + max(1, round(math.log(condition / 4) / math.log(8)))
         return f"multigrid, {levels} levels", options | {
             "pc_type": "gamg",
+            "pc_use_amat": "true",
             LEVELS: str(levels),
             "pc_gamg_reuse_interpolation": "true",
-            "pc_gamg_aggressive_coarsening": "0",
+            "pc_gamg_aggressive_coarsening": "1",
+            "mg_levels_ksp_max_it": "3",  # smoothing is cheap beside the transfers
             "pc_gamg_parallel_coarse_grid_solver": "true",
             "mg_coarse_ksp_type": "chebyshev",
             "mg_coarse_ksp_max_it": "6",
