@@ -1,4 +1,4 @@
-"""Solves the implicit stages, with a Krylov method chosen from the stiffness."""
+"""Solves the implicit stages."""
 
 import math
 from collections.abc import Mapping
@@ -10,16 +10,13 @@ from fvepp.runtime.errors import RunError
 from fvepp.runtime.parallel import largest, reduce
 from fvepp.runtime.types import Array
 from fvepp.space.grid import Halo
-from fvepp.space.krylov import LEVELS, Krylov, has_package
+from fvepp.space.krylov import Krylov
 from fvepp.space.mass import Mass
 from fvepp.space.transport import Transport
+from fvepp.stepping.choice import choose
 from fvepp.stepping.operators import Assembled, MatrixFree
 from fvepp.stepping.vectors import Vectors
 
-# Up to this condition number a Jacobi-scaled polynomial is cheapest. It also acts only locally,
-# so its error stays in proportion to the density nearby, however small that is.
-_MILD = 40.0
-_LARGEST_FACTORIZATION = {1: math.inf, 2: 150_000, 3: 15_000}  # unknowns
 _MOST_ROUNDS = 25
 # A fixed-point sweep multiplies each mode of a guess's error by c × its decay rate. Up to this
 # product for the fastest, and down to this tolerance, one sweep usually suffices.
@@ -72,7 +69,8 @@ class StageSolver:
             return
         if not math.isfinite(self.fastest):
             raise StageFailure("a diffusion coefficient or a boundary flux is not finite")
-        method, options = self._choose(1 + c * self.fastest)
+        kind = self._grid, self.transport.width, self._definite, self._mass is None, self._user
+        method, options = choose(1 + c * self.fastest, *kind)
         operators = [self._operator(matrix_free) for matrix_free in self._forms(method)]
         for operator in operators:
             operator.update(c, self._diagonal)
@@ -107,39 +105,6 @@ class StageSolver:
         high = 1 + 1e-6 + min(c * radius, ratio * c * centre * low)
         self._gain = math.acosh((high + low) / (high - low))
         return {"ksp_chebyshev_eigenvalues": f"{low:.17g},{high:.17g}"}
-
-    def _choose(self, condition: float) -> tuple[str, dict[str, str]]:
-        grid = self._grid
-        options = {"ksp_type": "cg" if self._definite else "gmres", "ksp_atol": "1e-290"}
-        if "pc_type" in self._user:
-            return "solver.petsc", options | ({} if self._definite else {"ksp_type": "gmres"})
-        if condition <= (_MILD if self._definite else 3):
-            if self._definite and self._mass is None and not self._user:
-                options = {"ksp_type": "chebyshev", "ksp_norm_type": "none"}
-            return options["ksp_type"], options | {"pc_type": "jacobi"}
-        limit = _LARGEST_FACTORIZATION[grid.dimension] * (1 if self._definite else 10)
-        if grid.vertices * self.transport.width <= limit:
-            options |= {"ksp_type": "preonly", "pc_type": "lu"}
-            if grid.comm.size > 1 and grid.dimension > 1 and has_package("mumps"):
-                options["pc_factor_mat_solver_type"] = "mumps"
-            elif grid.comm.size > 1:
-                options["pc_type"] = "redundant"
-            return "factorization", options
-        # Coarsening stops where the mass term dominates. Coarser levels would add nothing but
-        # a way for errors to travel far, to where they would swamp small densities.
-        levels = 1 + max(1, round(math.log(condition / 4) / math.log(8)))
-        return f"multigrid, {levels} levels", options | {
-            "pc_type": "gamg",
-            "pc_use_amat": "true",
-            LEVELS: str(levels),
-            "pc_gamg_reuse_interpolation": "true",
-            "pc_gamg_aggressive_coarsening": "1",
-            "mg_levels_ksp_max_it": "3",  # smoothing is cheap beside the transfers
-            "pc_gamg_parallel_coarse_grid_solver": "true",
-            "mg_coarse_ksp_type": "chebyshev",
-            "mg_coarse_ksp_max_it": "6",
-            "mg_coarse_pc_type": "jacobi",
-        }
 
     def unused_options(self) -> list[str]:
         return self._krylov.unused(list(self._user)) if self.method else list(self._user)

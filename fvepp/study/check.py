@@ -5,14 +5,18 @@ import importlib.util
 import numpy as np
 
 from fvepp.case.case import Case
-from fvepp.model.evaluate import vectorize
-from fvepp.model.model import EQUILIBRIUM, NOISE, PREVIOUS, TIME
 from fvepp.runtime.errors import FveppError
 from fvepp.runtime.files import plain
 from fvepp.runtime.types import Json
 from fvepp.study.cost import estimate
 from fvepp.study.habitat import case_mesh, check_before_meshing
-from fvepp.study.plan import check_densities, check_history, check_runnable, make_plan
+from fvepp.study.plan import (
+    check_densities,
+    check_history,
+    check_runnable,
+    history_values,
+    make_plan,
+)
 from fvepp.study.setting import Setting
 from fvepp.study.stability import predict
 
@@ -41,13 +45,14 @@ def check(case: Case) -> Json:
         plan, mesh = make_plan(case)
         report |= {"notes": plan.notes, "prediction": plan.prediction}
         if not case.start_from:
-            symbols = [*model.place, TIME, EQUILIBRIUM, NOISE, PREVIOUS, *model.constants]
             rests = np.zeros(len(model.species)) if plan.equilibrium is None else plan.equilibrium
             noise = np.random.default_rng(0).uniform(-1, 1, plan.places.shape[1])
-            histories = vectorize([species.initial for species in model.species], symbols)
-            constants = model.vector(case.values)
-            rows = histories(*plan.places, 0, rests[:, None], noise, 0, *constants)
-            start = np.einsum("ssp->ps", rows)  # each species with its own equilibrium
+            start = np.column_stack(
+                [
+                    history_values(case, s, plan.places, 0, rest, noise, 0)
+                    for s, rest in enumerate(rests)
+                ]
+            )
             check_history(case, start)
             check_densities(case, plan.places, start)
     else:

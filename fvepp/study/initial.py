@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from fvepp.case.case import Case
-from fvepp.model.evaluate import vectorize
-from fvepp.model.model import EQUILIBRIUM, NOISE, PREVIOUS, TIME
+from fvepp.model.model import NOISE, PREVIOUS, TIME
 from fvepp.results.checkpoint import Checkpoint
 from fvepp.results.reader import Result
 from fvepp.runtime.errors import InputError, suggest
 from fvepp.runtime.types import Array
 from fvepp.space.grid import Grid
 from fvepp.space.mesh import Mesh, locate
+from fvepp.study.plan import history_values
 
 
 def noise(seed: int, species: int, numbers: Array) -> Array:
@@ -110,16 +110,16 @@ class Initial:
     def __call__(self, species: int, t: float) -> Array:
         if species in self._constant:
             return self._constant[species]
-        case, model, formula = self._case, self._case.model, self._formulas[species]
-        name = model.names[species]
-        symbols = [*model.place, TIME, EQUILIBRIUM, NOISE, PREVIOUS, *model.constants]
-        [values] = vectorize([formula], symbols)(
-            *self._grid.vertex_places,
+        case, formula = self._case, self._formulas[species]
+        name = case.model.names[species]
+        values = history_values(
+            case,
+            species,
+            self._grid.vertex_places,
             t,
             self._equilibrium[species],
             noise(case.seed, species, self._grid.numbers) if formula.has(NOISE) else 0.0,
             self._earlier.at(name, t) if self._earlier and formula.has(PREVIOUS) else 0.0,
-            *model.vector(case.values),
         )
         if not self.varies(species):
             self._constant[species] = values

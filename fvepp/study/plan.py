@@ -7,7 +7,7 @@ import sympy
 
 from fvepp.case.case import Case
 from fvepp.model.evaluate import vectorize, with_limits
-from fvepp.model.model import EQUILIBRIUM, TIME
+from fvepp.model.model import EQUILIBRIUM, NOISE, PREVIOUS, TIME
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array, Json
 from fvepp.space.boundary import Patch, patches
@@ -167,6 +167,15 @@ def check_densities(case: Case, places: Array, densities: Array) -> None:
         function = with_limits(vectorize(list(model.diffusion), symbols), size)
         values = function(*densities.T, *places, 0.0, *model.vector(case.values))
         check_forward(case, values.T.reshape(-1, size, size))
+
+
+def history_values(
+    case: Case, species: int, places: Array, t: float, *values: Array | float
+) -> Array:
+    """`values` are those of `equilibrium`, `noise` and `previous` for this species."""
+    model, formula = case.model, case.model.species[species].initial
+    symbols = [*model.place, TIME, EQUILIBRIUM, NOISE, PREVIOUS, *model.constants]
+    return vectorize([formula], symbols)(*places, t, *values, *model.vector(case.values))[0]
 
 
 def check_history(case: Case, values: Array) -> None:
