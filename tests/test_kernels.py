@@ -107,7 +107,7 @@ def test_the_matrix_free_stage_matrix_equals_the_assembled_one():
         for operator in (Assembled(transport, None), free):
             operator.update(0.7, transport.gershgorin()[0])
             x, y = operator.petsc.createVecs()
-            x.array[:] = (problem.stepper.now.values * transport.free).ravel()
+            x.array[:] = problem.stepper.now.values.ravel()
             operator.petsc.mult(x, y)
             found.append([y.array.copy(), operator.petsc.getDiagonal().array.copy()])
     assert np.array(found[1]) == pytest.approx(np.array(found[0]), abs=1e-12)
@@ -166,3 +166,29 @@ def test_krylov_finishes_the_stages_that_a_sweep_leaves():
     exact = modes @ (decay * np.linalg.solve(modes, result.field("u", 0)[order]))
     assert result.field("u")[order] == pytest.approx(exact, rel=1e-5)
     assert result.summary["krylov"]["iterations"] > 0
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_multigrid_keeps_a_fixed_boundary_value(tmp_path, ranks):
+    """The slowest mode of a slab that is held at 1 on one face decays at a known rate."""
+    domain = {"shape": "box", "size": [1, 1, 1], "h": 0.04}
+    case = scalar(0, "1 + sin(pi*x/2)", 0.3, 1, domain, time={"step": 0.1})
+    case["species"]["u"]["boundary"] = {"left": {"value": 1}}
+    case["output"] = {"every": 1, "picture": False}
+    command("run", write_case(tmp_path, case), "--out", tmp_path / "out", ranks=ranks)
+    result = fvepp.Result(tmp_path / "out")
+    exact = 1 + np.exp(-0.3 * np.pi**2 / 4) * np.sin(np.pi * result.points[:, 0] / 2)
+    assert result.summary["krylov"]["method"].startswith("multigrid")
+    assert result.field("u") == pytest.approx(exact, abs=2e-3)
+
+
+def test_a_ring_of_thirty_delayed_species_runs_like_one():
+    ring = {
+        f"s{k}": {"reaction": f"s{k}*(1 - s{(k + 1) % 30}(t - 0.5))", "diffusion": 0.1}
+        | {"initial": "0.5 + 0.2*cos(x)"}
+        for k in range(30)
+    }
+    case = scalar("u*(1 - u(t - 0.5))", "0.5 + 0.2*cos(x)", 2, 0.1, LATTICES["interval"])
+    many = fvepp.run(case | {"species": ring})
+    assert many.field("s17") == pytest.approx(fvepp.run(case).field("u"), rel=1e-9)
+    assert "many species" in many.summary["prediction"]["reason"]

@@ -46,14 +46,13 @@ double residual(const struct transport *transport, long vertices, const double *
     return guess ? end_check(&check) : 0;
 }
 
-/* y = volume * (shift * x - transport(x)), and zero where `free` is. */
+/* y = volume * (shift * x - transport(x)). */
 double multiply(const struct transport *transport, long vertices, const double *x,
-                const double *volumes, const double *free, double shift, double *y) {
+                const double *volumes, double shift, double *y) {
     BLOCKS {
         transport->diffuse(transport->edges, block, x, y + from);
 #pragma omp simd
         for (long k = from; k < from + n; k++) y[k] = volumes[k] * (shift * x[k] - y[k]);
-        if (free) for (long k = from; k < from + n; k++) y[k] *= free[k];
     }
     return 0;
 }

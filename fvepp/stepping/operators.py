@@ -44,8 +44,14 @@ class MatrixFree:
     def __init__(self, transport: Transport, volumes: Array, vectors: Vectors) -> None:
         grid, self._volumes, self._multiply = transport.grid, volumes, vectors.library.multiply
         self._halo, self._c, self._diagonal = Halo(grid, transport.width), 0.0, np.empty(0)
-        arrays = self._halo.array, volumes, transport.free
-        self._arguments = transport.diffusion.address, grid.owned, *map(address, arrays)
+        free = np.ones(0) if transport.free is None else transport.free[: grid.owned]
+        self._fixed = np.flatnonzero(free == 0)
+        self._arguments = (
+            transport.diffusion.address,
+            grid.owned,
+            self._halo.address,
+            address(volumes),
+        )
         sizes = volumes.size, grid.vertices * transport.width
         self.petsc = PETSc.Mat().createPython([sizes, sizes], self, comm=grid.comm)
         self.petsc.setUp()
@@ -57,9 +63,15 @@ class MatrixFree:
     # PETSc calls these two.
 
     def mult(self, _matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._halo.owned.reshape(-1)[:] = x.array_r
+        """As in Matrix, the rows and columns of prescribed densities keep only a diagonal."""
+        given, product, fixed = x.array_r, y.array_w, self._fixed
+        values = self._halo.owned.reshape(-1)
+        values[:], values[fixed] = given, 0
         self._halo.share()
-        self._multiply(*self._arguments, 1 / self._c, address(y.array_w))
+        self._multiply(*self._arguments, 1 / self._c, address(product))
+        if len(fixed):
+            diagonal = self._diagonal.flat[fixed] + self._volumes.flat[fixed] / self._c
+            product[fixed] = diagonal * given[fixed]
 
     def getDiagonal(self, _matrix: PETSc.Mat, out: PETSc.Vec) -> None:
         out.array_w[:] = (self._diagonal + self._volumes * (1 / self._c)).ravel()

@@ -19,7 +19,7 @@ _SIGNATURES = {
     "measure": "nppppppd",
     "observe": "ppnnpp",
     "residual": "pnppppppp",
-    "multiply": "pnpppdp",
+    "multiply": "pnppdp",
     "evaluate": "ppdn",
     "attempt": "pppn",
 }

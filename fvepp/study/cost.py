@@ -13,7 +13,7 @@ from fvepp.space.mesh import Mesh
 
 # Fitted to the benchmarks, for two dimensions; docs/performance.md gives the method.
 _BYTES_PER_RANK, _BYTES_PER_VERTEX, _BYTES_PER_UNKNOWN = 1.7e8, 900, 800
-_SECONDS_PER_STEP, _SECONDS_PER_UNKNOWN_AND_STEP = 6e-4, 1e-7
+_SECONDS_PER_STEP, _SECONDS_PER_UNKNOWN_AND_STEP = 3e-4, 7e-8
 _DIMENSION_FACTOR = {1: 0.6, 2: 1.0, 3: 2.5}
 _TYPICAL_STEP = 0.8  # in units of the reactions' time scale
 

@@ -19,6 +19,7 @@ from fvepp.study.habitat import case_modes
 from fvepp.study.setting import Setting
 
 _CLASSIFIED = 100  # crossings that get a normal form, besides the critical one
+_SPECIES_TO_PREDICT = 8  # with a delay; thirty would hold a run up for minutes
 _MODES_WITH_ROOTS, _MODES_TO_PREDICT = 10, 40
 
 
@@ -189,6 +190,8 @@ def _along(
 
 def predict(case: Case, setting: Setting | None = None) -> Json:
     """What a run should do near the equilibrium: quick, and never a reason not to run."""
+    if case.model.delayed and len(case.model.species) > _SPECIES_TO_PREDICT:
+        return {"regime": None, "reason": "it is slow for so many species; fvepp analyze gives it"}
     try:
         setting = setting or Setting(case)
         system, modes = setting.system, case_modes(case, most=_MODES_TO_PREDICT)
