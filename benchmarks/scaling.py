@@ -11,7 +11,7 @@ QUIET = {"output.picture": "false", "output.probes.centre": "[1, 1]"}
 
 
 def ranks(out: Path) -> None:
-    settings = QUIET | {"domain.size": 192, "time.end": 60, "output.series_every": 0.25}
+    settings = QUIET | {"domain.size": 192, "time.end": 120, "output.series_every": 0.25}
     rounds = [[run(out, settings, count)[1] for count in (1, 2)] for _ in range(3)]
     one, two = (
         min(r[k]["timings"]["stepping"] + r[k]["timings"]["output"] for r in rounds) for k in (0, 1)

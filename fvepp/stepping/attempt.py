@@ -106,13 +106,8 @@ class RungeKutta:
     def take(self, span: Span, start: Array, bounds: Array, tolerance: float, again: bool) -> None:
         """Leaves the result in `state`, and its estimated error per time in `drift`. `again` says
         that `rates` are from a pass over this same step, and so the best guess."""
-        tableau, state, solver, stiff = (
-            self.tableau,
-            self.state,
-            self.solver,
-            self.is_stiff(span.length),
-        )
-        c = span.length * tableau.diagonal
+        tableau, state, solver = self.tableau, self.state, self.solver
+        c, stiff = span.length * tableau.diagonal, self.is_stiff(span.length)
         if c:
             solver.prepare(c)
         # Extrapolating magnifies the fast modes: if they are very fast, start from the last state.

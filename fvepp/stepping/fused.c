@@ -1,8 +1,10 @@
 /* Passes that apply the transport. Each does all it can with a block of vertices while that block
  * is in the fastest cache, because memory, not arithmetic, limits their speed. */
 
+/* Each block's n entries start at `from`. */
 #define BLOCKS \
-    for (long block = 0, from = 0, n; n = MIN(BLOCK, vertices - block * BLOCK) * WIDTH, n > 0; block++, from += n)
+    for (long block = 0, from = 0, n; n = MIN(BLOCK, vertices - block * BLOCK) * WIDTH, n > 0; \
+         block++, from += n)
 
 /* The size of a stage's defect, |rate - guess| / min(|u| + floor, cap), at its largest so far. */
 struct check { double floors[TILE], caps[TILE], worst[TILE]; };
@@ -75,7 +77,8 @@ struct step {
 };
 
 /* One fixed-point sweep for the stage u = known + c * guess, guess = transport(u). */
-PRIVATE void sweep(const struct method *method, const double *u, double *guess, double c, double *swept) {
+PRIVATE void sweep(const struct method *method, const double *u, double *guess, double c,
+                   double *swept) {
     const long vertices = method->vertices;
     double rates[BLOCK * WIDTH] __attribute__((aligned(64)));
     BLOCKS {
@@ -107,14 +110,16 @@ PRIVATE double pass(const struct method *method, const struct history *history, 
         method->transport->diffuse(method->transport->edges, block, u, moving);
         if (guess) extend_check(&check, n, u + from, moving, guess + from);
         for (long row = 0; row < lagged; row++)
-            if (history->wanted[row][1]) blend(pieces + row, block * BLOCK, n / WIDTH, past + row * BLOCK);
+            if (history->wanted[row][1])
+                blend(pieces + row, block * BLOCK, n / WIDTH, past + row * BLOCK);
             else column(n / WIDTH, u + from + (long)history->wanted[row][0], past + row * BLOCK);
         method->reaction->react(method->reaction->kinetics, block * BLOCK, n / WIDTH, u + from, past,
                                 BLOCK, t, reacting);
         if (!method->implicit)
 #pragma omp simd
             for (long k = 0; k < n; k++) reacting[k] += moving[k];
-        if (step) combine(step->sums + stage + 1, from, from + n, step->base, step->length, first, second);
+        if (step)
+            combine(step->sums + stage + 1, from, from + n, step->base, step->length, first, second);
     }
     return guess ? end_check(&check) : 0;
 }
@@ -135,7 +140,8 @@ double attempt(const struct method *method, const struct history *history, const
         combine(step->sums + 1, 0, method->vertices * WIDTH, step->base, step->length,
                 states[implicit ? 0 : last % 2], implicit ? guesses[1] : 0);
     for (long stage = MAX(solved, 1); stage <= last; stage++) {
-        const double t = MIN(MAX(step->start + method->nodes[stage] * step->length, step->earliest), step->latest);
+        const double due = step->start + method->nodes[stage] * step->length;
+        const double t = MIN(MAX(due, step->earliest), step->latest);
         const long own = implicit ? 1 : (last - stage + 1) % 2;
         double *guess = implicit && stage != solved ? guesses[stage % 2] : 0;
         double *second = stage == last ? method->drift : implicit ? guesses[(stage + 1) % 2] : 0;
@@ -144,9 +150,10 @@ double attempt(const struct method *method, const struct history *history, const
             sweep(method, states[0], guess, step->c, states[1]);
         }
         share(method->exchange, states[own]);
-        const double defect = pass(method, history, stage, t, states[own], guess, step, states[!own], second);
-        if (guess && step->c * largest(method->exchange, defect) > method->slack[stage] * step->tolerance)
-            return stage;
+        const double defect =
+            pass(method, history, stage, t, states[own], guess, step, states[!own], second);
+        const double allowed = method->slack[stage] * step->tolerance;
+        if (guess && step->c * largest(method->exchange, defect) > allowed) return stage;
     }
     return 0;
 }

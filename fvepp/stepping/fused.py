@@ -38,9 +38,8 @@ class FusedRungeKutta(RungeKutta):
 
     def take(self, span: Span, start: Array, bounds: Array, tolerance: float, again: bool) -> None:
         solver, c = self.solver, span.length * self.tableau.diagonal
-        if not self.history.in_table(span.earliest) or (
-            c and not solver.sweep_suffices(c, tolerance)
-        ):
+        in_table = self.history.in_table(span.earliest)
+        if not in_table or (c and not solver.sweep_suffices(c, tolerance)):
             super().take(span, start, bounds, tolerance, again)
             return
         step = _pack_step(

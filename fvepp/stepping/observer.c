@@ -15,7 +15,8 @@ PRIVATE void track(const struct piece *given, long n, const double *restrict bou
         const double turn = m0 / (copysign(sqrt(fabs(b * b - 3 * c * m0)), m0) - b);
         const double x = (m0 * copysign(1, m1) < 0) & (turn > 0) & (turn < 1) ? turn : 0;
         const double peak = MAX(lowest[k], u0 + x * (m0 + x * (b + x * c)));
-        const double least = low[i], most = high[i], sum = total[i] + (fabs(peak - u0) + fabs(u1 - peak));
+        const double least = low[i], most = high[i];
+        const double sum = total[i] + (fabs(peak - u0) + fabs(u1 - peak));
         low[i] = MIN(least, MIN(peak, u1));
         high[i] = MAX(most, MAX(peak, u1));
         total[i] = sum;

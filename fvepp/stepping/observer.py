@@ -34,9 +34,8 @@ class Observer:
         if self.count > len(self._rows):
             self._rows = np.resize(self._rows, (2 * self.count, *self._rows.shape[1:]))
         vectors, out = stepper.method.vectors, address(self._rows) + first * self._rows.strides[0]
-        piece = vectors.piece(
-            stepper.previous if moved else stepper.now, stepper.now, stepper.now.t
-        )
+        end = stepper.now
+        piece = vectors.piece(stepper.previous if moved else end, end, end.t)
         places = struct.pack(f"{count}d", *fractions)
         vectors.library.observe(self._struct.address, piece, moved, count, places, out)
 

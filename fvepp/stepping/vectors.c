@@ -24,7 +24,8 @@ double combine(const struct sums *sums, long from, long to, const double *restri
                 const wide *values = (const wide *)(rows[row] + at);
                 const double weight = weights[row];
                 /* The processor does not follow so many streams by itself. */
-                for (int line = 0; line < 4 * LANES; line += 8) __builtin_prefetch(rows[row] + at + 128 + line, 0, 2);
+                for (int line = 0; line < 4 * LANES; line += 8)
+                    __builtin_prefetch(rows[row] + at + 128 + line, 0, 2);
                 a += weight * values[0], b += weight * values[1];
                 c += weight * values[2], d += weight * values[3];
             }
@@ -74,7 +75,8 @@ PRIVATE struct piece locate(const struct history *history, long row, double t) {
     long early = MAX(late - 1, 0);
     const double step = history->times[late] - history->times[early];
     if (t - history->times[late] >= 3 * step || step == 0) early = late;
-    const double *const *start = history->addresses + 2 * early, *const *end = history->addresses + 2 * late;
+    const double *const *start = history->addresses + 2 * early;
+    const double *const *end = history->addresses + 2 * late;
     const long skip = history->wanted[row][2];
     return (struct piece){start[0] + skip, start[1] + skip, end[0] + skip, end[1] + skip,
                           early < late ? (t - history->times[early]) / step : 0,
