@@ -1,4 +1,5 @@
 import csv
+import json
 
 import pytest
 from helpers import LV, command, scalar, write_case
@@ -25,6 +26,8 @@ def test_a_sweep_on_two_ranks_survives_a_failed_member_and_resumes(tmp_path):
     with (tmp_path / "out/sweep.csv").open() as file:
         failed, steady, cycling = csv.DictReader(file)
     assert (failed["status"], "negative" in failed["message"]) == ("failed", True)
+    table = json.loads((tmp_path / "out/sweep.json").read_text())
+    assert table["thresholds"][0]["value"] == pytest.approx(1.8828123)
     assert float(steady["prey_max"]) == pytest.approx(25 / 7, rel=1e-6)
     assert float(cycling["prey_max"]) == pytest.approx(9.70197, rel=1e-3)
     assert (tmp_path / "out/diagram.png").exists()

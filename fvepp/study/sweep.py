@@ -7,11 +7,11 @@ import json
 import math
 import shutil
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-from fvepp.analysis.thresholds import find_thresholds
+from fvepp.analysis.thresholds import Crossing, find_thresholds
 from fvepp.case.case import Case, load
 from fvepp.results.folder import claim
 from fvepp.results.reader import Result
@@ -212,7 +212,7 @@ def _run(case: Case, folder: Path) -> Json:
     return columns | _predicted(summary["prediction"])
 
 
-def _thresholds(case: Case, keys: dict[str, str], vary: Json) -> list[Json]:
+def _thresholds(case: Case, keys: dict[str, str], vary: Json, rows: list[Json]) -> list[Json]:
     """Where stability changes along the first key, for each choice of the others."""
     first, *others = vary
     choices = list(itertools.product(*(vary[name] for name in others)))
@@ -221,27 +221,36 @@ def _thresholds(case: Case, keys: dict[str, str], vary: Json) -> list[Json]:
     )
     if not keys[first].startswith("parameters.") or not numeric or len(choices) > 12:
         return []
-    found, span = [], (min(vary[first]), max(vary[first]))
-    parameter = keys[first].removeprefix("parameters.")
+    # A failed member may have a value that the model forbids; then the others' range must do.
+    finished = [row[first] for row in rows if row["status"] == "finished"]
+    spans = [
+        (min(values), max(values)) for values in (vary[first], finished) if len(set(values)) > 1
+    ]
+    found = []
     for chosen in choices:
         fixed = dict(zip(others, chosen, strict=True))
-        try:
-            trial = load(
-                case, {keys[first]: span[1]} | {keys[name]: value for name, value in fixed.items()}
-            )
-            if trial.model.queries:
-                continue  # a parameter tied to critical() moves with the threshold itself
-            setting = trial_setting(trial, parameter, span)
-            result = find_thresholds(setting.branch(parameter), setting.modes, span)
-        except FveppError:
-            continue
-        edges = {end for interval in result.stable for end in interval}
-        found += [
-            {"value": c.value, "kind": c.kind, "mu": c.mu, "fixed": fixed}
-            for c in result.crossings
-            if c.value in edges or c.mode == 0
-        ]
+        overrides = {keys[name]: value for name, value in fixed.items()}
+        for span in dict.fromkeys(spans):
+            with suppress(FveppError):
+                crossings = _crossings(
+                    load(case, overrides | {keys[first]: span[1]}), keys[first], span
+                )
+                found += [
+                    {"value": c.value, "kind": c.kind, "mu": c.mu, "fixed": fixed}
+                    for c in crossings
+                ]
+                break
     return found
+
+
+def _crossings(case: Case, key: str, span: tuple[float, float]) -> list[Crossing]:
+    if case.model.queries:
+        return []  # a parameter tied to critical() moves with the threshold itself
+    parameter = key.removeprefix("parameters.")
+    setting = trial_setting(case, parameter, span)
+    result = find_thresholds(setting.branch(parameter), setting.modes, span)
+    edges = {end for interval in result.stable for end in interval}
+    return [c for c in result.crossings if c.value in edges or c.mode == 0]
 
 
 def _finish(
@@ -262,7 +271,7 @@ def _finish(
     writer.writerows(rows)
     write_text(folder / "sweep.csv", text.getvalue())
     complete = all(row["status"] != "interrupted" for row in rows)
-    thresholds = _thresholds(case, keys, header["vary"]) if complete else []
+    thresholds = _thresholds(case, keys, header["vary"], rows) if complete else []
     table = plain(header | {"species": case.model.names, "rows": rows, "thresholds": thresholds})
     write_text(folder / "sweep.json", to_json(table))
     shutil.rmtree(folder / "members" / ".taken", ignore_errors=True)
