@@ -12,7 +12,7 @@ import fvepp
 from fvepp.case.case import load
 from fvepp.runtime.parallel import world
 from fvepp.space import lattice
-from fvepp.space.compat import compile_forms, dolfinx, ufl
+from fvepp.space.compat import bind_form, compile_form, dolfinx, ufl
 from fvepp.stepping.attempt import RungeKutta
 from fvepp.stepping.fused import FusedRungeKutta
 from fvepp.stepping.operators import Assembled, MatrixFree
@@ -53,7 +53,8 @@ def test_the_diffusion_kernel_agrees_with_dolfinx(shape, width):
         rates = np.empty_like(values)
         problem.stepper.method.solver.evaluate(0.0, values, rates, None)
     trial, test = ufl.TrialFunction(grid.space), ufl.TestFunction(grid.space)
-    [form] = compile_forms(grid.comm, [ufl.inner(ufl.grad(trial), ufl.grad(test)) * ufl.dx])
+    form = compile_form(grid.comm, ufl.inner(ufl.grad(trial), ufl.grad(test)) * ufl.dx)
+    form = bind_form(form, grid.space)
     stiffness = dolfinx.fem.assemble_matrix(form).to_scipy().tocsr()[grid.dofs][:, grid.dofs]
     expected = -stiffness @ values @ matrix.T / grid.volumes[:, None]
     assert rates == pytest.approx(expected, abs=1e-7 * abs(expected).max())

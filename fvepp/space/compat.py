@@ -30,13 +30,21 @@ __all__ = ["MPI", "dolfinx", "ufl"]
 _CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
 
+def abstract_mesh(dimension: int) -> Any:
+    """Stands for any mesh of simplices, in a form that is compiled before there is one."""
+    return ufl.Mesh(basix.ufl.element("Lagrange", _CELL_NAMES[dimension], 1, shape=(dimension,)))
+
+
+def abstract_space(mesh: Any, family: str, degree: int) -> Any:
+    cell = _CELL_NAMES[mesh.ufl_coordinate_element().reference_value_shape[0]]
+    return ufl.FunctionSpace(mesh, basix.ufl.element(family, cell, degree))
+
+
 def create_mesh(comm: Comm, points: Array, cells: Array) -> Any:
     """Distribute the mesh that rank 0 holds. The other ranks give empty arrays."""
-    dimension = points.shape[1]
-    element = basix.ufl.element("Lagrange", _CELL_NAMES[dimension], 1, shape=(dimension,))
     cells = np.ascontiguousarray(cells, dtype=np.int64)
     # By keyword, since 0.10 swapped x and e.
-    return dolfinx.mesh.create_mesh(comm, cells, x=points, e=ufl.Mesh(element))
+    return dolfinx.mesh.create_mesh(comm, cells, x=points, e=abstract_mesh(points.shape[1]))
 
 
 def create_index_map(comm: Comm, owned: int, ghosts: Array, owners: Array) -> Any:
@@ -52,27 +60,42 @@ def geometry_cells(mesh: Any) -> Array:
     return geometry.dofmaps[0] if hasattr(geometry, "dofmaps") else geometry.dofmap
 
 
-def compile_forms(comm: Comm, forms: list[Any]) -> list[Any]:
-    """FFCx locks a form by creating its .c file, so a kill leaves a lock that later runs wait on.
-    Under a lock of our own, which dies with its process, any such file is known to be stale."""
+def compile_form(comm: Comm, form: Any) -> Any:
+    """Rank 0 compiles, and then the others read its cache. `bind_form` gives the result a mesh."""
     with together(comm):
         folder = cache_folder("forms")
         if not os.access(Path.home(), os.X_OK):  # FFCx would fail looking for its options there
             os.environ.setdefault("XDG_CONFIG_HOME", str(folder))
-        held = lock(folder / "lock", wait=True) if comm.rank == 0 else None
-        if held:
-            for source in folder.glob("libffcx*.c"):
-                finished = source.with_suffix(".c.cached")
-                if not (finished.exists() and any(folder.glob(f"{source.stem}.*so"))):
-                    source.unlink(missing_ok=True)
-                    finished.unlink(missing_ok=True)
+        if comm.rank == 0:
+            with lock(folder / "lock", wait=True):
+                _remove_stale_locks(folder)
+                compiled = _run_ffcx(form, folder)
+    with together(comm):
+        if comm.rank > 0:
+            compiled = _run_ffcx(form, folder)
+    return compiled
+
+
+def bind_form(compiled: Any, space: Any, coefficients: dict[Any, Any] | None = None) -> Any:
+    """A bilinear form on `space`, with a function for each of its coefficients."""
+    return dolfinx.fem.create_form(compiled, [space, space], space.mesh, {}, coefficients or {}, {})
+
+
+def _remove_stale_locks(folder: Path) -> None:
+    """FFCx locks a form by creating its .c file, so a kill leaves a lock that later runs wait on.
+    Under a lock of our own, which dies with its process, any such file is known to be stale."""
+    for source in folder.glob("libffcx*.c"):
+        finished = source.with_suffix(".c.cached")
+        if not (finished.exists() and any(folder.glob(f"{source.stem}.*so"))):
+            source.unlink(missing_ok=True)
+            finished.unlink(missing_ok=True)
+
+
+def _run_ffcx(form: Any, folder: Path) -> Any:
+    options = {"cache_dir": folder, "timeout": 300}
     try:
-        options = {"cache_dir": folder, "timeout": 300}
-        return [dolfinx.fem.form(form, jit_options=options) for form in forms]
+        return dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options=options)
     except Exception as error:  # cffi and setuptools raise many kinds
         raise RunError(
             f"FFCx could not compile a form; it needs a C compiler and Python's headers: {error}"
         ) from None
-    finally:
-        if held:
-            held.close()

@@ -124,7 +124,7 @@ class MeshModes:
 
 
 def _solve(mesh: Mesh, fixed: Array | None, degree: int, count: int) -> _Spectrum:
-    from fvepp.space.compat import MPI, compile_forms, create_mesh, dolfinx, ufl
+    from fvepp.space.compat import MPI, bind_form, compile_form, create_mesh, dolfinx, ufl
 
     domain = create_mesh(MPI.COMM_SELF, mesh.points, mesh.cells)
     space = dolfinx.fem.functionspace(domain, ("Lagrange", degree))
@@ -143,9 +143,9 @@ def _solve(mesh: Mesh, fixed: Array | None, degree: int, count: int) -> _Spectru
         keys = row_keys(np.sort(np.vstack([corners, fixed])))
         chosen = every[np.isin(keys[: len(every)], keys[len(every) :])]
         free[dolfinx.fem.locate_dofs_topological(space, facet, chosen)] = False
+    forms = [bind_form(compile_form(MPI.COMM_SELF, form), space) for form in forms]
     stiffness, mass = (
-        dolfinx.fem.assemble_matrix(form).to_scipy().tocsr()[free][:, free]
-        for form in compile_forms(MPI.COMM_SELF, forms)
+        dolfinx.fem.assemble_matrix(form).to_scipy().tocsr()[free][:, free] for form in forms
     )
     scale = (np.pi / np.ptp(mesh.points, axis=0).max()) ** 2
     values, vectors = _lowest(stiffness, mass, count, scale)

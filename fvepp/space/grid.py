@@ -10,7 +10,10 @@ from fvepp.runtime.errors import InputError
 from fvepp.runtime.parallel import reduce
 from fvepp.runtime.types import Array, Comm
 from fvepp.space.compat import (
-    compile_forms,
+    abstract_mesh,
+    abstract_space,
+    bind_form,
+    compile_form,
     create_index_map,
     create_mesh,
     dolfinx,
@@ -57,10 +60,15 @@ class Grid:
             )
         if mesh is None or comm.rank > 0:
             mesh = Mesh(np.empty((0, self.dimension)), np.empty((0, self.dimension + 1)))
+        # Partitioning needs every rank, so the form goes first, while one compiles the kernels.
+        stiffness, coefficient = _stiffness(self.dimension)
+        compiled = compile_form(comm, stiffness)
         self.mesh = create_mesh(comm, mesh.points, mesh.cells)
         self.space = dolfinx.fem.functionspace(self.mesh, ("Lagrange", 1))
         self.cell_kind: Array = kinds[self.mesh.topology.original_cell_index]
-        self._prepare_forms()
+        self._coefficient = dolfinx.fem.Function(dolfinx.fem.functionspace(self.mesh, ("DG", 0)))
+        self._stiffness_form = bind_form(compiled, self.space, {coefficient: self._coefficient})
+        self._matrix = dolfinx.fem.create_matrix(self._stiffness_form)
         self.index_map = self._matrix.index_map(1)
         self.owned: int = self.index_map.size_local
         self.cells: Array = self.space.dofmap.list
@@ -78,14 +86,6 @@ class Grid:
         dual.collect()
         self.volumes = dual.owned[:, 0].copy()  # of the dual cells
         self.measure = float(reduce(comm, "SUM", [self.volumes.sum()])[0])
-
-    def _prepare_forms(self) -> None:
-        trial, test = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
-        self._coefficient = dolfinx.fem.Function(dolfinx.fem.functionspace(self.mesh, ("DG", 0)))
-        stiffness = self._coefficient * ufl.inner(ufl.grad(trial), ufl.grad(test)) * ufl.dx
-        self._mass_form = ufl.inner(trial, test) * ufl.dx
-        [self._stiffness_form] = compile_forms(self.comm, [stiffness])
-        self._matrix = dolfinx.fem.create_matrix(self._stiffness_form)
 
     def _number_along_rows(self) -> None:
         """Replace DOLFINx's order of the vertices by that of lattice.py, and list the edges."""
@@ -120,7 +120,8 @@ class Grid:
 
     def overlaps(self) -> Array:
         """Per edge, ∫ φ_i φ_j. The diagonal is the dual cell's volume less its row of these."""
-        return self._edge_values(*compile_forms(self.comm, [self._mass_form]))
+        mass = ufl.inner(ufl.TrialFunction(self.space), ufl.TestFunction(self.space)) * ufl.dx
+        return self._edge_values(bind_form(compile_form(self.comm, mass), self.space))
 
     def row_sums(self, edge_values: Array) -> Array:
         return np.bincount(self.edge_rows, edge_values, self.owned)
@@ -147,6 +148,15 @@ class Grid:
     @cached_property
     def _by_number(self) -> Array:
         return np.argsort(self.numbers)
+
+
+def _stiffness(dimension: int) -> tuple[Any, Any]:
+    """The form ∫ coefficient ∇u·∇v on any mesh, and its coefficient, constant on each cell."""
+    mesh = abstract_mesh(dimension)
+    space = abstract_space(mesh, "Lagrange", 1)
+    trial, test = ufl.TrialFunction(space), ufl.TestFunction(space)
+    coefficient = ufl.Coefficient(abstract_space(mesh, "DG", 0))
+    return coefficient * ufl.inner(ufl.grad(trial), ufl.grad(test)) * ufl.dx, coefficient
 
 
 def _kinds(mesh: Mesh, zones: list[str]) -> tuple[Array, Array]:
