@@ -86,9 +86,10 @@ def _polished(system: Linear, mu: float, guesses: Array, nodes: int) -> Array:
             step[live] = 1 / np.trace(ratio, axis1=1, axis2=2)
             current = current - step
             scale = abs(current) + system.rate
-            if not (abs(step) > 1e-14 * scale).any():
+            near = short | (abs(current - guesses) < 1e-2 * scale)  # a spurious guess wanders off
+            if not (near & (abs(step) > 1e-14 * scale)).any():
                 break
-        true = (abs(step) < 1e-7 * scale) & (short | (abs(current - guesses) < 1e-2 * scale))
+        true = near & (abs(step) < 1e-7 * scale)
     upper = np.where(guesses.imag == 0, current.real, current)[true]
     return _sorted(np.concatenate([upper, upper[upper.imag != 0].conj()]))
 

@@ -63,8 +63,8 @@ def _fail(error: FveppError, first: bool, words: list[str]) -> int:
 
 def main() -> NoReturn:
     use_one_thread()
-    # Start-up makes millions of objects that live to the end; collecting them is wasted time.
-    gc.set_threshold(100_000, 20, 100)
+    # Start-up makes some 200,000 objects that live to the end; searching them is wasted time.
+    gc.set_threshold(400_000, 20, 100)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     status = execute(sys.argv[1:])
