@@ -1,10 +1,11 @@
 """Example 2 (τ = 5, to t = 1000) by fvepp and by three scripts, each with its error in time.
 
 The error is the relative L2 distance at t = 100, from a smooth start, to the same program with
-much shorter steps. Times are the best of three, taken in turns so that noise treats all alike.
+much shorter steps. Times are the best of five, taken in turns so that noise treats all alike.
 """
 
 import argparse
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -66,12 +67,12 @@ def main() -> None:
             return run(bench.out, settings, ranks, **cache)[0].seconds
 
         def compiling(settings: dict) -> float:
-            """With the mesh and the form cached, as for any new model on a known habitat."""
+            """With only the mesh cached: the form and every kernel are compiled."""
             cache = Path(folder, "cache")
             if not cache.exists():
                 run(bench.out, {"time.end": 1}, FVEPP_CACHE=str(cache))
-            for kernel in cache.glob("kernels/*"):
-                kernel.unlink()
+            for compiled in ("kernels", "forms"):
+                shutil.rmtree(cache / compiled)
             return run(bench.out, settings, 2, FVEPP_CACHE=str(cache))[0].seconds
 
         ways = {
@@ -89,8 +90,9 @@ def main() -> None:
             "default, 2 ranks, nothing cached": (default, lambda: product({}, 2, cold=True)),
             "rk4, 2 ranks": (fastest, lambda: product(FASTEST, 2)),
             "rk4, 2 ranks, compiling": (fastest, lambda: compiling(FASTEST)),
+            "rk4, 2 ranks, nothing cached": (fastest, lambda: product(FASTEST, 2, cold=True)),
         }
-        rounds = [[measure() for _, measure in ways.values()] for _ in range(3)]
+        rounds = [[measure() for _, measure in ways.values()] for _ in range(5)]
     best, worst = (dict(zip(ways, pick(rounds, axis=0), strict=True)) for pick in (np.min, np.max))
     print(f"{'':34}{'best, s':>10}{'worst, s':>10}{'error':>10}")
     for name, (error, _) in ways.items():
