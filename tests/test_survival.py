@@ -86,7 +86,9 @@ def test_a_signal_leaves_a_checkpoint_and_a_running_folder_is_locked(
     process = start("run", case, "--out", out, "--set", "output.checkpoint_seconds=1000")
     wait_for(out / "fields/000010.h5", process)
     process.send_signal(signal.SIGSTOP)
-    assert fvepp.Result(out).field("prey", 5) == pytest.approx(uninterrupted.field("prey", 5))
+    running = fvepp.Result(out)  # its index may lag behind the snapshots' files
+    listed = len(running.times) - 1
+    assert running.field("prey") == pytest.approx(uninterrupted.field("prey", listed))
     with pytest.raises(fvepp.InputError, match="another run is writing"):
         fvepp.run(LONG, out=out, overwrite=True)
     process.send_signal(number)
@@ -191,9 +193,26 @@ def test_a_home_that_cannot_be_written(tmp_path):
     assert list(tmp_path.glob("fvepp-*/kernels/*.so"))
 
 
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_output_that_cannot_be_written_is_one_error(tmp_path):
+    full = "import os; os.dup2(os.open('/dev/full', 1), 1); from fvepp.cli.main import main; main()"
+    _, err = command("analyze", write_case(tmp_path, SMALL), status=1, program=("-c", full))
+    assert "No space left" in err
+    assert len(err.splitlines()) == 1
+
+
 def test_a_closed_pipe_does_not_end_the_run(tmp_path):
     process = start("run", write_case(tmp_path, SMALL), "--out", tmp_path / "out")
     process.stdout.close()
     assert process.stderr.read() == ""
     process.wait()
     assert fvepp.Result(tmp_path / "out").summary["status"] == "finished"
+
+
+def test_a_closed_pipe_does_not_end_a_sweep(tmp_path):
+    case, out = write_case(tmp_path, SMALL), tmp_path / "out"
+    process = start("sweep", case, "--vary", "parameters.tau=1,2", "--out", out)
+    process.stderr.close()
+    process.stdout.read()
+    assert process.wait() == 0
+    assert (out / "sweep.csv").read_text().count("finished") == 2

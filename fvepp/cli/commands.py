@@ -2,7 +2,7 @@
 
 import sys
 from argparse import Namespace
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 from fvepp import api
@@ -112,7 +112,8 @@ def plot(options: Namespace) -> None:
 
 def sweep(options: Namespace) -> None:
     def announce(row: Json) -> None:
-        print(words.member(row, list(vary)), file=sys.stderr, flush=True)
+        with suppress(OSError):  # a closed pipe is no reason to lose the other members
+            print(words.member(row, list(vary)), file=sys.stderr, flush=True)
 
     vary, folder = sweep_values(options.vary), _folder(options, "-sweep")
     report = api.sweep(

@@ -26,9 +26,10 @@ def execute(words: list[str]) -> int:
             leave_launcher()
         from fvepp.cli import commands
 
-        return getattr(commands, options.command)(options) or 0
+        status = getattr(commands, options.command)(options) or 0
+        sys.stdout.flush()
+        return status
     except BrokenPipeError:  # as in `fvepp analyze ... | head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except KeyboardInterrupt:
         return _fail(Interrupted("interrupted"), first, words)
@@ -61,12 +62,23 @@ def _fail(error: FveppError, first: bool, words: list[str]) -> int:
     return error.status
 
 
+def _drop_unwritable_output() -> None:
+    """Python would try to write it again as it exits, complain, and change the status."""
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
 def main() -> NoReturn:
     use_one_thread()
     # Start-up makes some 200,000 objects that live to the end; searching them is wasted time.
     gc.set_threshold(400_000, 20, 100)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    status = execute(sys.argv[1:])
-    gc.freeze()
-    sys.exit(status)
+    try:
+        sys.exit(execute(sys.argv[1:]))
+    finally:
+        _drop_unwritable_output()
+        gc.freeze()
