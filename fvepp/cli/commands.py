@@ -2,14 +2,14 @@
 
 import sys
 from argparse import Namespace
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 
 from fvepp import api
 from fvepp.case.document import built_in_text
 from fvepp.case.schema import normalize
 from fvepp.cli.arguments import number, sweep_values
-from fvepp.cli.progress import Progress
+from fvepp.cli.progress import Progress, say
 from fvepp.cli.template import template
 from fvepp.runtime.errors import RunError
 from fvepp.runtime.files import to_json
@@ -112,8 +112,7 @@ def plot(options: Namespace) -> None:
 
 def sweep(options: Namespace) -> None:
     def announce(row: Json) -> None:
-        with suppress(OSError):  # a closed pipe is no reason to lose the other members
-            print(words.member(row, list(vary)), file=sys.stderr, flush=True)
+        say(sys.stderr, words.member(row, list(vary)))
 
     vary, folder = sweep_values(options.vary), _folder(options, "-sweep")
     report = api.sweep(

@@ -9,15 +9,16 @@ from fvepp.study.listener import Listener
 from fvepp.view import words
 
 
+def say(stream: TextIO, line: str) -> None:
+    with suppress(OSError):  # a closed pipe or a full log is no reason to lose the work
+        print(line, file=stream, flush=True)
+
+
 class Progress(Listener):
     def __init__(self, stream: TextIO, speaks: bool) -> None:
         self._stream, self._speaks = stream, speaks
         self._bar: Any = None
         self.said: list[str] = []
-
-    def _say(self, line: str) -> None:
-        with suppress(OSError):  # a closed pipe or a full log is no reason to lose the run
-            print(line, file=self._stream, flush=True)
 
     def begin(self, summary: Json) -> None:
         if not self._speaks:
@@ -26,12 +27,13 @@ class Progress(Listener):
         self._began = self._shown = time.monotonic()
         self._tenth = 0
         for note in self.said:
-            self._say(words.note(note))
-        self._say(f"Prediction: {words.regime(summary['prediction'])}")
-        self._say(
+            say(self._stream, words.note(note))
+        say(self._stream, f"Prediction: {words.regime(summary['prediction'])}")
+        say(
+            self._stream,
             f"Running from t = {self._start:g} to {self._end:g} on {summary['vertices']:,} vertices"
             f" and {summary['ranks']} rank(s), with {summary['scheme']} in the {summary['form']}"
-            " form"
+            " form",
         )
         if self._stream.isatty():
             from rich import console, progress
@@ -59,7 +61,7 @@ class Progress(Listener):
         if self._bar:
             self._bar.update(self._task, completed=done, description=status, refresh=True)
         else:
-            self._say(f"{100 * done:3.0f}%  {status}")
+            say(self._stream, f"{100 * done:3.0f}%  {status}")
 
     def close(self) -> None:
         if self._bar:
