@@ -19,6 +19,7 @@ from fvepp.results.writer import ResultWriter
 from fvepp.runtime.errors import FveppError, InputError, Interrupted, RunError
 from fvepp.runtime.files import plain, to_json, write_text
 from fvepp.runtime.parallel import on_root, reduce, together
+from fvepp.runtime.signals import catching_signals
 from fvepp.runtime.types import Comm, Json
 from fvepp.space.mesh import Mesh
 from fvepp.study import resume as resuming
@@ -27,7 +28,7 @@ from fvepp.study.plan import Plan, make_plan, series_columns
 from fvepp.study.problem import Problem, build_problem
 from fvepp.study.recorder import Recorder
 from fvepp.study.summary import measure_patterns, resolved_document, summarize
-from fvepp.study.watch import Pace, Stopped, catching_signals
+from fvepp.study.watch import Pace, Stopped
 
 _FLUSH_SECONDS = 1.0
 _VERTICES_PER_LOOK = 100_000

@@ -19,6 +19,7 @@ from fvepp.runtime import limits
 from fvepp.runtime.errors import FveppError, InputError, Interrupted
 from fvepp.runtime.files import plain, to_json, write_text
 from fvepp.runtime.parallel import explain, on_root, together
+from fvepp.runtime.signals import catching_signals
 from fvepp.runtime.types import Comm, Json
 from fvepp.runtime.version import SWEEP_FORMAT
 from fvepp.study.listener import Listener
@@ -27,7 +28,6 @@ from fvepp.study.plan import check_runnable
 from fvepp.study.resolve import resolve, trial_setting
 from fvepp.study.setting import Setting
 from fvepp.study.stability import analyze
-from fvepp.study.watch import catching_signals
 
 
 def sweep(
