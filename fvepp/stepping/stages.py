@@ -49,7 +49,9 @@ class StageSolver:
         # Set where some density lies below the floor, and so escapes the check on the defect.
         # Each solve must then gain enough to be stable, or noise would grow ahead of a front.
         self.unwatched = False
-        self.iterations = self.solves = self.most_iterations = 0
+        self.iterations = self.solves = self.most_iterations = 0  # `solves` counts every stage
+        # The stages that needed PETSc; None after a checkpoint that did not count them.
+        self.petsc_solves: int | None = 0
 
     def refresh(self) -> None:
         """Take in the transport's present coefficients."""
@@ -164,6 +166,8 @@ class StageSolver:
             rates[:] = guess
         self.solves, self.iterations = self.solves + 1, self.iterations + spent
         self.most_iterations = max(self.most_iterations, spent)
+        if attempt and self.petsc_solves is not None:
+            self.petsc_solves += 1
 
     def _defect(self, t: float, state: Halo, guess: Array, bounds: Array, rates: Array) -> float:
         state.share()

@@ -49,6 +49,7 @@ def capture(problem: Problem) -> tuple[dict[str, Array], Json]:
         "bend": accuracy.bend,
         "tally": asdict(stepper.tally),
         "krylov": [solver.iterations, solver.solves, solver.most_iterations],
+        "petsc_solves": solver.petsc_solves,
     }
 
 
@@ -66,6 +67,7 @@ def restore(problem: Problem, checkpoint: Checkpoint) -> None:
     accuracy.change, accuracy.bend = state["change"], state["bend"]
     stepper.tally = Tally(**state["tally"])
     solver.iterations, solver.solves, solver.most_iterations = state["krylov"]
+    solver.petsc_solves = state.get("petsc_solves")
 
 
 def _identity(case: Case) -> dict[str, Any]:

@@ -112,6 +112,8 @@ def summarize(problem: Problem, status: str) -> Json:
         "krylov": {
             "method": solver.method or None,
             "solves": solver.solves,
+            "stages": solver.solves,
+            "petsc_solves": solver.petsc_solves,
             "iterations": solver.iterations,
             "most_iterations": solver.most_iterations,
         },
