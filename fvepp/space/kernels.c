@@ -28,7 +28,7 @@ struct edges {
     const double *weights, *per_volume, *scales, *own, *load;
 };
 
-INLINE Larger(double a, double b) { return a < b ? b : a; }
+INLINE Larger(double a, double b) { return a < b || b != b ? b : a; } /* NaN if either is */
 INLINE IsNegative(double gap) { return gap < 0; }
 INLINE IsZero(double gap) { return gap == 0; }
 INLINE Where(double condition, double yes, double no) { return condition != 0 ? yes : no; }
