@@ -14,6 +14,10 @@ from fvepp.runtime.types import Array
 _ROUNDING = 1e-13
 # The mean relative error is held to the tolerance, and the worst vertex's to this many times that.
 WORST_VERTEX = 10.0
+_PER_AMPLITUDE = 0.17  # gives a small oscillation as many steps per cycle as a large one
+_SETTLED = 0.1  # of the greatest distance from rest; rough data lose less than this at the start
+_REVIVAL = 1.5  # a rise in speed by this factor shows that something grows
+_DECAY_PER_STEP = 0.15  # e-folds; so short a step also follows a growing mode that is still hidden
 
 
 class Measures(NamedTuple):
@@ -28,6 +32,19 @@ class Measures(NamedTuple):
     mean: float  # of the relative error
 
 
+class Approach(NamedTuple):
+    """The approach to a steady state, since the solution last gathered speed."""
+
+    speed: float = 0.0  # the last step's relative change per time
+    slowest: float = 0.0
+    farthest: float = 0.0  # the largest amplitude
+
+    def after(self, speed: float, amplitude: float) -> "Approach":
+        if speed > _REVIVAL * self.slowest:
+            return Approach(speed, speed, amplitude)
+        return Approach(speed, min(speed, self.slowest), max(amplitude, self.farthest))
+
+
 class Verdict(NamedTuple):
     """On one attempt at a step."""
 
@@ -36,18 +53,22 @@ class Verdict(NamedTuple):
     overall: float  # the largest error relative to its species' size
     change: float  # what Accuracy's would become
     bend: float
+    approach: Approach
+
+
+def _amplitude(change: float, bend: float) -> float:
+    """Of an oscillation, or the distance from an equilibrium, given a step's relative change and
+    second difference."""
+    return min(change, 1e3) ** 2 / (min(bend, 2 * change) + 1e-300)
 
 
 def _share(change: float, bend: float) -> float:
     """The part of the tolerance allowed to a step with this relative change and second difference.
 
-    change²/bend is the amplitude of an oscillation, or the distance from an equilibrium. Errors
-    are held in proportion to it, so that a tiny perturbation grows or decays at the right rate.
-    From a change of about a tenth this no longer binds.
+    Errors are held in proportion to the amplitude, so that a tiny perturbation grows or decays at
+    the right rate. From a change of about a tenth this no longer binds.
     """
-    change = min(change, 1e3)
-    amplitude = change**2 / (min(bend, 2 * change) + 1e-300)
-    return min(0.17 * amplitude + (7 * change) ** 6, 1e3)
+    return min(_PER_AMPLITUDE * _amplitude(change, bend) + (7 * min(change, 1e3)) ** 6, 1e3)
 
 
 @dataclass
@@ -65,6 +86,7 @@ class Accuracy:
     peak: float = 0.0
     change: float = 1e-6  # the recent relative change per step
     bend: float = 1e-6  # and second difference
+    approach: Approach = Approach()  # noqa: RUF009 (it is immutable)
 
     def floors(self, sizes: list[float] | None = None) -> list[float]:
         sizes = sizes or self.size
@@ -74,33 +96,54 @@ class Accuracy:
             for depth, size, bottom in zip(self.depth, sizes, self.bottom, strict=True)
         ]
 
-    def bounds(self) -> Array:
-        """Floors and caps for the stage solver's scale, min(|u| + floor, cap)."""
+    def bounds(self, stiffness: float) -> Array:
+        """Floors and caps for the stage solver's scale, min(|u| + floor, cap).
+
+        What a stage leaves unsolved must stay below what `judge` puts down to rounding, or at rest
+        it would pass for an error. Its own rounding grows with the stage matrix's `stiffness`.
+        """
         floors = self.floors()
-        share = _share(self.change, self.bend) + 10 * _ROUNDING / self.tolerance
+        rounding = _ROUNDING * (0.1 + 0.02 * stiffness)
+        share = _share(self.change, self.bend) + rounding / self.tolerance
         caps = [
             share * (size + floor) if self.smooth and size > 0 else math.inf
             for size, floor in zip(self.size, floors, strict=True)
         ]
         return np.array([floors, caps])
 
-    def judge(self, measured: list[Measures]) -> Verdict:
+    def judge(self, measured: list[Measures], length: float) -> Verdict:
         sizes = [max(own.size, size) for own, size in zip(measured, self.size, strict=True)]
         floors = self.floors(sizes)
         # Fading maxima, since either may pass through zero.
-        change, bend, overall = 0.9 * self.change, 0.81 * self.bend, []
+        moved, bend, overall = 0.0, 0.81 * self.bend, []
         for own, size, floor in zip(measured, sizes, floors, strict=True):
-            change = max(change, own.change / (size + floor))
+            moved = max(moved, own.change / (size + floor))
             bend = max(bend, 2 * own.bend / (size + floor))
             overall.append(own.error / (size + floor))
+        change = max(moved, 0.9 * self.change)
+        approach = self.approach.after(moved / length, min(_amplitude(change, bend), 1.0))
         allowed = self.tolerance * _share(change, bend) + _ROUNDING
+        settling, haste = self._settling(approach, moved)
         errors = []
         for own, floor, whole in zip(measured, floors, overall, strict=True):
             error = min(own.error / floor, max(own.mean, own.worst / WORST_VERTEX)) / self.tolerance
             if self.smooth:
-                error = max(error, min(max(own.mean, whole / WORST_VERTEX), whole) / allowed)
+                typical = min(max(own.mean, whole / WORST_VERTEX), whole)
+                error = max(error, min(typical / allowed, max(typical / settling, haste)))
             errors.append(error if math.isfinite(error + own.error) else math.inf)
-        return Verdict(measured, errors, max(overall), change, bend)
+        return Verdict(measured, errors, max(overall), change, bend, approach)
+
+    def _settling(self, approach: Approach, change: float) -> tuple[float, float]:
+        """The error allowed on the way to rest, and how far the step outruns that decay.
+
+        Errors die away with the perturbation, so they need not shrink with it. If they had to, the
+        step could never grow, since the error of splitting reactions from diffusion shrinks only
+        in proportion. It remains a small part of the change, which keeps the rate of decay.
+        """
+        allowed = self.tolerance * _PER_AMPLITUDE * _SETTLED * approach.farthest
+        decay = abs(math.log((approach.speed + 1e-300) / (self.approach.speed + 1e-300)))
+        haste = (decay / _DECAY_PER_STEP) ** 4
+        return min(allowed, math.sqrt(self.tolerance) * change) + _ROUNDING, haste
 
     def negligible(self, verdict: Verdict) -> bool:
         """Whether the error is small at least beside the largest density so far."""
@@ -108,6 +151,6 @@ class Accuracy:
         return error <= 1e-6 * self.tolerance * (self.peak or 1.0)
 
     def accept(self, verdict: Verdict) -> None:
-        self.change, self.bend = verdict.change, verdict.bend
+        self.change, self.bend, self.approach = verdict.change, verdict.bend, verdict.approach
         self.size = [own.size for own in verdict.measured]
         self.peak = max(self.peak, *self.size)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 _RUNGS_PER_DOUBLING = 8
 # A step longer than a lag must be repeated, which pays only if it is this many times longer.
 _WORTH_REPEATING = 4.0
+_WORTH_A_MATRIX = 2**0.25  # a factorization costs a few steps, which this gain soon repays
 
 
 @dataclass
@@ -43,7 +44,7 @@ class Controller:
         return length if usual else target - t, target, upcoming <= target * (1 + 1e-11)
 
     def accept(self, length: float, error: float, costly: bool) -> None:
-        """PI control. Where a new matrix is `costly`, the step waits until it can grow by half."""
+        """PI control. Where a new matrix is `costly`, the step waits for a worthwhile gain."""
         error = max(error, 1e-8)
         if length == self.lag:  # held there, so ask how long a step could be
             self.step = length * min(0.85 * error ** (-1 / self.order), 2 * _WORTH_REPEATING)
@@ -54,9 +55,11 @@ class Controller:
             0.93 * error ** (-0.8 / self.order) * max(self.last_error, 0.01) ** (0.3 / self.order)
         )
         factor = min(max(factor, 0.5), 4.0)
-        self.last_error = error
-        if costly and error < 0.8 and factor < 1.5:
-            factor = 1.0
+        previous, self.last_error = self.last_error, error
+        if costly and error < 0.8 and factor < _WORTH_A_MATRIX:
+            # PI control counts on many small rises, and would hold a steady error far too low.
+            gain = 0.9 * max(error, previous) ** (-1 / self.order)
+            factor = _WORTH_A_MATRIX if gain >= _WORTH_A_MATRIX else 1.0
         self.step = length * factor
 
     def reject(self, length: float, error: float) -> None:

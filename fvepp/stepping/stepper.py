@@ -20,6 +20,8 @@ _HUGE = 1e100
 _LAST_STAGE = -2  # in RungeKutta.rates
 _MISMATCH = 3 * WORST_VERTEX  # tolerances; it too reaches the result only through the rates
 _FIXED_STAGE_TOLERANCE = 1e-11
+# The estimates of low order weigh single rates heavily, and would take a defect for an error.
+_LOW_ORDER_DEFECT = 0.05
 
 
 @dataclass
@@ -135,11 +137,13 @@ class Stepper:
         if self.at_breakpoint:
             method.rates[0].total(self.now.slopes)
             self.history.push(self.now)
-        bounds = accuracy.bounds()
+        bounds = accuracy.bounds(span.length * method.tableau.diagonal * self._solver.fastest)
         # A stage's defect reaches the result only through the rates, so scaled by step × rate.
         # A typical rate is a third of the bound on the fastest, and a stage's weight is up to 1/2.
         reach = max(span.length * self._solver.fastest / 3, 1.0)
         tolerance = accuracy.tolerance * max(1.5 * WORST_VERTEX / reach, 0.5)
+        if method.tableau.order < 3:
+            tolerance *= _LOW_ORDER_DEFECT
         if fixed:
             bounds[1], tolerance = np.inf, _FIXED_STAGE_TOLERANCE
         # A step longer than a lag reads its own result, so it is repeated until the two agree.
@@ -151,7 +155,7 @@ class Stepper:
             except StageFailure as failure:
                 self._suspect, self._trouble = self._not_finite(), str(failure)
                 return math.inf, None
-            verdict = accuracy.judge(self._measure(span, bounds))
+            verdict = accuracy.judge(self._measure(span, bounds), span.length)
             error = max(verdict.errors)
             self._suspect = verdict.errors.index(error)
             self._trouble = "" if math.isfinite(error) else "the densities are not finite"
@@ -166,10 +170,15 @@ class Stepper:
         return max(error, 0 if fixed else mismatch), verdict
 
     def _measure(self, span: Span, bounds: Array) -> list[Measures]:
-        method, comm = self.method, self.grid.comm
-        rows = method.vectors.measure(
-            self.now, span.length, method.state.owned, method.drift, bounds
-        )
+        method, comm, start, earlier = self.method, self.grid.comm, self.now, 0.0
+        if method.is_stiff(span.length) and not self.at_breakpoint and self.previous.t > 0:
+            # Stiff diffusion magnifies a slope's error until it passes for a bend, and a slow drift
+            # for a tiny, fast perturbation. The last step's chord has no such error.
+            earlier = start.t - self.previous.t
+            start = Node(start.t, start.values, (start.values - self.previous.values) / earlier)
+        rows = method.vectors.measure(start, span.length, method.state.owned, method.drift, bounds)
+        if earlier:
+            rows[Measures._fields.index("bend")] *= span.length / (span.length + earlier)
         if comm.size > 1:
             parts = gather(comm, rows)
             np.maximum.reduce(parts, out=rows)

@@ -13,6 +13,7 @@ from fvepp.case.text import read_toml
 from fvepp.results.checkpoint import Checkpoint
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array, Json
+from fvepp.stepping.accuracy import Approach
 from fvepp.stepping.stepper import Tally
 from fvepp.stepping.vectors import Node
 from fvepp.study.problem import Problem
@@ -36,7 +37,10 @@ def _columns(problem: Problem) -> Iterator[tuple[str, Array]]:
 def capture(problem: Problem) -> tuple[dict[str, Array], Json]:
     stepper = problem.stepper
     accuracy, control, solver = stepper.accuracy, stepper.controller, stepper.method.solver
-    return dict(_columns(problem)), {
+    previous = {f"previous{s}": column for s, column in enumerate(stepper.previous.values.T)}
+    return dict(_columns(problem)) | previous, {
+        "previous_t": stepper.previous.t,
+        "approach": list(accuracy.approach),
         "t": stepper.now.t,
         "at_breakpoint": bool(stepper.at_breakpoint),
         "history_times": [node.t for node in stepper.history.nodes],
@@ -65,6 +69,10 @@ def restore(problem: Problem, checkpoint: Checkpoint) -> None:
     control.step, control.last_error = state["step"], state["last_error"]
     accuracy.size, accuracy.peak = state["size"], state["peak"]
     accuracy.change, accuracy.bend = state["change"], state["bend"]
+    if "approach" in state:
+        accuracy.approach, stepper.previous.t = Approach(*state["approach"]), state["previous_t"]
+        for species, column in enumerate(stepper.previous.values.T):
+            column[:] = checkpoint.field(f"previous{species}")[problem.grid.numbers]
     stepper.tally = Tally(**state["tally"])
     solver.iterations, solver.solves, solver.most_iterations = state["krylov"]
     solver.petsc_solves = state.get("petsc_solves")
