@@ -4,17 +4,33 @@ import numpy as np
 
 from fvepp.runtime.types import Array
 
+# Even a straight slope has 98.6% of its power in one cosine.
+_PURE_MODE = 0.995
+_DOMINANT = 0.3  # the least share of the power within an octave around the wavenumber
+_NOISY = 0.45  # white noise has a mean wavenumber of half the highest, or more
+# Parts of a front's height: its middle, and three levels that close in on its edge.
+_LEVELS = np.array([0.5, 0.08, 0.04, 0.01])
+# A front's levels keep pace with each other. In plain diffusion the last three differ by 35%.
+_IN_STEP = 0.12
 
-def dominant_wavenumber(points: Array, values: Array, spacing: float) -> float | None:
-    """Where the cosine spectrum over the bounding box peaks; None for a uniform field."""
-    if not np.ptp(values) > 1e-6 * abs(values).max():
+
+def dominant_wavenumber(
+    points: Array, values: Array, spacing: float, expected: bool = False
+) -> float | None:
+    """Where the cosine spectrum over the bounding box peaks. None for what does not repeat in
+    space: a uniform field, a slope, a front, a hump or noise.
+
+    One wave or less counts only as a nearly pure cosine, or if a pattern is `expected`.
+    """
+    if not np.ptp(values) > 1e-12 * abs(values).max():
         return None
     low, lengths = points.min(axis=0), np.ptp(points, axis=0)
     most = int(4e6 ** (1 / len(lengths)) / 2)
     bins = np.clip(lengths / (1.25 * spacing), 1, most).astype(int)
     where = np.minimum(((points - low) / lengths * bins).astype(int), bins - 1)
     flat = np.ravel_multi_index(tuple(where.T), bins)
-    sums, counts = (np.bincount(flat, w, bins.prod()) for w in (values - values.mean(), None))
+    scaled = (values - values.mean()) / np.ptp(values)
+    sums, counts = (np.bincount(flat, w, bins.prod()) for w in (scaled, None))
     field = (sums / np.maximum(counts, 1)).reshape(bins)
     mirrored = np.pad(field, [(0, count) for count in bins], mode="symmetric")
     power = abs(np.fft.rfftn(mirrored)[tuple(slice(count) for count in bins)]).ravel()[1:] ** 2
@@ -22,30 +38,61 @@ def dominant_wavenumber(points: Array, values: Array, spacing: float) -> float |
     k = np.sqrt(sum(axis**2 for axis in np.meshgrid(*axes, indexing="ij"))).ravel()[1:]
     if not power.any():
         return None
+    power /= power.sum()
     shell = np.rint(k * lengths.max() / np.pi).astype(int)
-    near = abs(shell - np.argmax(np.bincount(shell, power))) <= 1
-    return float(k[near] @ power[near] / power[near].sum())
+    peak = np.argmax(np.bincount(shell, power))
+    near = abs(shell - peak) <= 1
+    wavenumber = float(k[near] @ power[near] / power[near].sum())
+    if power.max() >= _PURE_MODE:
+        return wavenumber
+    octave = power[near | (abs(np.log2(k / wavenumber)) <= 0.5)].sum()
+    if octave < _DOMINANT or (k @ power > _NOISY * k.max() and power[near].sum() < 0.5):
+        return None
+    repeats = peak > 2 and _most_crossings(field, counts.reshape(bins) > 0) > 2
+    return wavenumber if repeats or (expected and power.max() > 0.5) else None
+
+
+def _most_crossings(field: Array, inside: Array) -> int:
+    """Of the mean, along any line of the grid. Small ripples do not count."""
+    signs = np.sign(field) * (inside & (abs(field) > 0.2 * field[inside].std()))
+    most = 0
+    for axis in range(field.ndim):
+        lines = np.moveaxis(signs, axis, -1).reshape(-1, field.shape[axis])
+        line, _ = np.nonzero(lines)
+        crossed = (np.diff(lines[lines != 0]) != 0) & (np.diff(line) == 0)
+        most = max(most, int(np.bincount(line[1:][crossed]).max(initial=0)))
+    return most
 
 
 def front_speed(x: Array, times: Array, profiles: Array) -> float | None:
-    """The mean speed at which half the greatest density advances into empty habitat.
+    """The mean speed at which a population advances into empty habitat; negative if it retreats.
 
-    None unless one end stays empty and the front moves towards it throughout.
+    None unless one end stays empty, and a front moves one way throughout.
     """
-    order, level = np.argsort(x), profiles[-1].max() / 2
+    order, heights = np.argsort(x), profiles.max(axis=1)
+    if len(times) < 2 or heights.min() <= 0:
+        return None
     for direction in (1, -1):
         along, rows = direction * x[order][::direction], profiles[:, order][:, ::direction]
-        if (
-            len(times) < 2
-            or (abs(rows[:, -1]) >= 0.02 * level).any()
-            or (rows.max(1) <= level).any()
-        ):
+        if (abs(rows[:, -1]) >= _LEVELS[-1] * heights.min()).any():
             continue
-        last = len(x) - 1 - np.argmax(rows[:, ::-1] > level, axis=1)
-        behind, ahead = (rows[np.arange(len(times)), last + shift] for shift in (0, 1))
-        positions = along[last] + (behind - level) / (behind - ahead) * np.diff(along)[last]
-        if (np.diff(positions) > 0).all() and positions[-1] - positions[0] > 3 * np.diff(
-            along
-        ).max():
-            return float((positions[-1] - positions[0]) / (times[-1] - times[0]))
+        places = np.array([_foremost(along, rows, part * heights.min()) for part in _LEVELS])
+        middle, upper, lower, edge = (places[:, -1] - places[:, 0]) / (times[-1] - times[0])
+        if abs(edge) * np.ptp(times) <= 3 * np.diff(along).max():
+            continue
+        pace = np.diff(places[-1]) / np.diff(times) / edge
+        room = along[-1] - places[-1, -1] > 0.1 * (places[-1, -1] - places[0, -1])
+        if pace.min() <= 0 or not room or abs(upper / edge - 1) > _IN_STEP:
+            continue
+        if abs(middle / edge - 1) <= _IN_STEP and heights[-1] > 0.9 * heights[0]:
+            return float(middle)
+        if edge > 0:  # the level behind it changes, so extrapolate to where the density ends
+            return float(2 * lower - upper)
     return None
+
+
+def _foremost(along: Array, rows: Array, level: float) -> Array:
+    """The last place where each row falls through `level`."""
+    last = len(along) - 1 - np.argmax(rows[:, ::-1] > level, axis=1)
+    behind, ahead = (rows[np.arange(len(rows)), last + shift] for shift in (0, 1))
+    return along[last] + (behind - level) / (behind - ahead) * np.diff(along)[last]

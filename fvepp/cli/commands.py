@@ -15,7 +15,6 @@ from fvepp.runtime.errors import RunError
 from fvepp.runtime.files import to_json
 from fvepp.runtime.launch import launched_as
 from fvepp.runtime.types import Json
-from fvepp.study.observe import observe
 from fvepp.view import words
 
 
@@ -95,7 +94,7 @@ def run(options: Namespace) -> None:
     if first and options.json:
         print(to_json(result.summary), end="")
     elif first:
-        print("\n".join(words.outcome(result.summary, observe(result), progress.said)))
+        print("\n".join(words.outcome(result.summary, progress.said)))
         picture = ", and final.png shows the end" * (folder / "final.png").exists()
         print(
             f"Result in {folder}: solution.xdmf opens in ParaView{picture}.\nFor more pictures:"

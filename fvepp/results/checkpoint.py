@@ -12,12 +12,22 @@ from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array, Json
 from fvepp.runtime.version import CHECKPOINT_FORMAT
 
+_DATASET = "$dataset"
+
 
 def write_checkpoint(
     folder: Path, arrays: ArrayWriter, fields: Mapping[str, Array], state: Json
 ) -> None:
-    text = json.dumps({"format": CHECKPOINT_FORMAT, **state})
-    whole = {"state": np.frombuffer(text.encode(), np.uint8)}
+    """An array within `state` becomes a dataset, which the JSON names in its place."""
+    whole: dict[str, Array] = {}
+
+    def set_aside(array: Array) -> Json:
+        name = f"state{len(whole)}"
+        whole[name] = array
+        return {_DATASET: name}
+
+    text = json.dumps({"format": CHECKPOINT_FORMAT, **state}, default=set_aside)
+    whole["state"] = np.frombuffer(text.encode(), np.uint8)
     arrays.write(folder / CHECKPOINT, fields, whole, durable=True)
 
 
@@ -27,7 +37,7 @@ class Checkpoint:
         if not self.path.exists():
             raise InputError(f"{folder} holds no checkpoint")
         try:
-            self.state: Json = json.loads(self.field("state").tobytes())
+            self.state: Json = json.loads(self.field("state").tobytes(), object_hook=self._fetch)
         except ValueError:
             raise self._damaged("its state is not JSON") from None
         if self.state.get("format", 0) > CHECKPOINT_FORMAT:
@@ -43,6 +53,10 @@ class Checkpoint:
                 return file[name][()]
         except (OSError, KeyError) as error:
             raise self._damaged(str(error)) from None
+
+    def _fetch(self, table: Json) -> Json | Array:
+        name = table.get(_DATASET)
+        return self.field(name) if isinstance(name, str) else table
 
     def _damaged(self, reason: str) -> InputError:
         return InputError(f"the checkpoint {self.path} is damaged: {reason}")

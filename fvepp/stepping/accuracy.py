@@ -87,6 +87,7 @@ class Accuracy:
     change: float = 1e-6  # the recent relative change per step
     bend: float = 1e-6  # and second difference
     approach: Approach = Approach()  # noqa: RUF009 (it is immutable)
+    measured: tuple[Measures, ...] = ()  # of the last step
 
     def floors(self, sizes: list[float] | None = None) -> list[float]:
         sizes = sizes or self.size
@@ -153,4 +154,5 @@ class Accuracy:
     def accept(self, verdict: Verdict) -> None:
         self.change, self.bend, self.approach = verdict.change, verdict.bend, verdict.approach
         self.size = [own.size for own in verdict.measured]
+        self.measured = tuple(verdict.measured)
         self.peak = max(self.peak, *self.size)

@@ -11,6 +11,7 @@ from fvepp.runtime.parallel import reduce
 from fvepp.runtime.types import Array, Json
 from fvepp.stepping.observer import Observer
 from fvepp.study.problem import Problem
+from fvepp.study.sampler import Sampler
 
 _DEFAULT_ROWS = 4000
 
@@ -38,6 +39,7 @@ class Recorder:
             :, mine
         ]
         self._observer = Observer(problem.stepper, problem.record, corners)
+        self.sampler = Sampler(problem.stepper)
         self._times: list[float] = []  # of the observer's rows
         self._functional = lyapunov_functional(case.model, case.values)
         self.lyapunov: list[tuple[float, float]] = []
@@ -53,6 +55,7 @@ class Recorder:
             "spacing": self.spacing,
             "last_row": self._last_row,
             "lyapunov": self.lyapunov,
+            "trajectory": self.sampler.state(),
         }
 
     def restore(self, state: Json) -> None:
@@ -62,11 +65,13 @@ class Recorder:
         self.spacing = self.spacing if "series_every" in given else state["spacing"]
         self._last_row, self.lyapunov = state["last_row"], state["lyapunov"]
         self._observer.reread()
+        self.sampler.restore(state.get("trajectory"))
         self._writer.rewind(state["snapshots"], state["series_bytes"])
 
     def after_step(self) -> None:
         stepper = self._stepper
         start, end = stepper.previous.t, stepper.now.t
+        self.sampler.after_step()
         times = _multiples(self.spacing, start, end)
         # Steps shorter than the rows' spacing mean faster dynamics than those rows would show.
         if not times and self._problem.case.output.series_every is None and self._moved_on(end):
@@ -123,6 +128,8 @@ class Recorder:
         """Combine the ranks' parts of the pending rows, all at once, and write them."""
         grid, width = self._problem.grid, self._values.shape[1]
         self._writer.list_snapshots(force=durable)
+        if durable:
+            self.sampler.collect()
         times, parts, self._times = self._times, self._observer.take(), []
         extremes = reduce(grid.comm, "MAX", parts[:, :2]) * [[-1], [1]]
         added = np.hstack([parts[:, 2:3], self._probes @ parts[:, 3:-1], parts[:, -1:]])

@@ -24,10 +24,11 @@ from fvepp.runtime.types import Comm, Json
 from fvepp.space.mesh import Mesh
 from fvepp.study import resume as resuming
 from fvepp.study.listener import Listener
+from fvepp.study.outcome import add_outcome
 from fvepp.study.plan import Plan, make_plan, series_columns
 from fvepp.study.problem import Problem, build_problem
 from fvepp.study.recorder import Recorder
-from fvepp.study.summary import measure_patterns, resolved_document, summarize
+from fvepp.study.summary import resolved_document, summarize
 from fvepp.study.watch import Pace, Stopped
 
 _FLUSH_SECONDS = 1.0
@@ -142,7 +143,8 @@ class _Run:
 
         def write() -> Json:
             if status == "finished":
-                measure_patterns(Result(self._folder), self._spacing, summary)
+                path = self._recorder.sampler.trajectory
+                add_outcome(summary, Result(self._folder), path, self._stepper, self._spacing)
             write_text(self._folder / "summary.json", to_json(summary))
             return plain(summary)
 

@@ -6,10 +6,8 @@ import sys
 
 import numpy as np
 
-from fvepp.analysis.patterns import dominant_wavenumber, front_speed
 from fvepp.case.case import Case
 from fvepp.case.document import built_in
-from fvepp.results.reader import Result
 from fvepp.runtime.parallel import reduce
 from fvepp.runtime.types import Json
 from fvepp.runtime.version import CASE_FORMAT, RESULT_FORMAT, VERSION
@@ -121,20 +119,3 @@ def summarize(problem: Problem, status: str) -> Json:
         "notes": problem.notes + doubts,
         "versions": _versions(),
     }
-
-
-def measure_patterns(result: Result, spacing: float, summary: Json) -> None:
-    """Add each species' final wavenumber and, in one dimension, the speed of its front."""
-    points = result.points
-    late = np.flatnonzero(result.times >= result.times[-1] / 2 * (1 - 1e-9))
-    late = late[np.unique(np.linspace(0, len(late) - 1, 12).astype(int))]
-    for name, entry in summary["species"].items():
-        entry["wavenumber"] = dominant_wavenumber(points, result.field(name), spacing)
-        if points.shape[1] == 1:
-            profiles = np.array([result.field(name, number) for number in late])
-            if speed := front_speed(points[:, 0], result.times[late], profiles):
-                entry["front"] = {
-                    "speed": speed,
-                    "from": result.times[late[0]],
-                    "to": result.times[-1],
-                }

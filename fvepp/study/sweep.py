@@ -23,7 +23,7 @@ from fvepp.runtime.signals import catching_signals
 from fvepp.runtime.types import Comm, Json
 from fvepp.runtime.version import SWEEP_FORMAT
 from fvepp.study.listener import Listener
-from fvepp.study.observe import observe
+from fvepp.study.outcome import late_densities
 from fvepp.study.plan import check_runnable
 from fvepp.study.resolve import resolve, trial_setting
 from fvepp.study.setting import Setting
@@ -205,11 +205,11 @@ def _run(case: Case, folder: Path) -> Json:
     from fvepp.study.run import simulate
 
     summary = simulate(case, folder, MPI.COMM_SELF, Listener(), folder.exists(), False)
-    late = observe(Result(folder))["species"]
+    late = late_densities(Result(folder))
     columns = {f"{name}_{kind}": value for name in late for kind, value in late[name].items()}
     if warnings := [note for note in summary["notes"] if note.startswith("warning")]:
         columns["message"] = "; ".join(warnings)
-    return columns | _predicted(summary["prediction"])
+    return columns | summary["observed"] | _predicted(summary["prediction"])
 
 
 def _thresholds(case: Case, keys: dict[str, str], vary: Json, rows: list[Json]) -> list[Json]:

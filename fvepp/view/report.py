@@ -15,7 +15,7 @@ from fvepp.analysis.signals import diagnose
 from fvepp.case.text import read_toml
 from fvepp.results.reader import Result
 from fvepp.runtime.files import replacing, write_text
-from fvepp.study.observe import observe
+from fvepp.study.outcome import late_densities
 from fvepp.view import fields, series, typeset, words
 from fvepp.view.final import Painter
 from fvepp.view.style import save
@@ -90,7 +90,7 @@ def plot_result(result: Result) -> list[Path]:
                 )
                 for name, value in document.get("parameters", {}).items()
             ],
-            comparison=words.comparison(result.summary["prediction"], observe(result)),
+            comparison=words.comparison(result.summary, late_densities(result)),
             frames=[_inline(fields.encode([image], "JPEG"), "jpeg") for image in images],
             times=[f"{t:g}" for t in times],
             pictures=[(caption, _inline(path.read_bytes(), "png")) for caption, path in pictures],

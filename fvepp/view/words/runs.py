@@ -24,35 +24,37 @@ def check(report: Json) -> Iterator[str]:
     yield from notes(report)
 
 
-def behaviour(observed: Json) -> str:
-    if observed["behaviour"] is None:
-        return "too short to tell"
-    period = f" with period {observed['period']:.4g}" if observed["period"] else ""
+def behaviour(summary: Json) -> str:
+    if not (observed := summary.get("observed")):
+        if summary["status"] == "finished":
+            return "not judged by the release that made this run"
+        return "not judged, since the run has not finished"
+    period = f" with period {observed['period']:.5g}" if observed["period"] else ""
     return (
         f"{observed['behaviour']}{period}, {'uniform' if observed['uniform'] else 'patterned'} in"
         " space"
     )
 
 
-def comparison(prediction: Json, observed: Json) -> list[tuple[str, str, str]]:
+def comparison(summary: Json, densities: Json) -> list[tuple[str, str, str]]:
     """Rows of label, prediction and observation."""
-    rows = [("Behaviour", regime(prediction), behaviour(observed))]
-    if observed["behaviour"] and not observed["uniform"] and observed["wavenumber"]:
+    prediction = summary["prediction"]
+    rows = [("Behaviour", regime(prediction), behaviour(summary))]
+    found = [k for entry in summary["species"].values() if (k := entry.get("wavenumber"))]
+    if found and "observed" in summary:
         mu = prediction.get("rightmost", {}).get("mu")
-        rows.append(
-            ("Wavenumber", f"{math.sqrt(mu):.4g}" if mu else "", f"{observed['wavenumber']:.4g}")
-        )
-    for name, late in observed["species"].items():
+        rows.append(("Wavenumber", f"{math.sqrt(mu):.4g}" if mu else "", f"{found[0]:.4g}"))
+    for name, late in densities.items():
         rest = prediction.get("equilibrium", {}).get(name)
         seen = f"{late['min']:.4g} to {late['max']:.4g}, mean {late['mean']:.4g}"
         rows.append((name, "" if rest is None else f"equilibrium {rest:.6g}", seen))
     return rows
 
 
-def outcome(summary: Json, observed: Json, said: list[str]) -> Iterator[str]:
+def outcome(summary: Json, said: list[str]) -> Iterator[str]:
     yield (
         f"Finished: {summary['steps']:,} steps in {summary['timings']['total']:.1f} s. At the end:"
-        f" {behaviour(observed)}"
+        f" {behaviour(summary)}"
     )
     for name, entry in summary["species"].items():
         facts = [f"from {entry['lowest']:.4g} to {entry['highest']:.4g} over the run"]
@@ -61,7 +63,7 @@ def outcome(summary: Json, observed: Json, said: list[str]) -> Iterator[str]:
             facts.append(
                 f"front speed {front['speed']:.5g} over t = {front['from']:g} to {front['to']:g}"
             )
-        elif entry["wavenumber"] and not observed.get("uniform", True):
+        elif entry["wavenumber"]:
             facts.append(f"dominant wavenumber {entry['wavenumber']:.4g}")
         if entry["positivity_corrections"]:
             count, amount = entry["positivity_corrections"], entry["amount_corrected"]
@@ -87,7 +89,7 @@ def sweep(table: Json) -> Iterator[str]:
     shown = (
         ["critical_value", "critical_kind"]
         if table["analyze"]
-        else [f"{first}_min", f"{first}_max"]
+        else ["behaviour", "period", f"{first}_min", f"{first}_max"]
     )
     columns = [*table["vary"], "status", "regime", "growth_rate", *shown]
     for cells in (columns, *([row.get(key) for key in columns] for row in table["rows"][:60])):

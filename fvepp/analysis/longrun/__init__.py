@@ -1,0 +1,1 @@
+"""What a simulation does in the long run, judged from a record of its steps."""

@@ -1,0 +1,219 @@
+"""Whether a trajectory repeats, from its returns to a Poincaré section.
+
+Cycles are compared from one return to the next, so errors in timing do not add up. Whole cycles are
+compared, since with a delay or a forcing the densities at one time are not the whole state.
+Differences are in units of each species' own amplitude.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fvepp.analysis.longrun.trajectory import Trajectory
+from fvepp.analysis.longrun.trends import is_monotone
+from fvepp.runtime.types import Array
+
+_SAME = 2e-3  # cycles that differ by less, beyond the solver's scatter, are the same
+_AMPLIFIED = 10  # the most by which the dynamics are taken to magnify the errors of a cycle's steps
+# Cycles that differ by less may be on their way to being the same.
+_SIMILAR = 2e-2
+_LAST_GROWTH = 0.08  # the most that a cycle which is levelling off may have gained lately
+_TIMING = 2e-4  # the part of a period by which a spike may come early or late
+_FEW_LOOPS = 8  # a period of more loops must be seen three times, and is no likely transient
+_MOST_LOOPS = 64
+_FEWEST_STEPS = 6  # per period; anything faster is the scheme's own ringing
+_FEWEST_RETURNS = 6  # for calling a motion irregular
+_MOST_RETURNS = 200  # that are compared for that, which bounds the cost
+_MOST_POINTS = 400  # at which two cycles are compared
+
+
+@dataclass(frozen=True)
+class Returns:
+    """`times` run backward from the last passage through the section."""
+
+    path: Trajectory
+    amplitudes: Array
+    times: Array
+    tolerance: float  # the solver's
+
+    @classmethod
+    def of(cls, path: Trajectory, start: float, tolerance: float) -> "Returns | None":
+        """The section lies across the fastest recent motion, where passages are timed best.
+        None if some species moves only away from the sampled vertices."""
+        late = path.since(start)
+        amplitudes = np.ptp(late.values, axis=0).max(axis=0)
+        if not (amplitudes > 10 * np.median(late.error, axis=0)).all():
+            return None
+        chords = (np.diff(late.values, axis=0) / amplitudes).reshape(len(late.t) - 1, -1)
+        lengths = np.diff(late.t)
+        speeds = np.linalg.norm(chords, axis=1) / np.where(lengths > 0, lengths, np.inf)
+        fastest = np.flatnonzero(speeds >= 0.8 * speeds.max())[-1]
+        normal = chords[fastest].reshape(late.values.shape[1:]) / amplitudes
+        centre = late.values[fastest : fastest + 2].mean(axis=0)
+        height, climb = (
+            np.tensordot(array, normal, 2) for array in (path.values - centre, path.slopes)
+        )
+        return cls(path, amplitudes, _rising_zeros(path.t, height, climb)[::-1], tolerance)
+
+    def within(self, span: float) -> int:
+        """The number of the earliest return that is at most `span` before the last."""
+        return int((self.times[0] - self.times <= span).sum()) - 1
+
+    def difference(self, later: int, earlier: int, loops: int) -> float:
+        """The most by which the `loops` that end at two returns differ. Where the record begins
+        within the earlier of them, they are shifted towards the end; inf if that is not enough."""
+        t, ends = self.path.t, self.times[[later, earlier]]
+        period = self.times[later] - self.times[later + loops]
+        shift = max(t[0] - (ends[1] - period), 0.0)
+        if ends[0] + shift > t[-1]:
+            return np.inf
+        steps = np.flatnonzero((t >= ends[0] + shift - period) & (t <= ends[0] + shift))
+        steps = steps[:: 1 + len(steps) // _MOST_POINTS]
+        gaps = abs(self.path.values[steps] - self.path.at(t[steps] - ends[0] + ends[1]))
+        gaps -= _TIMING * period / loops * abs(self.path.slopes[steps])
+        return float((gaps / self.amplitudes).max(initial=0))
+
+    def period(self, span: float, patience: float) -> float | None:
+        """The shortest time in which the sampled values repeat, if they have kept to that cycle
+        for `span` or clearly converge to it. `patience` scales the drift that is tolerated."""
+        for loops in range(1, min(_MOST_LOOPS, len(self.times) - 1) + 1):
+            length = self.times[0] - self.times[loops]
+            if self.path.t[-1] - self.times[0] > 1.01 * length:
+                continue  # the next return is overdue
+            if self.difference(0, loops, loops) > _SIMILAR:
+                continue
+            if repeats := self._lasting(loops, span, _SAME * patience):
+                steps = (self.path.t > self.times[loops]) & (self.path.t <= self.times[0])
+                if steps.sum() < _FEWEST_STEPS or self._is_fading_multiple(loops, span):
+                    return None
+                return float(self.times[0] - self.times[repeats * loops]) / repeats
+        return None
+
+    def _lasting(self, loops: int, span: float, same: float) -> int:
+        """Over how many cycles the period can be measured; 0 if the cycle does not last."""
+        available = (len(self.times) - 1) // loops
+        cycles = max(self.within(span) // loops, 1)
+        if loops > _FEW_LOOPS and available < 3:
+            return 0
+
+        def drift(first: int, last: int) -> float:
+            lengths = [
+                self.times[n * loops] - self.times[(n + 1) * loops] for n in (first, last - 1)
+            ]
+            shape = self.difference(first * loops, last * loops, loops)
+            return max(shape, 2 * abs(lengths[1] / lengths[0] - 1))
+
+        checked = {1, (cycles + 1) // 2, cycles}
+        if max(drift(0, count) for count in checked) <= same + self._scatter(loops, cycles):
+            return (cycles + 1) // 2
+        for count in (cycles, (cycles + 1) // 2, max(cycles // 4, 1)):
+            if 2 * count <= available:
+                recent, before = drift(0, count), drift(count, 2 * count)
+                converges = recent < _SIMILAR and 2 * recent < before < np.inf
+                remaining = recent**2 / (before - recent) if converges else np.inf
+                if remaining <= same and drift(0, 1) <= 2 * same:
+                    return 1
+        return int(available >= 2 * cycles + 1 >= 5 and self._is_levelling_off(loops, cycles))
+
+    def _scatter(self, loops: int, cycles: int) -> float:
+        """How far cycles stray from one to the next, where the solver's errors explain that."""
+        if cycles < 3:
+            return 0.0
+        firsts = range(0, min(cycles, _FEW_LOOPS) * loops, loops)
+        strays = max(self.difference(n, n + loops, loops) for n in firsts)
+        steps = (self.path.t > self.times[loops]) & (self.path.t <= self.times[0])
+        # The estimates miss the errors of interpolating the past, which stay near the tolerance.
+        errors = (self.path.error[steps] / self.amplitudes + self.tolerance).sum(axis=0).max()
+        return 2 * strays if strays < min(_AMPLIFIED * errors, _SIMILAR) else 0.0
+
+    def _is_levelling_off(self, loops: int, cycles: int) -> bool:
+        """Whether a cycle with a settled period has nearly stopped growing. One that shrinks may
+        be on its way to nothing, and one that gains ever more has no size yet."""
+        firsts = np.array([0, cycles // 2, cycles]) * loops
+        gains = np.array([self.difference(n, n + loops, loops) for n in firsts])
+        starts, ends = self.times[firsts + loops], self.times[firsts]
+        ranges = [
+            np.ptp(self.path.at(np.linspace(a, b, _MOST_POINTS)), axis=0).max(axis=0)
+            for a, b in zip(starts, ends, strict=True)
+        ]
+        return bool(
+            (np.diff(ranges, axis=0) < 0).all()
+            and (np.diff(gains) > 0).all()
+            and gains[0] < 0.98 * gains[-1] < _SIMILAR
+            and gains[-1] * cycles < _LAST_GROWTH
+            and np.ptp(ends - starts) < 1e-3 * (ends - starts).min()
+        )
+
+    def _is_fading_multiple(self, loops: int, span: float) -> bool:
+        """Whether a shorter cycle is being approached, as happens just before a period doubles."""
+        earlier = min(max(self.within(span) // loops, 1) * loops, len(self.times) - 1 - loops)
+        for part in range(1, loops // 2 + 1):
+            if loops % part == 0:
+                now, then = (self.difference(n, n + part, part) for n in (0, earlier))
+                if now <= _SAME or (then < np.inf and now < 0.9 * then):
+                    return True
+        return False
+
+    def are_irregular(self, start: float) -> bool:
+        """Whether the loops since `start` keep differing, and not by a gradual change of shape."""
+        count = min(int((self.times >= start).sum()), _MOST_RETURNS)
+        if count < _FEWEST_RETURNS:
+            return False
+        length = (self.times[0] - self.times[count - 1]) / (count - 1)
+        if self.path.t[-1] - self.times[0] > 2 * abs(np.diff(self.times[:count])).max():
+            return False
+        times = self.times[:count, None] - np.linspace(0, 2 * length, 16)
+        loops = (self.path.at(np.maximum(times.ravel(), self.path.t[0])) / self.amplitudes).reshape(
+            count, -1
+        )
+        loops /= np.sqrt(loops.size / count)
+        return not any(_evolves(loops[::n]) for n in range(1, min(_FEW_LOOPS, count // 3) + 1))
+
+
+def _evolves(cycles: Array) -> bool:
+    """Whether these cycles, the latest first, are nearly alike or change one way only."""
+    from_last = np.linalg.norm(cycles[1:] - cycles[0], axis=1)
+    from_next = np.linalg.norm(np.diff(cycles, axis=0), axis=1)
+    if from_last[:3].max() < _SAME:
+        return True
+    receding = (from_last >= 0.9 * np.maximum.accumulate(from_last)).all()
+    gradual = from_last[len(from_last) // 4] < 0.7 * from_last[-1]
+    if receding and gradual and (len(from_last) >= 5 or from_last[0] < _SIMILAR / 4):
+        return True
+    return len(from_next) >= 12 and is_monotone(
+        np.array([part.mean() for part in np.array_split(from_next, 6)]), 1.5
+    )
+
+
+def _rising_zeros(t: Array, values: Array, slopes: Array) -> Array:
+    """Of the cubic interpolant, by bisection."""
+    first = np.flatnonzero((values[:-1] < 0) & (values[1:] >= 0))
+    unused = np.empty(0)
+    curve = Trajectory(t, values, slopes, unused, unused, unused, unused)
+    low, high = t[first], t[first + 1]
+    for _ in range(24):
+        middle = (low + high) / 2
+        below = curve.at(middle) < 0
+        low, high = np.where(below, middle, low), np.where(below, high, middle)
+    return (low + high) / 2
+
+
+def habitat_repeats(path: Trajectory, period: float) -> bool:
+    """Whether the extremes and the greatest speed over all vertices have this period too."""
+    path = path.since(path.t[-1] - 4 * period)
+    amplitudes = path.greatest.max(axis=0) - path.least.min(axis=0)
+    middles, speeds = path.speed()
+    return (
+        _repeats(path.t, path.least, period, _SAME * 5 * amplitudes)
+        and _repeats(path.t, path.size, period, _SAME * 5 * amplitudes)
+        and _repeats(middles, speeds, period, _SIMILAR * speeds.max(axis=0))
+    )
+
+
+def _repeats(t: Array, values: Array, period: float, allowed: Array) -> bool:
+    """These have corners and no known slopes, so each may lie anywhere between its neighbours."""
+    late = np.flatnonzero(t - period > t[1])
+    after = np.searchsorted(t, t[late] - period)
+    near = values[np.minimum(after + np.arange(-2, 2)[:, None], len(t) - 1)]
+    outside = np.maximum(values[late] - near.max(axis=0), near.min(axis=0) - values[late])
+    return bool(((outside > allowed).sum(axis=0) <= 0.1 * len(late)).all())

@@ -1,0 +1,54 @@
+"""Whether a positive quantity, which may oscillate, is on its way to zero."""
+
+import numpy as np
+
+from fvepp.runtime.types import Array
+
+# The e-folding time of t^-p lengthens at the rate 1/p: by 1/2 or more for the speed on the way into
+# a bottleneck, in spreading and in unbounded growth. That of an exponential stays as it is.
+_SLACKENING = 0.3
+# Windows, and the least fall of the logarithm from each to the next. Wide ones average out a slow
+# oscillation; but three can agree by chance, so a gentle fall needs five.
+_EVIDENCE = ((5, 0.01), (3, 0.6))
+# How far above its trend a quantity may end, beside the highest that it had been.
+_RESURGENCE = 1.5
+_FEWEST_SAMPLES = 4
+
+
+def averages(t: Array, values: Array, start: float, end: float, count: int) -> Array:
+    """Over `count` windows that overlap by half, with tapered weights that hide oscillations."""
+    grid = np.union1d(t[(t > start) & (t < end)], np.linspace(start, end, 40 * count))
+    place = (grid - start) / (end - start) * (count + 1) - np.arange(count)[:, None]
+    weights = np.sin(np.pi / 2 * np.clip(place, 0, 2)) ** 2 * ((place > 0) & (place < 2))
+    weighted = np.trapezoid(weights * np.interp(grid, t, values), grid)
+    return weighted / np.trapezoid(weights, grid)
+
+
+def decay_rate(t: Array, values: Array, start: float, end: float) -> float | None:
+    """The rate at which `values` fall exponentially from `start` to `end`, if they do."""
+    inside = t >= start
+    if inside.sum() < _FEWEST_SAMPLES:
+        return None
+    for count, least in _EVIDENCE:
+        means = averages(t, values, start, end, count)
+        if not (means > 0).all():
+            continue
+        falls = -np.diff(np.log(means))
+        if falls.min() < least or abs(np.diff(1 / falls)).max() > _SLACKENING:
+            continue
+        rate = falls[-1] * (count + 1) / (end - start)
+        with np.errstate(divide="ignore"):
+            excess = np.log(values[inside]) + rate * (t[inside] - end)
+        last = t[inside] > end - (end - start) / 8
+        if excess[last].max(initial=-np.inf) <= excess[~last].max(initial=-np.inf) + np.log(
+            _RESURGENCE
+        ):
+            return float(rate)
+    return None
+
+
+def is_monotone(values: Array, factor: float) -> bool:
+    """Whether they only rise or only fall, and by more than `factor` in all."""
+    steps = np.diff(values)
+    one_way = (steps >= 0).all() or (steps <= 0).all()
+    return bool(one_way and values.max() > factor * values.min())

@@ -1,0 +1,66 @@
+"""What a run did in the end, in the terms that the analysis predicts."""
+
+import numpy as np
+
+from fvepp.analysis.longrun.trajectory import Trajectory
+from fvepp.analysis.longrun.verdict import judge
+from fvepp.analysis.patterns import dominant_wavenumber, front_speed
+from fvepp.results.reader import Result
+from fvepp.runtime.types import Json
+from fvepp.stepping.stepper import Stepper
+
+_LATE = 0.25  # the part of a run, at its end, whose densities are tabulated
+_FRONT_SNAPSHOTS = 12
+
+
+def add_outcome(
+    summary: Json, result: Result, path: Trajectory | None, stepper: Stepper, spacing: float
+) -> None:
+    """Add `observed`, each species' wavenumber and, in one dimension, the speed of its front."""
+    assert path is not None
+    species, accuracy = summary["species"], stepper.accuracy
+    peaks = np.array([max(entry["highest"], -entry["lowest"]) for entry in species.values()])
+    longest_lag = max(stepper.history.lags, default=0.0)
+    verdict = judge(path, peaks, np.array(accuracy.floors()), accuracy.tolerance, longest_lag)
+    summary["observed"] = {
+        "behaviour": verdict.behaviour.value,
+        "period": verdict.period,
+        "uniform": all(verdict.uniform),
+    }
+    prediction = summary["prediction"]
+    unstable = prediction["regime"] in ("pattern", "oscillation")
+    expected = unstable and bool(prediction["rightmost"]["mu"])
+    for (name, entry), uniform in zip(species.items(), verdict.uniform, strict=True):
+        entry["wavenumber"] = None
+        if result.points.shape[1] == 1 and (front := _front(result, name)):
+            entry["front"] = front
+        elif not uniform:
+            field = result.field(name)
+            entry["wavenumber"] = dominant_wavenumber(result.points, field, spacing, expected)
+
+
+def _front(result: Result, name: str) -> Json | None:
+    late = np.flatnonzero(result.times >= result.times[-1] / 2 * (1 - 1e-9))
+    late = late[np.unique(np.linspace(0, len(late) - 1, _FRONT_SNAPSHOTS).astype(int))]
+    profiles = np.array([result.field(name, number) for number in late])
+    speed = front_speed(result.points[:, 0], result.times[late], profiles)
+    if speed is None:
+        return None
+    return {"speed": speed, "from": result.times[late[0]], "to": result.times[-1]}
+
+
+def late_densities(result: Result) -> Json:
+    """Each species' `min`, `max` and `mean` over the last quarter of series.csv."""
+    series = result.series
+    late = series["t"] >= (1 - _LATE) * series["t"].max(initial=0)
+    times = series["t"][late]
+    if len(times) < 2:
+        return {}
+    return {
+        name: {
+            "min": series[f"{name}_min"][late].min(),
+            "max": series[f"{name}_max"][late].max(),
+            "mean": np.trapezoid(series[f"{name}_mean"][late], times) / np.ptp(times),
+        }
+        for name in result.species
+    }
