@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from fvepp.runtime.errors import FveppError, InputError, RunError
+from fvepp.runtime.load_order import load_mpi_before_dolfinx
 from fvepp.runtime.version import VERSION as __version__
 
 if TYPE_CHECKING:
@@ -23,6 +24,8 @@ __all__ = [
     "sweep",
     "waves",
 ]
+
+load_mpi_before_dolfinx()
 
 
 def __getattr__(name: str) -> Any:
