@@ -16,10 +16,13 @@ from typing import TYPE_CHECKING, Any
 
 from fvepp.case.document import Overrides, read
 from fvepp.results.reader import Result as StoredResult
+from fvepp.runtime.cache import digest
 from fvepp.runtime.errors import InputError, suggest
 from fvepp.runtime.files import plain
-from fvepp.runtime.parallel import everyone, on_root, require_solver, world
-from fvepp.runtime.types import Json
+from fvepp.runtime.parallel import on_root, require_solver
+from fvepp.runtime.signals import catching_signals, setting_up
+from fvepp.runtime.types import Comm, Json
+from fvepp.runtime.world import everyone, world
 from fvepp.study.listener import Listener
 from fvepp.view import words
 from fvepp.view.final import Painter
@@ -61,6 +64,9 @@ class Report(dict[str, Any]):
 class Result(StoredResult):
     """A result folder. In a notebook it shows as its last snapshot."""
 
+    def __init__(self, folder: Folder) -> None:
+        super().__init__(folder)
+
     def figure(self) -> Any:
         """The last snapshot, as a Matplotlib figure."""
         from fvepp.view.fields import snapshot
@@ -81,6 +87,23 @@ def _resolved(case: CaseLike, overrides: Overrides) -> "Case":
     return resolve(load(case, overrides))
 
 
+def _check_same_call(comm: Comm, case: CaseLike, *others: Any) -> None:
+    """Only the first rank's arguments are read, so another's different ones would be ignored."""
+
+    def spelled(value: Any) -> str:
+        if isinstance(value, Mapping):
+            return repr(sorted((str(key), spelled(item)) for key, item in value.items()))
+        # A sweep's values may be an iterator, which can be read only once.
+        return "" if isinstance(value, Iterator) else repr(plain(value))
+
+    source = case if isinstance(case, Mapping) else os.path.abspath(case)
+    if comm.size > 1 and len(set(comm.allgather(digest(*map(spelled, (source, *others)))))) > 1:
+        raise InputError(
+            "the ranks were given different arguments, but they share one piece of work. Make the"
+            " same call on every rank; for many cases, use a sweep or separate processes."
+        )
+
+
 def analyze(
     case: CaseLike,
     overrides: Overrides = (),
@@ -94,13 +117,11 @@ def analyze(
 
     `chart=(name, low, high)` adds a two-parameter chart, and `verify` a check by simulation.
     """
-    from fvepp.case.case import checked_range
     from fvepp.study import stability
     from fvepp.study.setting import Setting
 
     if verify:
         require_solver("--verify")
-    span = None if range is None else checked_range(tuple(map(float, range)), "--range")
     setting = Setting(_resolved(case, overrides))
     data = stability.analyze(setting, vary, span)
     if chart:
@@ -108,10 +129,7 @@ def analyze(
 
         if "parameter" not in data:
             raise InputError("a chart needs thresholds along a first parameter: give --vary")
-        across, ends = (
-            setting.case.parameter_name(chart[0], "--chart"),
-            checked_range(chart[1:], "--chart"),
-        )
+        across, ends = (setting.case.parameter_name(chart[0], "--chart"),)
         data["chart"] = make_chart(
             setting.case, data["parameter"], tuple(data["range"]), across, ends
         )
@@ -184,6 +202,7 @@ def run(
     return result
 
 
+@catching_signals()
 def simulate(
     source: CaseLike,
     overrides: Overrides,
@@ -196,7 +215,9 @@ def simulate(
     """What `run` and the command share. Not part of the public interface."""
     require_solver("a simulation")
     comm = world()
-    draft = on_root(comm, lambda: read(source, overrides))
+    _check_same_call(comm, source, overrides, folder, resume, overwrite)
+    with setting_up():
+        draft = on_root(comm, lambda: read(source, overrides))
     keys = draft.document
     picture = picture and keys.get("output", {}).get("picture", True) and comm.rank == 0
     rendered = picture and keys.get("domain", {}).get("shape") != "interval"
@@ -210,6 +231,7 @@ def simulate(
     return result
 
 
+@catching_signals()
 def sweep(
     case: CaseLike,
     vary: Mapping[str, Sequence[Any]],
@@ -231,6 +253,7 @@ def sweep(
     if not analyze:
         require_solver("a sweep of runs")
     comm = everyone()
+    _check_same_call(comm, case, vary, overrides, Path(out), analyze, resume, overwrite)
     loaded = on_root(comm, lambda: load(case, overrides))
     table = sweep_case(
         loaded, vary, Path(out), comm, analyze, resume, overwrite, progress or (lambda _: None)

@@ -2,8 +2,9 @@
 
 import sys
 from argparse import Namespace
-from contextlib import closing
+from contextlib import AbstractContextManager, closing, redirect_stdout
 from pathlib import Path
+from typing import TextIO
 
 from fvepp import api
 from fvepp.case.document import built_in_text
@@ -13,8 +14,8 @@ from fvepp.cli.progress import Progress, say
 from fvepp.cli.template import template
 from fvepp.runtime.errors import RunError
 from fvepp.runtime.files import to_json
-from fvepp.runtime.launch import launched_as
 from fvepp.runtime.types import Json
+from fvepp.runtime.world import speaks
 from fvepp.view import words
 
 
@@ -26,6 +27,11 @@ def _show(report: api.Report, options: Namespace) -> None:
             f"\nDiagrams: {', '.join(map(str, paths)) or 'none apply'}",
             file=sys.stderr if options.json else sys.stdout,
         )
+
+
+def _beside_json(options: Namespace) -> AbstractContextManager[TextIO]:
+    """With --json, whatever is printed meanwhile goes to standard error: PETSc's monitors too."""
+    return redirect_stdout(sys.stderr if options.json else sys.stdout)
 
 
 def _folder(options: Namespace, suffix: str = "") -> Path:
@@ -49,14 +55,15 @@ def analyze(options: Namespace) -> None:
     )
     if chart and not options.json:
         options.plot = options.plot or Path("results", Path(options.case).stem + "-analysis")
-    report = api.analyze(
-        options.case,
-        options.set,
-        vary=options.vary,
-        range=options.range,
-        chart=chart,
-        verify=options.verify,
-    )
+    with _beside_json(options):
+        report = api.analyze(
+            options.case,
+            options.set,
+            vary=options.vary,
+            range=options.range,
+            chart=chart,
+            verify=options.verify,
+        )
     _show(report, options)
     if options.verify and not report["verification"]["agrees"]:
         raise RunError("the simulation does not confirm the analysis within 5%")
@@ -80,8 +87,8 @@ def diagnose(options: Namespace) -> None:
 
 
 def run(options: Namespace) -> None:
-    folder, first = _folder(options), launched_as()[0] == 0
-    with closing(Progress(sys.stderr if options.json else sys.stdout, first)) as progress:
+    folder, first = _folder(options), speaks()
+    with _beside_json(options) as stream, closing(Progress(stream, first)) as progress:
         result = api.simulate(
             options.case,
             options.set,
@@ -114,17 +121,18 @@ def sweep(options: Namespace) -> None:
         say(sys.stderr, words.member(row, list(vary)))
 
     vary, folder = sweep_values(options.vary), _folder(options, "-sweep")
-    report = api.sweep(
-        options.case,
-        vary,
-        options.set,
-        out=folder,
-        analyze=options.analyze,
-        resume=options.resume,
-        overwrite=options.overwrite,
-        progress=announce,
-    )
-    if launched_as()[0] == 0:
+    with _beside_json(options):
+        report = api.sweep(
+            options.case,
+            vary,
+            options.set,
+            out=folder,
+            analyze=options.analyze,
+            resume=options.resume,
+            overwrite=options.overwrite,
+            progress=announce,
+        )
+    if speaks():
         _show(report, options)
         print(
             f"Table and diagram: {folder / 'sweep.csv'}, {folder / 'diagram.png'}",

@@ -4,12 +4,12 @@ import gc
 import os
 import sys
 import time
-import traceback
+from contextlib import ExitStack
 from typing import NoReturn
 
-from fvepp.cli.arguments import parser
 from fvepp.runtime.errors import FveppError, Interrupted
-from fvepp.runtime.launch import launched_as, leave_launcher, use_one_thread
+from fvepp.runtime.launch import launched, use_one_thread
+from fvepp.runtime.signals import catching_signals
 
 _SHARED_BY_RANKS = ("run", "sweep")
 _WAIT_SECONDS = 3.0
@@ -17,48 +17,58 @@ _WAIT_SECONDS = 3.0
 
 def execute(words: list[str]) -> int:
     """Run one command and return its exit status."""
-    first = launched_as()[0] == 0
-    try:
-        options = parser().parse_args(words)
-        if options.command not in _SHARED_BY_RANKS:
-            if not first:
-                return 0
-            leave_launcher()
-        from fvepp.cli import commands
+    shared = bool(words) and words[0] in _SHARED_BY_RANKS
+    with ExitStack() as stack:
+        if shared:  # before anything slow is imported
+            stack.enter_context(catching_signals())
+        try:
+            return _dispatch(words, shared)
+        except BrokenPipeError:  # as in `fvepp analyze ... | head`
+            return 1
+        except KeyboardInterrupt:
+            return _fail(Interrupted("interrupted"), shared)
+        except Exception as error:
+            import traceback
 
-        status = getattr(commands, options.command)(options) or 0
-        sys.stdout.flush()
-        return status
-    except BrokenPipeError:  # as in `fvepp analyze ... | head`
-        return 1
-    except KeyboardInterrupt:
-        return _fail(Interrupted("interrupted"), first, words)
-    except Exception as error:
-        from fvepp.runtime.parallel import explain
+            from fvepp.runtime.parallel import explain
 
-        if os.environ.get("FVEPP_DEBUG"):
-            traceback.print_exc()
-        unexpected = FveppError(f"internal error: {error!r}. Set FVEPP_DEBUG=1 to see where.")
-        return _fail(explain(error) or unexpected, first, words)
+            if os.environ.get("FVEPP_DEBUG"):
+                traceback.print_exc()
+            unexpected = FveppError(f"internal error: {error!r}. Set FVEPP_DEBUG=1 to see where.")
+            return _fail(explain(error) or unexpected, shared)
 
 
-def _fail(error: FveppError, first: bool, words: list[str]) -> int:
+def _dispatch(words: list[str], shared: bool) -> int:
+    from fvepp.cli.arguments import parser
+
+    if launched().launcher:
+        from fvepp.cli.company import find_company
+
+        if not find_company(words, shared):
+            return 0
+    options = parser().parse_args(words)
+    from fvepp.cli import commands
+
+    status = getattr(commands, options.command)(options) or 0
+    sys.stdout.flush()
+    return status
+
+
+def _fail(error: FveppError, shared: bool) -> int:
     """If every rank has failed, the first speaks. One that failed alone must end the others."""
-    mpi = sys.modules.get("mpi4py.MPI")
-    mpi = mpi if mpi and mpi.Is_initialized() else None
-    alone = False
-    if mpi and mpi.COMM_WORLD.size > 1 and words[0] in _SHARED_BY_RANKS:
-        request, deadline = mpi.COMM_WORLD.Ibarrier(), time.monotonic() + _WAIT_SECONDS
+    from fvepp.runtime.world import running_world
+
+    comm, alone = running_world() if shared else None, False
+    if comm is not None and comm.size > 1:
+        request, deadline = comm.Ibarrier(), time.monotonic() + _WAIT_SECONDS
         while not (joined := request.Test()) and time.monotonic() < deadline:
             time.sleep(0.005)
         alone = not joined
-    if first or alone:
+    if comm is None or comm.rank == 0 or alone:
         print(f"fvepp: error: {error}", file=sys.stderr, flush=True)
-    if mpi and alone:
+    if comm is not None and alone:
         time.sleep(0.2)  # or mpirun may drop the message
-        mpi.COMM_WORLD.Abort(error.status)
-    if not first and not (mpi and mpi.COMM_WORLD.size > 1):
-        time.sleep(1)  # mpirun ends every rank when one fails: let the first one speak
+        comm.Abort(error.status)
     return error.status
 
 

@@ -1,11 +1,15 @@
 """Who may write a result folder, and what in it belongs to fvepp."""
 
+import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.files import lock
+from fvepp.runtime.launch import launched
 
 LOCK = ".fvepp.lock"
 CHECKPOINT = "checkpoint.h5"
@@ -22,7 +26,7 @@ def check_available(folder: Path, resume: bool, overwrite: bool) -> None:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, not a folder")
     if (folder / LOCK).exists():
-        claim(folder).close()
+        _lock(folder).close()
     _check_contents(folder, resume, overwrite)
 
 
@@ -38,27 +42,64 @@ def _check_contents(folder: Path, resume: bool, overwrite: bool) -> None:
         )
 
 
-def claim(folder: Path) -> IO[str]:
-    """Lock the folder until the returned file is closed."""
+def _taken(folder: Path) -> InputError:
+    advice = (
+        ". Processes that MPI does not join need an --out each; for one shared run, use mpirun,"
+        " or srun with its --mpi option"
+    )
+    return InputError(
+        f"another run is writing {folder}: it is locked{advice * launched().may_have_company}"
+    )
+
+
+def _lock(folder: Path) -> IO[str]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         return lock(folder / LOCK, wait=False)
     except BlockingIOError:
-        raise InputError(f"another run is writing {folder}: it is locked") from None
+        raise _taken(folder) from None
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from None
 
 
-def open_for_run(folder: Path, resume: bool, overwrite: bool) -> IO[str]:
-    held = claim(folder)
+@contextmanager
+def _excluding_other_tasks(folder: Path) -> Iterator[None]:
+    """Keeps out the other tasks of a Slurm step even where locks do not reach across machines.
+    The mark names the step, so one that a kill leaves behind hinders no later job."""
+    job, step, restarts, task = (
+        os.environ.get(f"SLURM_{name}", "")
+        for name in ("JOB_ID", "STEP_ID", "RESTART_COUNT", "PROCID")
+    )
+    if not (job and step and task):
+        yield
+        return
+    mark = folder / f".fvepp.step-{job}-{step}-{restarts or 0}"
     try:
+        mark.touch(exist_ok=False)
+        mark.write_text(task)
+    except FileExistsError:
+        if mark.read_text() != task:
+            raise _taken(folder) from None
+    try:
+        yield
+    finally:
+        mark.unlink(missing_ok=True)
+
+
+@contextmanager
+def claim(folder: Path) -> Iterator[None]:
+    """Keep every other run out of the folder."""
+    with _lock(folder), _excluding_other_tasks(folder):
+        yield
+
+
+@contextmanager
+def open_for_run(folder: Path, resume: bool, overwrite: bool) -> Iterator[None]:
+    with claim(folder):
         _check_contents(folder, resume, overwrite)  # again, now that no other run can change it
-    except InputError:
-        held.close()
-        raise
-    for partial in (*folder.glob(".partial-*"), *folder.glob("fields/.partial-*")):
-        partial.unlink()
-    return held
+        for partial in (*folder.glob(".partial-*"), *folder.glob("fields/.partial-*")):
+            partial.unlink()
+        yield
 
 
 def clear(folder: Path) -> None:

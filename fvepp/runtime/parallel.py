@@ -2,7 +2,6 @@
 
 import array
 import importlib.util
-import os
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -12,8 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fvepp.runtime.errors import FveppError, InputError, RunError
-from fvepp.runtime.launch import launched_as
+from fvepp.runtime.signals import interruption
 from fvepp.runtime.types import Array, Comm
+from fvepp.runtime.world import world as world
 
 _SPIN_SECONDS = 0.005
 
@@ -35,46 +35,6 @@ def require_solver(purpose: str) -> None:
             )
 
 
-def world() -> Comm:
-    """All ranks. Refuses an mpirun of another MPI library, under which each would run alone."""
-    import mpi4py
-
-    # Other libraries abort as they start under Open MPI's launcher, so look before starting.
-    by_open_mpi = "OMPI_COMM_WORLD_SIZE" in os.environ
-    if by_open_mpi and "mpi4py.MPI" not in sys.modules:
-        mpi4py.rc(initialize=False, finalize=True)
-    from mpi4py import MPI
-
-    _, size = launched_as()
-    foreign = by_open_mpi and not MPI.Is_initialized() and MPI.get_vendor()[0] != "Open MPI"
-    if not foreign and not MPI.Is_initialized():
-        MPI.Init_thread()
-    if foreign or (size > 1 and MPI.COMM_WORLD.size == 1):
-        raise InputError(
-            f"mpirun started {size} process(es), but each would run alone as rank 0: that mpirun "
-            f"belongs to another MPI library than mpi4py's ({MPI.get_vendor()[0]}). Use the "
-            "mpirun next to this Python, such as .venv/bin/mpirun."
-        )
-    return MPI.COMM_WORLD
-
-
-class _Alone:
-    """Stands in for a communicator of one rank where MPI is not installed."""
-
-    rank, size = 0, 1
-
-    def bcast[T](self, value: T) -> T:
-        return value
-
-    def allgather[T](self, value: T) -> list[T]:
-        return [value]
-
-
-def everyone() -> Comm:
-    """As `world`, for work that needs no MPI unless mpirun started it."""
-    return world() if launched_as()[1] > 1 else _Alone()
-
-
 def explain(error: Exception) -> FveppError | None:
     """The user's version of an error that has a cause outside the program."""
     if isinstance(error, FveppError):
@@ -89,16 +49,18 @@ def explain(error: Exception) -> FveppError | None:
 
 @contextmanager
 def together(comm: Comm) -> Iterator[None]:
-    """Raise on every rank if the block fails on any. The block must not communicate."""
+    """Raise on every rank if the block fails on any, or if a signal has stopped the set-up on any.
+    The block must not communicate."""
     failure = None
     try:
         yield
     except Exception as error:
-        failure = explain(error)
+        failure = interruption() or explain(error)  # a signal also makes helpers fail
         if failure is None:
             if comm.size == 1:
                 raise
             failure = RunError(f"rank {comm.rank} failed: {error!r}")
+    failure = failure or interruption()
     if _anyone(comm, failure is not None):
         raise next(reported for reported in comm.allgather(failure) if reported is not None)
 

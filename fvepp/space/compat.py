@@ -6,25 +6,36 @@ import os
 from pathlib import Path
 from typing import Any
 
-from mpi4py import MPI  # must load before DOLFINx
-
-# isort: split
-import petsc4py
-
-# PETSc would otherwise take over signals, and turn a closed pipe into an MPI abort.
-petsc4py.init(["fvepp", "-no_signal_handler"])
-
-# isort: split
-import basix.ufl
-import dolfinx
 import numpy as np
-import ufl
 
 from fvepp.runtime.cache import cache_folder
-from fvepp.runtime.errors import RunError
+from fvepp.runtime.errors import InputError, RunError
 from fvepp.runtime.files import lock
 from fvepp.runtime.parallel import together
 from fvepp.runtime.types import Array, Comm
+from fvepp.runtime.world import world
+
+_ranks = world()  # MPI must load before PETSc and DOLFINx
+
+import petsc4py
+from mpi4py import MPI
+
+# PETSc would otherwise take over signals, and turn a closed pipe into an MPI abort.
+petsc4py.init(["fvepp", "-no_signal_handler"], comm=_ranks)
+
+from petsc4py import PETSc
+
+# The kernels and PETSc share arrays of doubles, which any other build would misread.
+if (_scalar := np.dtype(PETSc.ScalarType)) != np.float64:
+    raise InputError(
+        f"this PETSc computes with {_scalar} numbers, and fvepp needs a real, double-precision "
+        "build. Install dolfinx-solver-real or Debian's python3-dolfinx-real, choose "
+        "`petsc=*=real*` in conda, or point PETSC_DIR and PETSC_ARCH to a real build."
+    )
+
+import basix.ufl
+import dolfinx
+import ufl
 
 __all__ = ["MPI", "dolfinx", "ufl"]
 _CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}

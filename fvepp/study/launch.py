@@ -7,6 +7,7 @@ from fvepp.case.document import Draft
 from fvepp.runtime import limits
 from fvepp.runtime.compiler import prefetch
 from fvepp.runtime.parallel import on_root
+from fvepp.runtime.signals import setting_up
 from fvepp.runtime.types import Comm
 from fvepp.space import kernels
 from fvepp.stepping import vectors
@@ -21,7 +22,8 @@ def launch(
     compiles, width = comm.rank == comm.size - 1, len(draft.document.get("species", ()))
     if compiles and 0 < width <= limits.SPECIES:
         prefetch(vectors.source(width))
-    case = on_root(comm, lambda: resolve(build(draft)))
+    with setting_up():
+        case = on_root(comm, lambda: resolve(build(draft)))
     if compiles:
         prefetch(kernels.source(case.model))
     simulate(case, folder, comm, listener, resume, overwrite)

@@ -19,7 +19,7 @@ from fvepp.results.writer import ResultWriter
 from fvepp.runtime.errors import FveppError, InputError, Interrupted, RunError
 from fvepp.runtime.files import plain, to_json, write_text
 from fvepp.runtime.parallel import on_root, reduce, together
-from fvepp.runtime.signals import catching_signals
+from fvepp.runtime.signals import catching_signals, setting_up
 from fvepp.runtime.types import Comm, Json
 from fvepp.space.mesh import Mesh
 from fvepp.study import resume as resuming
@@ -42,18 +42,22 @@ def simulate(
     started = time.perf_counter()
     if resume and overwrite:
         raise InputError("give either --resume or --overwrite, not both")
-    if case.start_from == folder.resolve():
-        raise InputError("start_from must not be the folder that this run writes")
     plan = mesh = None
-    with together(comm):
-        if comm.rank == 0:
-            folders.check_available(folder, resume, overwrite)
-            plan, mesh = make_plan(case, comm.size)
-            importlib.import_module("h5py")  # needed soon, and now the compiler is at work too
-    plan = comm.bcast(plan)
     with ExitStack() as stack:
-        problem = stack.enter_context(closing(build_problem(case, plan, mesh, comm)))
         signals = stack.enter_context(catching_signals())
+        with setting_up():
+            with together(comm):
+                # Only one rank looks: NFS would let the others remember that the folder is absent.
+                if comm.rank == 0:
+                    if case.start_from == folder.resolve():
+                        raise InputError("start_from must not be the folder that this run writes")
+                    folders.check_available(folder, resume, overwrite)
+                    plan, mesh = make_plan(case, comm.size)
+                    importlib.import_module("h5py")  # needed soon, and the compiler is at work now
+            plan = comm.bcast(plan)
+            problem = stack.enter_context(closing(build_problem(case, plan, mesh, comm)))
+            with together(comm):
+                pass  # the last look for a signal, before an earlier result is cleared
 
         def claim() -> Checkpoint | None:
             stack.enter_context(folders.open_for_run(folder, resume, overwrite))

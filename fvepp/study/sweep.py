@@ -1,6 +1,7 @@
 """Many runs or analyses, each on one rank, with one table at the end."""
 
 import csv
+import importlib
 import io
 import itertools
 import json
@@ -19,9 +20,10 @@ from fvepp.runtime import limits
 from fvepp.runtime.errors import FveppError, InputError, Interrupted
 from fvepp.runtime.files import plain, to_json, write_text
 from fvepp.runtime.parallel import explain, on_root, together
-from fvepp.runtime.signals import catching_signals
+from fvepp.runtime.signals import catching_signals, setting_up
 from fvepp.runtime.types import Comm, Json
 from fvepp.runtime.version import SWEEP_FORMAT
+from fvepp.runtime.world import Alone
 from fvepp.study.listener import Listener
 from fvepp.study.outcome import late_densities
 from fvepp.study.plan import check_runnable
@@ -56,17 +58,22 @@ def sweep(
         "analyze": only_analyze,
         "case": case.document,
     }
-    with ExitStack() as stack:
+    with catching_signals() as signals, ExitStack() as stack:
 
-        def prepare() -> None:
-            _check(case, keys, members, only_analyze)
+        def prepare() -> dict[int, Json]:
             stack.enter_context(claim(folder))
             _open(folder, header, resume, overwrite)
+            return _finished(folder, len(members))
 
-        on_root(comm, prepare)
-        with catching_signals() as signals, together(comm):
+        with setting_up():
+            _start_petsc(comm, only_analyze)
+            on_root(comm, lambda: _check(case, keys, members, only_analyze))
+        rows, computed = on_root(comm, prepare), {}
+        with together(comm):
             for number, member in enumerate(members):
-                if signals or not _take(folder, number):
+                if signals or _stop_mark(folder).exists():
+                    break
+                if number in rows or not _take(folder, number):
                     continue
                 overrides = {keys[name]: value for name, value in member.items()}
                 row = {
@@ -77,14 +84,28 @@ def sweep(
                 if row["status"] == "interrupted":
                     break
                 write_text(_record(folder, number), to_json(row))
+                computed[number] = plain(row)
                 announce(row)
-        table = on_root(comm, lambda: _finish(case, keys, folder, header, members))
+            if signals:
+                _stop_mark(folder).touch()
+        # By message, since NFS may hide another machine's new files for a minute.
+        for part in comm.allgather(computed):
+            rows |= part
+        table = on_root(comm, lambda: _finish(case, keys, folder, header, members, rows))
     if any(row["status"] == "interrupted" for row in table["rows"]):
         raise Interrupted(
             "the sweep was interrupted: continue it with --resume. The table so far is in"
             f" {folder}."
         )
     return table
+
+
+def _start_petsc(comm: Comm, only_analyze: bool) -> None:
+    """PETSc starts on all ranks at once, and so cannot be left to the members that need it."""
+    if comm.size > 1 or not only_analyze:
+        # An analysis may do without. If it cannot, its member gives the reason.
+        with suppress(*(ImportError, InputError) if only_analyze else ()):
+            importlib.import_module("fvepp.space.compat")
 
 
 def _key(case: Case, name: str) -> str:
@@ -158,24 +179,34 @@ def _open(folder: Path, header: Json, resume: bool, overwrite: bool) -> None:
     (folder / "members" / ".taken").mkdir(parents=True)
 
 
+def _finished(folder: Path, count: int) -> dict[int, Json]:
+    """The rows that an earlier attempt completed. A resumed sweep tries failed ones again."""
+    records = {number: _record(folder, number) for number in range(count)}
+    rows = {n: json.loads(path.read_text("utf-8")) for n, path in records.items() if path.exists()}
+    return {number: row for number, row in rows.items() if row["status"] == "finished"}
+
+
+def _stop_mark(folder: Path) -> Path:
+    """Tells the other ranks of a signal that only some have received."""
+    return folder / "members" / ".taken" / "stop"
+
+
 def _take(folder: Path, number: int) -> bool:
-    """Whether this rank is to compute the member. A resumed sweep tries failed ones again."""
-    record = _record(folder, number)
+    """Whether this rank is to compute the member. Making a folder is atomic, on NFS too."""
     try:
         (folder / "members" / ".taken" / str(number)).mkdir()
     except FileExistsError:
         return False
-    return not (record.exists() and json.loads(record.read_text("utf-8"))["status"] == "finished")
+    return True
 
 
 def _compute(case: Case, overrides: Json, folder: Path, number: int, only_analyze: bool) -> Json:
     try:
-        member = resolve(load(case, overrides))
-        columns = (
-            _analysis(member)
-            if only_analyze
-            else _run(member, _record(folder, number).with_suffix(""))
-        )
+        with setting_up(), together(Alone()):
+            member = resolve(load(case, overrides))
+            columns = _analysis(member) if only_analyze else {}
+        if not only_analyze:
+            columns = _run(member, _record(folder, number).with_suffix(""))
     except Exception as error:  # one member must not end the others
         status = "interrupted" if isinstance(error, Interrupted) else "failed"
         return {"status": status, "message": str(explain(error) or repr(error)).split("\n")[0]}
@@ -254,14 +285,15 @@ def _crossings(case: Case, key: str, span: tuple[float, float]) -> list[Crossing
 
 
 def _finish(
-    case: Case, keys: dict[str, str], folder: Path, header: Json, members: list[Json]
+    case: Case,
+    keys: dict[str, str],
+    folder: Path,
+    header: Json,
+    members: list[Json],
+    known: dict[int, Json],
 ) -> Json:
     rows = [
-        (
-            json.loads(_record(folder, number).read_text("utf-8"))
-            if _record(folder, number).exists()
-            else {"member": number, **member, "status": "interrupted"}
-        )
+        known.get(number, {"member": number, **member, "status": "interrupted"})
         for number, member in enumerate(members)
     ]
     columns = [key for key in dict.fromkeys(key for row in rows for key in row) if key != "message"]
