@@ -6,7 +6,6 @@ import math
 import os
 import platform
 import shlex
-import subprocess
 import threading
 from contextlib import suppress
 from pathlib import Path
@@ -15,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fvepp.runtime.cache import cache_folder, digest
+from fvepp.runtime.children import run_child
 from fvepp.runtime.errors import RunError
-from fvepp.runtime.files import lock, replacing
-from fvepp.runtime.launch import child_environment
+from fvepp.runtime.files import lock, scratch_beside
 from fvepp.runtime.types import Array
 
 # No -ffast-math: the kernels must see NaN, and keep tiny densities exact.
@@ -95,31 +94,33 @@ def _library(source: Source) -> ctypes.CDLL:
     with lock(path.with_suffix(".lock"), wait=True):
         with suppress(OSError):
             return ctypes.CDLL(str(path))  # another rank may have just built it
-        _compile(source, path)
+        with scratch_beside(path) as scratch:
+            _compile(source, scratch)
+            # NFS may have hidden another machine's copy until now. Replacing a library that is
+            # in use there would crash its users, so only a damaged one is replaced.
+            with suppress(OSError):
+                os.link(scratch, path)
+            with suppress(OSError):
+                return ctypes.CDLL(str(path))
+            os.replace(scratch, path)
     return ctypes.CDLL(str(path))
 
 
 def _compile(source: Source, path: Path) -> None:
     compiler = shlex.split(os.environ.get("CC") or "cc")
-    with replacing(path) as scratch:
-        for tuning in _TUNINGS:
-            command = [*compiler, *source.optimization, *_FLAGS, *tuning]
-            command += ["-x", "c", "-", "-o", str(scratch), "-lm"]
-            try:
-                done = subprocess.run(
-                    command,
-                    input=source.text,
-                    text=True,
-                    capture_output=True,
-                    env=child_environment(),
-                )
-            except FileNotFoundError:
-                raise RunError(
-                    f"the C compiler '{compiler[0]}' was not found. Install gcc, or set CC."
-                ) from None
-            if done.returncode == 0:
-                return
-        raise RunError(f"the C compiler failed:\n{done.stderr[-2000:]}")
+    for tuning in _TUNINGS:
+        command = [*compiler, *source.optimization, *_FLAGS, *tuning]
+        try:
+            done = run_child([*command, "-x", "c", "-", "-o", str(path), "-lm"], source.text)
+        except FileNotFoundError:
+            raise RunError(
+                f"the C compiler '{compiler[0]}' was not found. Install gcc, or set CC."
+            ) from None
+        if done.returncode == 0:
+            return
+        if done.returncode < 0:  # the tuning is not at fault, and a slower one would be cached
+            raise RunError(f"the C compiler was ended by signal {-done.returncode}")
+    raise RunError(f"the C compiler failed:\n{done.stderr[-2000:]}")
 
 
 @functools.cache

@@ -14,14 +14,20 @@ import numpy as np
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a scratch path, and move it onto `path` once it is complete."""
+def scratch_beside(path: Path) -> Iterator[Path]:
     scratch = path.with_name(f".partial-{secrets.token_hex(4)}-{path.name}")
     try:
         yield scratch
-        os.replace(scratch, path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a scratch path, and move it onto `path` once it is complete."""
+    with scratch_beside(path) as scratch:
+        yield scratch
+        os.replace(scratch, path)
 
 
 def write_text(path: Path, text: str) -> None:

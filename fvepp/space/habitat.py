@@ -7,7 +7,6 @@ import itertools
 import json
 import math
 import re
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -17,9 +16,9 @@ import numpy as np
 from fvepp.analysis.modes import BOX_SIDES
 from fvepp.case.settings import Domain
 from fvepp.runtime.cache import cache_folder, digest
+from fvepp.runtime.children import run_child
 from fvepp.runtime.errors import InputError, RunError
 from fvepp.runtime.files import replacing
-from fvepp.runtime.launch import child_environment
 from fvepp.runtime.types import Array, Json
 from fvepp.runtime.version import VERSION
 from fvepp.space import outline
@@ -219,14 +218,8 @@ def _run_gmsh(job: Json) -> Mesh:
     _versions()
     with tempfile.TemporaryDirectory(prefix="fvepp-") as folder:
         output = Path(folder, "mesh.npz")
-        done = subprocess.run(
-            [sys.executable, "-P", "-m", "fvepp.space.mesher", str(output)],
-            input=json.dumps(job),
-            capture_output=True,
-            text=True,
-            errors="replace",
-            env=child_environment(),
-        )
+        command = [sys.executable, "-P", "-m", "fvepp.space.mesher", str(output)]
+        done = run_child(command, json.dumps(job))
         if output.exists():
             return Mesh.load(output)
     message = done.stderr.strip().rpartition("\n")[2]

@@ -5,10 +5,12 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 from fvepp.model.grammar import spelling
 from fvepp.results.reader import Result
+from fvepp.runtime.children import guarded_group
 from fvepp.runtime.launch import child_environment
 
 _PATIENCE_SECONDS = 300
@@ -21,7 +23,7 @@ class Painter:
     """
 
     def __init__(self, panels: int) -> None:
-        self._process = None
+        self._process, self._guard = None, ExitStack()
         if panels and importlib.util.find_spec("pyvista") and not os.environ.get("FVEPP_NO_OPENGL"):
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "fvepp.view.render", str(panels)],
@@ -30,7 +32,7 @@ class Painter:
                 stderr=subprocess.DEVNULL,
                 env=child_environment(),
                 text=True,
-                start_new_session=True,
+                process_group=self._guard.enter_context(guarded_group()),
             )
 
     def paint(self, result: Result, path: Path) -> Path:
@@ -52,3 +54,4 @@ class Painter:
         if self._process and self._process.poll() is None:
             self._process.kill()
             self._process.communicate()
+        self._guard.close()
