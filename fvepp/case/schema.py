@@ -154,6 +154,8 @@ def _section(**rules: Rule) -> Rule:
 
 
 def _home(key: str) -> str:
+    if key in ("every", "series_every"):
+        return f"'{key}' belongs in [output]. "
     top_level = key in ("model", "seed", "start_from", "format")
     return f"'{key}' belongs at the top of the file, before any [section]. " if top_level else ""
 

@@ -1,7 +1,10 @@
 """A PETSc Krylov method whose result is checked."""
 
 import itertools
+import re
 from collections.abc import Mapping
+
+import numpy as np
 
 from fvepp.runtime.compiler import aligned_zeros
 from fvepp.runtime.errors import InputError, RunError
@@ -12,6 +15,9 @@ from petsc4py import PETSc
 
 LEVELS = "fvepp_gamg_levels"  # an option of our own, as PETSc has none for this
 _numbers = itertools.count()
+# Such an option's value says where to print, so PETSc would take "true" for a kind of file.
+_PRINTS = re.compile(r"(^|_)(monitor|view|converged_reason|converged_rate)(_|$)")
+_ON, _OFF = ("", "true", "yes", "on", "1"), ("false", "no", "off", "0")
 
 
 def has_package(name: str) -> bool:
@@ -22,6 +28,11 @@ class Krylov:
     """Solves for `load` into `solution`, which have a row per vertex and a column per species."""
 
     def __init__(self, grid: Grid, width: int) -> None:
+        if (unknowns := grid.vertices * width) > np.iinfo(PETSc.IntType).max:
+            raise InputError(
+                f"{unknowns:,} unknowns are too many for this PETSc's indices. Use a larger h, or"
+                " a PETSc built with 64-bit indices."
+            )
         self._comm, self._prefix = grid.comm, f"fvepp{next(_numbers)}_"
         self.load, self.solution = (aligned_zeros(grid.owned, width) for _ in range(2))
         self._vectors = [
@@ -30,6 +41,7 @@ class Krylov:
         ]
         self._ksp: PETSc.KSP | None = None
         self._options: dict[str, str] = {}
+        self._used: set[str] = set()  # by earlier solvers, or rightly kept from PETSc
 
     def configure(self, options: Mapping[str, str], *matrices: PETSc.Mat) -> None:
         """Use these PETSc options: to adjust the present solver, or in a new one for `matrices`.
@@ -42,7 +54,11 @@ class Krylov:
         assert self._ksp is not None
         database = PETSc.Options(self._prefix)
         for key, value in options.items():
-            database[key] = value
+            prints = _PRINTS.search(key)
+            if prints and value.lower() in _OFF:
+                self._used.add(key)
+            else:
+                database[key] = None if prints and value.lower() in _ON else value
         self._options |= options
         try:
             self._ksp.setFromOptions()
@@ -52,8 +68,11 @@ class Krylov:
             raise InputError(f"solver.petsc: PETSc refuses these options: {_gist(error)}") from None
 
     def unused(self, keys: list[str]) -> list[str]:
-        database = PETSc.Options(self._prefix)
-        return [key for key in keys if hasattr(database, "used") and not database.used(key)]
+        database = PETSc.Options()
+        if not hasattr(database, "used"):  # an older petsc4py cannot tell
+            return []
+        # Unlike its other methods, `used` does not add the prefix.
+        return [key for key in keys if not (key in self._used or database.used(self._prefix + key))]
 
     def solve(self, rtol: float | None = None, iterations: int | None = None) -> int:
         """Returns the number of iterations."""
@@ -78,6 +97,7 @@ class Krylov:
     def _release(self) -> None:
         if self._ksp is not None:
             self._ksp.destroy()
+        self._used |= set(self._options) - set(self.unused(list(self._options)))
         database = PETSc.Options(self._prefix)
         for key in self._options:
             database.delValue(key)
