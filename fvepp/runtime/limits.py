@@ -1,6 +1,7 @@
 """Sizes past which input is refused before any work. All lie well above real use."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 
 CASE_BYTES = 2_000_000
@@ -19,15 +20,34 @@ CROSSINGS = 200_000
 SWEEP_MEMBERS = 100_000
 
 
-def machines(ranks: int) -> int:
-    """How many machines like this one that many ranks are taken to run on."""
-    return -(-ranks // (os.cpu_count() or 1))
-
-
 def memory_bytes() -> int:
-    """This machine's memory, or the container's share of it."""
+    """This machine's memory, or the share of it that the job or the container may use."""
     physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    try:
-        return min(physical, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return physical
+    return min(filter(None, [physical, _slurm_bytes(), *cgroup_limits(Path("/"))]))
+
+
+def _slurm_bytes() -> int:
+    """0 for no limit, which is also what --mem=0 means."""
+    per_node, per_cpu, cpus = (
+        int(text) if (text := os.environ.get(f"SLURM_{name}", "")).isdecimal() else 0
+        for name in ("MEM_PER_NODE", "MEM_PER_CPU", "CPUS_ON_NODE")
+    )
+    return (per_node or per_cpu * cpus) * 2**20
+
+
+def cgroup_limits(root: Path) -> list[int]:
+    """The memory limits of this process's control group and of those above it, where Slurm sets
+    its own. Version 2 names no controller."""
+    found = []
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            file, group = "memory.limit_in_bytes" if controllers else "memory.max", Path(name[1:])
+            for level in (group, *group.parents):
+                with suppress(OSError, ValueError):  # not mounted, or "max"
+                    found.append(
+                        int((root / "sys/fs/cgroup" / controllers / level / file).read_text())
+                    )
+    return found

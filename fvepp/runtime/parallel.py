@@ -10,6 +10,7 @@ from contextlib import contextmanager
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fvepp.runtime import limits
 from fvepp.runtime.errors import FveppError, InputError, RunError
 from fvepp.runtime.signals import interruption
 from fvepp.runtime.types import Array, Comm
@@ -84,6 +85,24 @@ def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
         if comm.rank == 0:
             result = work()
     return comm.bcast(result)
+
+
+def machine_ranks(comm: Comm) -> list[int]:
+    """Collective. The ranks that share this one's memory, itself included."""
+    if comm.size == 1:
+        return [0]
+    machine = comm.Split_type(sys.modules["mpi4py.MPI"].COMM_TYPE_SHARED)
+    try:
+        return machine.allgather(comm.rank)
+    finally:
+        machine.Free()
+
+
+def total_memory(comm: Comm) -> float:
+    """Collective. The bytes that a run may use. Ranks hold equal parts of it, so the most crowded
+    machine decides."""
+    share = limits.memory_bytes() / len(machine_ranks(comm))
+    return comm.size * float(reduce(comm, "MIN", [share])[0])
 
 
 def reduce(comm: Comm, operation: str, values: ArrayLike) -> Array:

@@ -28,11 +28,16 @@ class Cost:
 
 
 def estimate(
-    case: Case, mesh: Mesh | None = None, ranks: int = 1, rate: float = 1.0
+    case: Case,
+    mesh: Mesh | None = None,
+    ranks: int = 1,
+    rate: float = 1.0,
+    memory: float | None = None,
 ) -> Cost | None:
     """None if it takes a mesh to tell. Refuses a run that cannot fit in memory.
 
-    `rate` is that of the reactions, from which the error-controlled step is guessed.
+    `rate` is that of the reactions, from which the error-controlled step is guessed. `memory` is
+    that of all ranks together, by default this machine's.
     """
     domain, time, model = case.domain, case.time, case.model
     assert domain is not None and time is not None
@@ -50,7 +55,7 @@ def estimate(
     history = 16 * vertices * delayed * (min(lags.max(initial=0), time.end) / step + 4)
     unknowns, factor = vertices * len(model.species), _DIMENSION_FACTOR[dimension]
     working = factor * (_BYTES_PER_VERTEX * vertices + _BYTES_PER_UNKNOWN * unknowns)
-    available = limits.memory_bytes() * limits.machines(ranks)
+    available = memory or limits.memory_bytes()
     if working > available or (time.step and working + history > available):
         remedy = "a larger h" if working > available else "a larger time.step, or error control"
         raise InputError(

@@ -35,7 +35,7 @@ class Plan:
     notes: list[str]
 
 
-def check_runnable(case: Case, ranks: int = 1) -> None:
+def check_runnable(case: Case, ranks: int = 1, memory: float | None = None) -> None:
     """The refusals that come within a moment, before anything is meshed."""
     model = case.model
     if not any(entry.free_symbols - set(model.constants) for entry in model.diffusion):
@@ -55,7 +55,7 @@ def check_runnable(case: Case, ranks: int = 1) -> None:
             f"two columns of series.csv would be called '{name}'; rename a probe"
         )
     check_before_meshing(case)
-    estimate(case, ranks=ranks)
+    estimate(case, ranks=ranks, memory=memory)
 
 
 def series_columns(case: Case) -> list[str]:
@@ -68,8 +68,10 @@ def series_columns(case: Case) -> list[str]:
     ]
 
 
-def make_plan(case: Case, ranks: int = 1, with_prediction: bool = True) -> tuple[Plan, Mesh]:
-    check_runnable(case, ranks)
+def make_plan(
+    case: Case, ranks: int = 1, with_prediction: bool = True, memory: float | None = None
+) -> tuple[Plan, Mesh]:
+    check_runnable(case, ranks, memory)
     model, setting = case.model, None
     if any(
         species.initial is not None and species.initial.has(EQUILIBRIUM)
@@ -78,7 +80,7 @@ def make_plan(case: Case, ranks: int = 1, with_prediction: bool = True) -> tuple
         setting = Setting(case)
     equilibrium = setting.well_mixed.state if setting else None
     mesh = case_mesh(case)
-    estimate(case, mesh, ranks)
+    estimate(case, mesh, ranks, memory=memory)
     places = _sample(case, mesh)
     _check_diffusion(case, places)
     found, probes = patches(mesh, model), locate_probes(case, mesh)

@@ -18,7 +18,7 @@ from fvepp.results.reader import Result
 from fvepp.results.writer import ResultWriter
 from fvepp.runtime.errors import FveppError, InputError, Interrupted, RunError
 from fvepp.runtime.files import plain, to_json, write_text
-from fvepp.runtime.parallel import on_root, reduce, together
+from fvepp.runtime.parallel import on_root, reduce, together, total_memory
 from fvepp.runtime.signals import catching_signals, setting_up
 from fvepp.runtime.types import Comm, Json
 from fvepp.space.mesh import Mesh
@@ -46,13 +46,14 @@ def simulate(
     with ExitStack() as stack:
         signals = stack.enter_context(catching_signals())
         with setting_up():
+            memory = total_memory(comm)
             with together(comm):
                 # Only one rank looks: NFS would let the others remember that the folder is absent.
                 if comm.rank == 0:
                     if case.start_from == folder.resolve():
                         raise InputError("start_from must not be the folder that this run writes")
                     folders.check_available(folder, resume, overwrite)
-                    plan, mesh = make_plan(case, comm.size)
+                    plan, mesh = make_plan(case, comm.size, memory=memory)
                     importlib.import_module("h5py")  # needed soon, and the compiler is at work now
             plan = comm.bcast(plan)
             problem = stack.enter_context(closing(build_problem(case, plan, mesh, comm)))

@@ -1,7 +1,7 @@
 """Reasons to stop a run early that the stepper cannot see: stiffness and memory."""
 
-from fvepp.runtime import limits
 from fvepp.runtime.errors import RunError
+from fvepp.runtime.parallel import total_memory
 from fvepp.stepping.stepper import Stepper
 
 _WINDOW = 1000
@@ -19,7 +19,7 @@ class Pace:
     def __init__(self, stepper: Stepper, max_steps: float | None) -> None:
         self._stepper, self._max_steps = stepper, max_steps
         self._mark, self._strikes, self._remaining = stepper.now.t, 0, 0.0
-        self._memory = limits.memory_bytes() * limits.machines(stepper.grid.comm.size)
+        self._memory = total_memory(stepper.grid.comm)
 
     def check(self) -> None:
         stepper = self._stepper
