@@ -1,19 +1,23 @@
-"""Writes vertex arrays to HDF5 from all ranks at once, in the whole mesh's own vertex order.
+"""Writes vertex arrays of all ranks to HDF5, in the whole mesh's own vertex order.
 
-h5py is seldom built with MPI. So it only lays a file out, in memory, and each rank then writes its
-block of every dataset straight to its place. A file gets its name only when it is complete.
+h5py is seldom built with MPI. So it only lays a file out, in memory, and ranks then write their
+blocks of every dataset straight to their places. A file gets its name only when it is complete.
+
+Only the ranks on the first machine have blocks. NFS caches whole pages, so two machines that wrote
+neighbouring blocks could each overwrite the other's bytes with a stale copy.
 """
 
 import functools
 import io
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fvepp.runtime.parallel import together
+from fvepp.runtime.parallel import machine_ranks, together
 from fvepp.runtime.types import Array, Comm
 
 Shapes = tuple[tuple[str, tuple[int, ...], str], ...]
@@ -85,7 +89,9 @@ class ArrayWriter:
 
     def __init__(self, comm: Comm, numbers: Array, total: int) -> None:
         self.comm, self._total = comm, total
-        bounds = np.arange(comm.size + 1) * total // comm.size
+        writers = sorted(comm.bcast(machine_ranks(comm)))
+        self._writes = comm.rank in writers
+        bounds = np.searchsorted(writers, np.arange(comm.size + 1)) * total // len(writers)
         self._order, self._first = np.argsort(numbers), int(bounds[comm.rank])
         self._sent = np.diff(np.searchsorted(numbers[self._order], bounds)).tolist()
         self._received = comm.alltoall(self._sent)
@@ -108,22 +114,33 @@ class ArrayWriter:
     ) -> None:
         """`fields` have a value per vertex of this rank; `whole` arrays come from rank 0."""
         comm, partial = self.comm, path.with_name(f".partial-{path.name}")
-        blocks = {name: self._exchange(values) for name, values in fields.items()}
-        offsets, flags = None, os.O_WRONLY | os.O_CREAT
+        offsets, file = None, None
         try:
             with together(comm):
                 if comm.rank == 0:
                     offsets = self._start(partial, list(fields), whole or {})
             offsets = comm.bcast(offsets)
-            with together(comm), open(os.open(partial, flags), "wb", buffering=0) as file:
-                for name, block in blocks.items():
-                    _put(file.fileno(), block, offsets[name] + self._first * block.itemsize)
-                if durable:
-                    os.fsync(file.fileno())
+            with together(comm):
+                if self._writes:
+                    file = partial.open("r+b", buffering=0)
+            # One field at a time, since the first machine could not hold a whole delay history.
+            for name, values in fields.items():
+                block = self._exchange(values)
+                with together(comm):
+                    if file:
+                        _put(file.fileno(), block, offsets[name] + self._first * block.itemsize)
+            with together(comm):
+                if file:
+                    if durable:
+                        os.fsync(file.fileno())
+                    file.close()  # NFS may report a full disk only now
             with together(comm):
                 if comm.rank == 0:
                     os.replace(partial, path)
         finally:
+            if file:
+                with suppress(OSError):
+                    file.close()
             if comm.rank == 0:
                 partial.unlink(missing_ok=True)
 

@@ -77,16 +77,18 @@ class ResultWriter:
     def append_rows(self, rows: Array, durable: bool = False) -> None:
         def append() -> int:
             data = "".join(",".join(map(repr, row)) + "\n" for row in rows.tolist()).encode()
-            with (self.folder / "series.csv").open("ab", buffering=0) as file:
-                try:
-                    rest = data
-                    while rest:
-                        rest = rest[file.write(rest) :]
-                except OSError:
-                    file.truncate(self.series_bytes)  # leave no half row
-                    raise
-                if durable:
-                    os.fsync(file.fileno())
+            path = self.folder / "series.csv"
+            try:
+                # At the known end, since appending would trust a size that NFS may have cached.
+                with path.open("r+b") as file:
+                    file.seek(self.series_bytes)
+                    file.write(data)
+                    if durable:
+                        file.flush()
+                        os.fsync(file.fileno())
+            except OSError:  # NFS may report a full disk only as the file is closed
+                os.truncate(path, self.series_bytes)  # leave no half row
+                raise
             return len(data)
 
         self.series_bytes += on_root(self._comm, append)
