@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 from fvepp.case.document import Overrides, read
 from fvepp.results.reader import Result as StoredResult
+from fvepp.runtime.arguments import checked
 from fvepp.runtime.cache import digest
 from fvepp.runtime.errors import InputError, suggest
 from fvepp.runtime.files import plain
@@ -54,6 +55,7 @@ class Report(dict[str, Any]):
         """Its diagrams, as Matplotlib figures by name."""
         return dict(self._figures())
 
+    @checked
     def plot(self, folder: Folder) -> list[Path]:
         """Save its diagrams in `folder`, and return their paths."""
         from fvepp.view.style import save
@@ -64,8 +66,13 @@ class Report(dict[str, Any]):
 class Result(StoredResult):
     """A result folder. In a notebook it shows as its last snapshot."""
 
+    @checked
     def __init__(self, folder: Folder) -> None:
         super().__init__(folder)
+
+    field = checked(StoredResult.field)
+    function = checked(StoredResult.function)
+    variation = checked(StoredResult.variation)
 
     def figure(self) -> Any:
         """The last snapshot, as a Matplotlib figure."""
@@ -104,6 +111,7 @@ def _check_same_call(comm: Comm, case: CaseLike, *others: Any) -> None:
         )
 
 
+@checked
 def analyze(
     case: CaseLike,
     overrides: Overrides = (),
@@ -117,11 +125,13 @@ def analyze(
 
     `chart=(name, low, high)` adds a two-parameter chart, and `verify` a check by simulation.
     """
+    from fvepp.case.case import checked_range
     from fvepp.study import stability
     from fvepp.study.setting import Setting
 
     if verify:
         require_solver("--verify")
+    span = None if range is None else checked_range(tuple(map(float, range)), "--range")
     setting = Setting(_resolved(case, overrides))
     data = stability.analyze(setting, vary, span)
     if chart:
@@ -129,7 +139,10 @@ def analyze(
 
         if "parameter" not in data:
             raise InputError("a chart needs thresholds along a first parameter: give --vary")
-        across, ends = (setting.case.parameter_name(chart[0], "--chart"),)
+        across, ends = (
+            setting.case.parameter_name(chart[0], "--chart"),
+            checked_range(chart[1:], "--chart"),
+        )
         data["chart"] = make_chart(
             setting.case, data["parameter"], tuple(data["range"]), across, ends
         )
@@ -146,6 +159,7 @@ def analyze(
     return Report(data, words.analysis, figures)
 
 
+@checked
 def waves(
     case: CaseLike,
     overrides: Overrides = (),
@@ -167,6 +181,7 @@ def waves(
     return Report(data, words.waves, figures)
 
 
+@checked
 def check(case: CaseLike, overrides: Overrides = ()) -> Report:
     """Validate a case, and estimate the memory, disk and time that running it needs."""
     from fvepp.study.check import check as check_case
@@ -174,6 +189,7 @@ def check(case: CaseLike, overrides: Overrides = ()) -> Report:
     return Report(check_case(_resolved(case, overrides)), words.check, list)
 
 
+@checked
 def run(
     case: CaseLike,
     overrides: Overrides = (),
@@ -231,6 +247,7 @@ def simulate(
     return result
 
 
+@checked
 @catching_signals()
 def sweep(
     case: CaseLike,
@@ -269,6 +286,7 @@ def _sweep_figures(table: Json) -> Iterator[tuple[str, Any]]:
     yield "diagram", diagram(table)
 
 
+@checked
 def plot(result: StoredResult | Folder) -> list[Path]:
     """Pictures, a movie and report.html, written into a result folder. Returns their paths."""
     from fvepp.view.report import plot_result
@@ -281,6 +299,7 @@ def plot(result: StoredResult | Folder) -> list[Path]:
     return plot_result(result if isinstance(result, StoredResult) else Result(result))
 
 
+@checked
 def diagnose(result: StoredResult | Folder, column: str, *, after: float | None = None) -> Report:
     """Spectrum, autocorrelation and cluster dimension of a column of series.csv, from the time
     `after` on: by default the second half."""

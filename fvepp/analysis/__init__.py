@@ -4,9 +4,16 @@
 or ordinary differential equation; the submodules are internal.
 """
 
-from fvepp.analysis.lyapunov import kaplan_yorke, lyapunov_spectrum
-from fvepp.analysis.orbits import classify_orbit
-from fvepp.analysis.signals import autocorrelation, cluster_dimension, embed, power_spectrum
+from fvepp.analysis import lyapunov, orbits, signals
+from fvepp.runtime.arguments import checked
+
+autocorrelation = checked(signals.autocorrelation)
+classify_orbit = checked(orbits.classify_orbit)
+cluster_dimension = checked(signals.cluster_dimension)
+embed = checked(signals.embed)
+kaplan_yorke = checked(lyapunov.kaplan_yorke)
+lyapunov_spectrum = checked(lyapunov.lyapunov_spectrum)
+power_spectrum = checked(signals.power_spectrum)
 
 __all__ = [
     "autocorrelation",

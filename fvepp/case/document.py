@@ -17,7 +17,7 @@ from fvepp.runtime.errors import InputError, suggest
 from fvepp.runtime.types import Json
 from fvepp.runtime.version import CASE_FORMAT
 
-Overrides = Mapping[str, Any] | Iterable[str]
+Overrides = Mapping[str, Any] | Iterable[str] | str | None
 
 
 def built_in_text(name: str) -> str:
@@ -74,9 +74,8 @@ def _override_layers(overrides: Overrides) -> list[Json]:
     if isinstance(overrides, Mapping):
         pairs = list(overrides.items())
     else:
-        pairs = [
-            _split(text) for text in ([overrides] if isinstance(overrides, str) else overrides)
-        ]
+        texts = [overrides] if isinstance(overrides, str) else overrides
+        pairs = [_split(text) for text in (() if texts is None else texts)]
     layers = []
     for key, value in pairs:
         for part in reversed(key.split(".")):
