@@ -15,6 +15,7 @@ def test_steps_grow_as_a_pattern_settles():
 
 
 @pytest.mark.parametrize("reaction", ["max(0, sqrt(u - 2))", "max(sqrt(u - 2), 0)"])
-def test_max_of_an_undefined_argument_fails_in_either_order(reaction):
-    with pytest.raises((fvepp.InputError, fvepp.RunError)):
-        fvepp.run(FAULTS / "order-of-max.toml", {"species.u.reaction": reaction})
+@pytest.mark.parametrize("command", [fvepp.run, fvepp.check])
+def test_max_of_an_undefined_argument_is_refused_in_either_order(command, reaction):
+    with pytest.raises(fvepp.InputError, match=r"species\.u\.reaction: at the start .* root"):
+        command(FAULTS / "order-of-max.toml", {"species.u.reaction": reaction})

@@ -29,9 +29,10 @@ _NAMESPACE: dict[str, Any] = {
     "Magnitude": np.abs,
     "Larger": np.maximum,
     "Floor": np.floor,
-    "IsNegative": lambda gap: np.less(gap, 0) * 1.0,
-    "IsZero": lambda gap: np.equal(gap, 0) * 1.0,
-    "Where": lambda condition, yes, no: np.where(condition != 0, yes, no),
+    "IsNegative": lambda gap: np.heaviside(-gap, 0.0),
+    "IsZero": lambda gap: 1 - np.sign(abs(gap)),
+    "Where": lambda test, yes, no: np.where(test == 0, no, np.where(np.isnan(test), np.nan, yes)),
+    "Both": lambda a, b: np.where((a == 0) | (b == 0), 0.0, np.sign(abs(a)) * np.sign(abs(b))),
     **dict.fromkeys(("nan", "zoo", "I"), np.nan),
     **dict.fromkeys(("oo", "inf"), np.inf),
 }

@@ -1,7 +1,8 @@
 """The formula language's piecewise functions, as SymPy functions with one-sided derivatives.
 
 SymPy's own Piecewise, Min and Max try to reason about their arguments, which can take minutes.
-A comparison is a number here: 1 where it holds and 0 elsewhere.
+A comparison is a number here: 1 where it holds and 0 elsewhere. What is undefined (NaN) makes a
+whole formula so, except in a branch that is not taken.
 """
 
 import sympy
@@ -38,6 +39,19 @@ class Where(sympy.Function):
     def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
         condition, yes, no = self.args
         return Where(condition, yes.diff(symbol), no.diff(symbol))
+
+
+class Both(sympy.Function):
+    """0 if either condition fails, even where the other is undefined: one may guard the other."""
+
+    @classmethod
+    def eval(cls, first: sympy.Expr, second: sympy.Expr) -> sympy.Expr | None:
+        if first == 0 or second == 0:
+            return sympy.S.Zero
+        return sympy.S.One if first.is_Rational and second.is_Rational else None
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return sympy.S.Zero
 
 
 class Larger(sympy.Function):

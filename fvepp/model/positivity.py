@@ -1,73 +1,163 @@
 """Which species are populations: densities that the equations keep from going negative."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from enum import IntEnum
 
 import numpy as np
 import sympy
 
 from fvepp.model.evaluate import vectorize, with_limits
+from fvepp.model.intervals import enclose
 from fvepp.model.model import TIME, Model
 from fvepp.runtime.types import Array
 
 _SAMPLES = 4000
+_MOST_BOXES, _HALVINGS = 4000, 40  # in the search for a loss; the latter for each variable
+_DECADES = 15  # of density, either side of 1, in which a loss is sought
+
+# Given a species and one of its sides, or None for the habitat: rows as in `model.place`.
+type Places = Callable[[int, str | None], Array]
 
 
-def populations(
+class Sign(IntEnum):
+    """What is known about a species at zero density."""
+
+    FREE = 0  # something draws on it there
+    PRESUMED = 1  # nothing was found that does, but nor was that ruled out
+    KEPT = 2  # nothing can, or its `positive` key says so
+
+
+def populations(model: Model, values: Mapping[str, float]) -> list[bool]:
+    """Per species, whether it stays non-negative, for a model that is uniform in space and time."""
+    place = np.random.default_rng(0).uniform(0, 1, (len(model.place), 1))
+    return [sign > Sign.FREE for sign in signs(model, values, lambda *_: place, 100.0)]
+
+
+def signs(
     model: Model,
     values: Mapping[str, float],
+    places: Places,
+    end: float,
     candidates: Sequence[bool] | None = None,
-    places: Array | None = None,
-    end: float = 100.0,
-    shores: Mapping[tuple[int, str], Array] | None = None,
-) -> list[bool]:
-    """Per species: its own `positive` key, or else whether nothing can draw on it at zero.
+) -> list[Sign]:
+    """Per species: its own `positive` key, or else whether anything draws on it at zero density.
 
-    At zero density its reaction, inward flux and boundary value must not be negative, and no
-    other species may drag it by cross-diffusion. That is tested on seeded samples of the other
-    densities, of time, and of `places` (rows as in `model.place`); `shores` has those of each
-    species' sides. `candidates` rules out species with a negative history.
+    There its reaction, inward flux and boundary value must not be negative, and no other species
+    may move it by cross-diffusion. `candidates` rules out species with a negative history.
     """
-    random = np.random.default_rng(0)
-    owners = [*range(len(model.species)), *(item.species for item in model.delayed)]
-    sizes = 10.0 ** (
-        random.uniform(-1, 1, (len(owners), _SAMPLES)) * random.choice([3, 15], _SAMPLES)
-    )
-    signs = random.choice([-1.0, 1.0], sizes.shape)
-    if places is None:
-        places = random.uniform(0, 1, (len(model.place), 1))
-    symbols = [*model.state, *model.past, *model.place, TIME, *model.constants]
 
-    def keeps_sign(index: int, positive: list[bool]) -> bool:
+    def sign_of(index: int, known: list[Sign]) -> Sign:
         species = model.species[index]
-        densities = np.where(np.array(positive)[owners, None], sizes, sizes * signs)
-        densities[index] = 0.0
+        crossed = [entry for other, entry in species.diffusion.items() if other != index]
+        gains: list[tuple[sympy.Expr, str | None]] = [
+            *((gain, None) for gain in (species.reaction, *crossed, *(-d for d in crossed))),
+            *((condition.formula, side) for side, condition in species.boundary.items()),
+        ]
+        found = Sign.KEPT
+        for gain, side in gains:
+            local = gain.free_symbols & set(model.place)
+            points = places(index, side) if local else np.zeros((len(model.place), 1))
+            if found and points.size:
+                found = min(found, _Gain(model, values, gain, index, known).sign(points, end))
+        return found
 
-        def at(formula: sympy.Expr, points: Array) -> Array:
-            where = points[:, np.random.default_rng(1).integers(points.shape[1], size=_SAMPLES)]
-            evaluate = with_limits(vectorize([formula], symbols), len(owners))
-            return evaluate(
-                *densities, *where, np.linspace(0, end, _SAMPLES), *model.vector(values)
-            )
-
-        sources = [at(species.reaction, places)]
-        for side, condition in species.boundary.items():
-            sources.append(at(condition.formula, (shores or {}).get((index, side), places)))
-        drags = [at(drag, places) for other, drag in species.diffusion.items() if other != index]
-        return not (np.array(sources) < 0).any() and not np.any(drags)
-
-    positive = [
-        (candidates is None or bool(candidates[index])) if s.positive is None else s.positive
+    known = [
+        Sign.KEPT
+        if ((candidates is None or candidates[index]) if s.positive is None else s.positive)
+        else Sign.FREE
         for index, s in enumerate(model.species)
     ]
     # One species that can change sign may drive another negative in turn.
     while True:
         updated = [
-            holds and (model.species[index].positive or keeps_sign(index, positive))
-            for index, holds in enumerate(positive)
+            sign_of(index, known) if sign and not model.species[index].positive else sign
+            for index, sign in enumerate(known)
         ]
-        if updated == positive:
-            return positive
-        positive = updated
+        if list(map(bool, updated)) == list(map(bool, known)):
+            return updated
+        known = updated
+
+
+class _Gain:
+    """A formula that must not be negative where species number `index` is absent."""
+
+    def __init__(
+        self,
+        model: Model,
+        values: Mapping[str, float],
+        formula: sympy.Expr,
+        index: int,
+        known: list[Sign],
+    ) -> None:
+        self._formula, self._index = formula, index
+        self._constants, self._densities = model.vector(values), [*model.state, *model.past]
+        owners = [*range(len(model.species)), *(item.species for item in model.delayed)]
+        self._signed = np.array([not known[owner] for owner in owners])
+        self._symbols = [*self._densities, TIME, *model.place, *model.constants]
+
+    def sign(self, places: Array, end: float) -> Sign:
+        count = len(self._densities)
+        low, high = np.append(np.where(self._signed, -np.inf, 0), 0), np.full(count + 1, np.inf)
+        low[self._index], high[self._index], high[-1] = 0, 0, end
+        proved = self._least(low, high, places.min(axis=1), places.max(axis=1)) >= 0
+        # Interval arithmetic takes 0 × ∞ for 0, which a limit such as that of sin(u)/u is not.
+        if self._sampled(places, end):
+            return Sign.FREE
+        if not proved:
+            places = places[
+                :, np.broadcast_to(~(self._least(low, high, places, places) >= 0), places.shape[1])
+            ]
+        if proved or not places.size:
+            return Sign.KEPT
+        return Sign.FREE if self._searched(low, high, places) else Sign.PRESUMED
+
+    def _least(self, low: Array, high: Array, first: Array, last: Array) -> Array:
+        """A lower bound, for densities and time from `low` to `high`, and a box of places."""
+        lows, highs = [*low, *first, *self._constants], [*high, *last, *self._constants]
+        boxes = dict(zip(self._symbols, zip(lows, highs, strict=True), strict=True))
+        return np.asarray(enclose(self._formula, boxes)[0])
+
+    def _is_negative(self, variables: Array, places: Array) -> bool:
+        function = with_limits(vectorize([self._formula], self._symbols), len(self._densities))
+        return bool((function(*variables, *places, *self._constants) < 0).any())
+
+    def _sampled(self, places: Array, end: float) -> bool:
+        random, shape = np.random.default_rng(0), (len(self._densities), _SAMPLES)
+        sizes = 10.0 ** (random.uniform(-1, 1, shape) * random.choice([3, _DECADES], _SAMPLES))
+        sizes[self._signed] *= random.choice([-1.0, 1.0], shape)[self._signed]
+        sizes[self._index] = 0.0
+        where = places[:, random.integers(places.shape[1], size=_SAMPLES)]
+        return self._is_negative(np.vstack([sizes, random.uniform(0, end, _SAMPLES)]), where)
+
+    def _searched(self, low: Array, high: Array, places: Array) -> bool:
+        """Halve the boxes that may hold a negative value, until one is found."""
+        unit, random = 10.0**-_DECADES, np.random.default_rng(0)
+        varying = [
+            row
+            for row, symbol in enumerate(self._symbols[: len(low)])
+            if self._formula.has(symbol) and row != self._index
+        ]
+
+        def actual(corner: Array) -> Array:
+            """Densities are halved on a scale that is logarithmic, but passes through zero."""
+            return np.vstack([unit * np.sinh(corner[:-1]), corner[-1]])
+
+        box = np.array([low, high])
+        box[:, :-1] = np.arcsinh(np.clip(box[:, :-1], -1 / unit, 1 / unit) / unit)
+        boxes = np.repeat(box[..., None], places.shape[1], axis=2)
+        for turn in range(max(_HALVINGS * len(varying), 1)):
+            inside = boxes[0] + (boxes[1] - boxes[0]) * random.uniform(size=boxes[0].shape)
+            if self._is_negative(actual(inside), places):
+                return True
+            least = self._least(actual(boxes[0]), actual(boxes[1]), places, places)
+            doubtful = np.flatnonzero(np.broadcast_to(least < 0, places.shape[1]))
+            if not len(doubtful) or not varying:
+                break
+            kept = np.tile(random.permutation(doubtful)[: _MOST_BOXES // 2], 2)
+            boxes, places, row = boxes[..., kept], places[:, kept], varying[turn % len(varying)]
+            half = len(kept) // 2
+            boxes[1, row, :half] = boxes[0, row, half:] = boxes[:, row, :half].mean(axis=0)
+        return False
 
 
 def grows_per_head(model: Model, index: int, values: Mapping[str, float]) -> bool:

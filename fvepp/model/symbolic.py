@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import sympy
 from lark import Token, Tree
 
-from fvepp.model.functions import Floor, IsNegative, IsZero, Larger, Magnitude, Where
+from fvepp.model.functions import Both, Floor, IsNegative, IsZero, Larger, Magnitude, Where
 from fvepp.model.grammar import DECIMAL_COMMA, Formula
 from fvepp.runtime import limits
 from fvepp.runtime.errors import suggest
@@ -162,10 +162,10 @@ class Reader:
         return sympy.Mul(*(_RELATIONS[s](values[i] - values[i + 1]) for i, s in enumerate(signs)))
 
     def _both(self, left: Tree[Token], right: Tree[Token]) -> Expr:
-        return (1 - IsZero(self(left))) * (1 - IsZero(self(right)))
+        return Both(self(left), self(right))
 
     def _either(self, left: Tree[Token], right: Tree[Token]) -> Expr:
-        return 1 - IsZero(self(left)) * IsZero(self(right))
+        return 1 - Both(IsZero(self(left)), IsZero(self(right)))
 
 
 def _raise(base: Expr, exponent: Expr) -> Expr:

@@ -28,10 +28,12 @@ struct edges {
     const double *weights, *per_volume, *scales, *own, *load;
 };
 
-INLINE Larger(double a, double b) { return a < b || b != b ? b : a; } /* NaN if either is */
-INLINE IsNegative(double gap) { return gap < 0; }
-INLINE IsZero(double gap) { return gap == 0; }
-INLINE Where(double condition, double yes, double no) { return condition != 0 ? yes : no; }
+/* These pass NaN on, exactly as those of evaluate.py do. */
+INLINE Larger(double a, double b) { return a < b || b != b ? b : a; }
+INLINE IsNegative(double gap) { return gap != gap ? gap : gap < 0; }
+INLINE IsZero(double gap) { return gap != gap ? gap : gap == 0; }
+INLINE Where(double test, double yes, double no) { return test == 0 ? no : test != test ? test : yes; }
+INLINE Both(double a, double b) { return a == 0 || b == 0 ? 0 : a != a || b != b ? NAN : 1; }
 
 INLINE whole_power(double base, int exponent) {
     double product = 1;

@@ -116,6 +116,10 @@ class Transport:
                 self._slopes += [np.nan_to_num(slope, posinf=0, neginf=0) for slope in slopes]
         self._ready = True
 
+    def inflow(self) -> Array | float:
+        """The rate of change that the boundary's fluxes caused at the last `update`."""
+        return 0.0 if self._load is None else self._load / self.grid.volumes[:, None]
+
     def pattern(self) -> tuple[Array, Array]:
         """Where `values` go in the matrix K less the fluxes' derivatives."""
         rows, columns = edge_pattern(self.grid, self.width, [term[:2] for term in self._terms])

@@ -1,32 +1,45 @@
 """The past of the delayed species, kept over the longest lag."""
 
 import bisect
-import itertools
 import struct
 from array import array
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fvepp.runtime.compiler import address
 from fvepp.runtime.types import Array
 from fvepp.stepping.vectors import Node, Vectors
 
-_MOST_BREAKPOINTS = 400
+# Later returns of a jump are followed if they have this few delays, or add this few steps.
+_FEW_DELAYS, _FEW_STEPS = 16, 20_000
 _pack_history = struct.Struct("3l3P").pack
 
 
-def breakpoints(lags: Sequence[float], jumps: Sequence[float], order: int) -> list[float]:
+def breakpoints(lags: Sequence[float], jumps: ArrayLike, returns: int) -> list[float]:
     """The times at which a derivative that matters jumps: each jump returns after every sum of
-    lags, one derivative smoother per lag."""
-    found = level = {0.0, *jumps}
-    for _ in range(order):
-        level = {time + lag for time, lag in itertools.product(level, lags) if time + lag > 0}
-        if len(level) > _MOST_BREAKPOINTS + len(jumps) * len(lags):
-            break
-        found = found | level
-    times = sorted(time for time in found if time > 0)
-    return [b for a, b in itertools.pairwise([0.0, *times]) if b - a > 1e-10 * b]
+    up to `returns` lags, one derivative smoother per lag."""
+    found = [np.append(jumps, 0.0)]
+    for _ in range(returns):
+        found.append(_distinct(np.add.outer(found[-1], lags)))
+    return list(_distinct(np.concatenate(found)).tolist())
+
+
+def returns_followed(lags: Sequence[float], jumps: int, order: int) -> int:
+    """How many returns of each jump the steps can end on. With many lags, all would be too many."""
+    delays = np.zeros(1)
+    for returns in range(order):
+        delays = np.append(_distinct(np.add.outer(delays, [0, *lags])), 0.0)
+        if returns and len(delays) > max(_FEW_DELAYS, _FEW_STEPS / (jumps + 1)):
+            return returns
+    return order
+
+
+def _distinct(times: Array) -> Array:
+    """The positive ones in order, less those that rounding alone tells apart."""
+    times = np.sort(times[times > 0])
+    return times[np.diff(times, prepend=0) > 1e-10 * times]
 
 
 class History:

@@ -22,6 +22,7 @@ _MISMATCH = 3 * WORST_VERTEX  # tolerances; it too reaches the result only throu
 _FIXED_STAGE_TOLERANCE = 1e-11
 # The estimates of low order weigh single rates heavily, and would take a defect for an error.
 _LOW_ORDER_DEFECT = 0.05
+_NEGLIGIBLE_LOSS = 1e-9  # of a species, if it went on for the whole run; rounding stays below
 
 
 @dataclass
@@ -59,6 +60,7 @@ class Stepper:
         self._rates_known = False
         self._suspect, self._trouble, self.limiting = 0, "", names[0]
         self._populations = np.flatnonzero(lowest == 0).tolist()
+        self.presumed: list[int] = []  # the populations on which a loss at zero was not ruled out
 
     def interpolate(self, t: float, out: Array) -> None:
         """The solution at a time within the last step."""
@@ -221,6 +223,8 @@ class Stepper:
         if method.tableau.weights is not None or corrected or overlaps or method.prescribed:
             final = method.tableau.stages
             method.evaluate(span.latest, final)
+        if corrected and self.presumed:
+            self._check_presumed(span.latest)
         if method.is_stiff(span.length):
             # The transport's rate at the result magnifies stiff errors; the last stage's does not.
             np.add(rates[final].reacting, rates[_LAST_STAGE].moving, out=node.slopes)
@@ -256,6 +260,22 @@ class Stepper:
             self.tally.corrections[species] += int(count)
             self.tally.moved[species] += float(added)
         return len(negative) > 0
+
+    def _check_presumed(self, t: float) -> None:
+        """Setting a density to zero may mend the scheme's error, but not overrule the equations."""
+        method, gains = self.method, np.empty_like(self.now.values)
+        method.react(t, gains)
+        gains += self._solver.transport.inflow()
+        losses = np.where(method.state.owned == 0, -gains, 0).max(axis=0, initial=0)
+        losses = reduce(self.grid.comm, "MAX", losses) * self.controller.end
+        for species in self.presumed:
+            if losses[species] > _NEGLIGIBLE_LOSS * self.accuracy.size[species]:
+                name = self.names[species]
+                raise RunError(
+                    f"at t = {t:.6g} the equations remove {name} where none is left, which was not "
+                    f"foreseen. Set species.{name}.positive = false to let it go negative, or "
+                    "true to hold it at zero."
+                )
 
     def _not_finite(self) -> int:
         """The species that is largest now or, among several that overflowed, was before."""

@@ -7,15 +7,17 @@ import numpy as np
 from fvepp.case.case import Case
 from fvepp.runtime.errors import FveppError
 from fvepp.runtime.files import plain
-from fvepp.runtime.types import Json
+from fvepp.runtime.types import Array, Json
 from fvepp.study.cost import estimate
 from fvepp.study.habitat import case_mesh, check_before_meshing
 from fvepp.study.plan import (
     check_densities,
     check_history,
+    check_reactions,
     check_runnable,
     history_values,
     make_plan,
+    starting_rates,
 )
 from fvepp.study.setting import Setting
 from fvepp.study.stability import predict
@@ -47,14 +49,14 @@ def check(case: Case) -> Json:
         if not case.start_from:
             rests = np.zeros(len(model.species)) if plan.equilibrium is None else plan.equilibrium
             noise = np.random.default_rng(0).uniform(-1, 1, plan.places.shape[1])
-            start = np.column_stack(
-                [
-                    history_values(case, s, plan.places, 0, rest, noise, 0)
-                    for s, rest in enumerate(rests)
-                ]
-            )
+
+            def history(species: int, t: float) -> Array:
+                return history_values(case, species, plan.places, t, rests[species], noise, 0)
+
+            start = np.column_stack([history(species, 0) for species in range(len(rests))])
             check_history(case, start)
             check_densities(case, plan.places, start)
+            check_reactions(case, starting_rates(case, plan.places, history))
     else:
         report["notes"].append(
             "the mesh was not made (it is large, or Gmsh is missing), so it is unchecked"

@@ -31,6 +31,7 @@ def case_mesh(case: Case) -> Mesh:
         inside = vectorize([rule], [*SPACE, *model.constants])(
             *centres.T, *model.vector(case.values)
         )[0]
+        inside[np.isnan(inside)] = 0  # as beside the half disk y < sqrt(1 - x^2)
         if not np.isin(inside, (0, 1)).all():
             raise where.error('expected a condition, such as "x < 5 and y > 2"')
         mesh.zones[name] = np.flatnonzero(inside)

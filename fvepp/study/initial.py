@@ -125,13 +125,16 @@ class Initial:
             self._constant[species] = values
         return values
 
-    def record(self) -> Array:
-        """Lowest values, highest values and total variation over the history, from samples."""
+    def record(self, jumps: Array) -> Array:
+        """Lowest values, highest values and total variation over the history, from samples. These
+        include its narrow peaks, and a time between each two of its `jumps`."""
         record = np.zeros((3, self._grid.owned, len(self._formulas)))
         for species, reach in enumerate(self.reach):
             low, high, total = record[..., species]
             low[:] = high[:] = last = self(species, -reach)
-            for t in np.linspace(-reach, 0, 65)[1:] if reach and self.varies(species) else ():
+            marks = np.array([-reach, *jumps[(-reach < jumps) & (jumps < 0)], 0])
+            times = np.union1d(np.linspace(-reach, 0, 65), [*marks, *(marks[1:] + marks[:-1]) / 2])
+            for t in times[1:] if self.varies(species) else ():
                 values = self(species, t)
                 np.minimum(low, values, out=low)
                 np.maximum(high, values, out=high)

@@ -1,5 +1,6 @@
 """Everything that one rank decides before a run, and every refusal that needs no solver."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,10 +15,12 @@ from fvepp.space.boundary import Patch, patches
 from fvepp.space.mesh import Mesh
 from fvepp.study.cost import estimate
 from fvepp.study.habitat import case_mesh, check_before_meshing, locate_probes
+from fvepp.study.jumps import jump_times
 from fvepp.study.setting import Setting
 from fvepp.study.stability import predict
 
 _POINTS_PER_WAVELENGTH = 6
+JUST_AFTER = 1e-15  # of time.end; a reaction such as 1/sqrt(t) is undefined at t = 0 itself
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class Plan:
     patches: list[Patch]
     probes: list[tuple[Array, Array]]
     places: Array  # a sample of the habitat, with rows as in model.place
-    shores: dict[tuple[int, str], Array]  # the same for each species' sides
+    jumps: Array  # the times at which a formula switches or has a narrow peak
     prediction: Json
     fingerprint: str
     cells: tuple[int, ...]
@@ -84,16 +87,13 @@ def make_plan(
     places = _sample(case, mesh)
     _check_diffusion(case, places)
     found, probes = patches(mesh, model), locate_probes(case, mesh)
-    shores = {}
-    for patch in (patch for patch in found if len(patch.vertices)):
-        points = mesh.points[np.random.default_rng(0).choice(patch.vertices, places.shape[1])]
-        shores[patch.species, patch.side] = np.vstack([points.T, places[mesh.dimension :]])
     notes = [*case.notes, *mesh.notes]
     notes += [
         f"{name} has no 'diffusion', so it does not move"
         for name, content in case.document["species"].items()
         if "diffusion" not in content
     ]
+    jumps = jump_times(case, mesh, notes)
     prediction: Json = predict(case, setting) if with_prediction else {"regime": None}
     if prediction["regime"] in ("pattern", "oscillation"):
         mu = prediction["rightmost"]["mu"]
@@ -110,7 +110,7 @@ def make_plan(
         found,
         probes,
         places,
-        shores,
+        jumps,
         prediction,
         mesh.fingerprint(),
         mesh.cells.shape,
@@ -169,6 +169,28 @@ def check_densities(case: Case, places: Array, densities: Array) -> None:
         function = with_limits(vectorize(list(model.diffusion), symbols), size)
         values = function(*densities.T, *places, 0.0, *model.vector(case.values))
         check_forward(case, values.T.reshape(-1, size, size))
+
+
+def check_reactions(case: Case, rates: Array) -> None:
+    """`rates` are those at the start, with a last axis of species."""
+    for index, name in enumerate(case.model.names):
+        if not np.isfinite(rates[..., index]).all():
+            raise (case.place / "species" / name / "reaction").error(
+                "at the start this is not a finite number everywhere (a division by zero, or the "
+                "root or logarithm of a negative number?). To guard a root, write sqrt(max(..., 0))"
+            )
+
+
+def starting_rates(case: Case, places: Array, history: Callable[[int, float], Array]) -> Array:
+    """The reactions just after t = 0. `history(species, t)` gives the densities at the places."""
+    model = case.model
+    assert case.time is not None
+    lags, width = model.lag_values(case.values), len(model.species)
+    densities = [history(species, 0.0) for species in range(width)]
+    densities += [history(item.species, -lags[item.lag]) for item in model.delayed]
+    symbols = [*model.state, *model.past, *model.place, TIME, *model.constants]
+    function = with_limits(vectorize(model.reactions, symbols), len(densities))
+    return function(*densities, *places, JUST_AFTER * case.time.end, *model.vector(case.values)).T
 
 
 def history_values(

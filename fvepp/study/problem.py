@@ -1,5 +1,6 @@
 """Assembles a stepper for a case, on every rank."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +9,9 @@ import sympy
 from fvepp.case.case import Case
 from fvepp.model.functions import switches
 from fvepp.model.model import TIME, Model
-from fvepp.model.positivity import grows_per_head, has_rough_power, populations
+from fvepp.model.positivity import Sign, grows_per_head, has_rough_power, signs
 from fvepp.runtime.errors import InputError
-from fvepp.runtime.parallel import reduce, together
+from fvepp.runtime.parallel import on_root, reduce, together
 from fvepp.runtime.types import Array, Comm
 from fvepp.space.boundary import Flux, Prescribed
 from fvepp.space.grid import Grid, Halo
@@ -23,14 +24,14 @@ from fvepp.stepping.accuracy import Accuracy
 from fvepp.stepping.attempt import RungeKutta
 from fvepp.stepping.control import Controller
 from fvepp.stepping.fused import FusedRungeKutta
-from fvepp.stepping.history import History, breakpoints
+from fvepp.stepping.history import History, breakpoints, returns_followed
 from fvepp.stepping.stages import StageSolver
 from fvepp.stepping.stepper import Stepper
 from fvepp.stepping.tableaux import EXPLICIT_LIMIT, TABLEAUX
 from fvepp.stepping.vectors import Vectors
 from fvepp.study.initial import Initial
-from fvepp.study.jumps import jump_times
-from fvepp.study.plan import Plan, check_densities, check_history
+from fvepp.study.places import every_place
+from fvepp.study.plan import JUST_AFTER, Plan, check_densities, check_history, check_reactions
 
 
 @dataclass
@@ -55,11 +56,13 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
     places = grid.vertex_places  # communicates, so it must come before the block
     with together(comm):
         initial = Initial(case, grid, plan.equilibrium, notes)
-        record = initial.record()
+        record = initial.record(plan.jumps)
         start = np.column_stack([initial(species, 0.0) for species in range(width)])
         check_history(case, record)
         check_densities(case, places, start)
-    positive = _positive(case, plan, reduce(comm, "MIN", record[0].min(axis=0, initial=0)), notes)
+    least = reduce(comm, "MIN", record[0].min(axis=0, initial=0))
+    known, remarks = on_root(comm, lambda: _signs(case, plan, mesh, least))
+    positive, notes = [sign > Sign.FREE for sign in known], notes + remarks
     # The consistent form undershoots by its nature; it is left as it is unless the user asks.
     floored = [
         is_positive and (case.form == "lumped" or species.positive is True)
@@ -102,18 +105,19 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
     controller = Controller(
         max(tableau.order, 2),
         time.end,
-        breakpoints(history.lags, jump_times(case, _formulas(model)), tableau.order),
+        _breakpoints(case, plan, history.lags, notes),
         time.step,
-        # For the pulses that jump_times cannot see, such as one that travels.
+        # So that error control samples the forcing whose timing depends on the densities.
         time.max_step or (time.end / 200 if forced else np.inf),
         min(history.lags, default=np.inf),
     )
     size = reduce(comm, "MAX", abs(start).max(axis=0, initial=0))
     accuracy = _accuracy(case, floored, positive, size.tolist())
     stepper = Stepper(method, controller, accuracy, model.names, start, lowest)
+    stepper.presumed = [s for s, sign in enumerate(known) if floored[s] and sign == Sign.PRESUMED]
     problem = Problem(case, grid, stepper, record, positive, notes)
     try:
-        _check_stepper(stepper)
+        _check_stepper(case, stepper)
     except InputError:
         problem.close()
         raise
@@ -125,20 +129,38 @@ def _formulas(model: Model) -> list[sympy.Expr]:
     return [*model.reactions, *model.diffusion, *sides]
 
 
-def _positive(case: Case, plan: Plan, least: Array, notes: list[str]) -> list[bool]:
-    model = case.model
+def _breakpoints(case: Case, plan: Plan, lags: list[float], notes: list[str]) -> list[float]:
     assert case.time is not None
-    by_reaction = populations(model, case.values, None, plan.places, case.time.end, plan.shores)
-    for species, value, could_be in zip(model.species, least, by_reaction, strict=True):
-        if value < 0 and could_be and species.reaction != 0:
-            notes.append(
-                f"the history of {species.name} is negative in places, so it may change sign"
-            )
-    if least.min() >= 0:
-        return by_reaction
-    return populations(
-        model, case.values, list(least >= 0), plan.places, case.time.end, plan.shores
-    )
+    order = TABLEAUX[case.time.scheme].order
+    returns = returns_followed(lags, len(plan.jumps), order)
+    if returns < order:
+        effect = "lower the scheme's order" if case.time.step else "are left to error control"
+        notes.append(
+            f"with so many lags, steps end only where a kink returns after up to {returns} of "
+            f"them; its later, smoother returns {effect}"
+        )
+    return breakpoints(lags, plan.jumps, returns)
+
+
+def _signs(case: Case, plan: Plan, mesh: Mesh | None, least: Array) -> tuple[list[Sign], list[str]]:
+    """Each species' sign given the `least` value of its history, and notes on them."""
+    model = case.model
+    assert case.time is not None and mesh is not None
+    sides = {(patch.species, patch.side): patch.vertices for patch in plan.patches}
+    habitat = functools.cache(lambda: every_place(model, mesh))
+
+    def places(species: int, side: str | None) -> Array:
+        return habitat() if side is None else every_place(model, mesh, sides[species, side])
+
+    known = signs(model, case.values, places, case.time.end)
+    notes = [
+        f"the history of {species.name} is negative in places, so it may change sign"
+        for species, value, sign in zip(model.species, least, known, strict=True)
+        if value < 0 and sign and species.reaction != 0
+    ]
+    if least.min() < 0:
+        known = signs(model, case.values, places, case.time.end, list(least >= 0))
+    return known, notes
 
 
 def _accuracy(case: Case, floored: list[bool], positive: list[bool], size: list[float]) -> Accuracy:
@@ -170,9 +192,13 @@ def _accuracy(case: Case, floored: list[bool], positive: list[bool], size: list[
     )
 
 
-def _check_stepper(stepper: Stepper) -> None:
-    """Bad PETSc options, and a step that an explicit scheme cannot take."""
+def _check_stepper(case: Case, stepper: Stepper) -> None:
+    """An undefined reaction, bad PETSc options, and a step that an explicit scheme cannot take."""
     stepper.prime()
+    rates = np.empty_like(stepper.now.values)
+    stepper.method.react(JUST_AFTER * stepper.controller.end, rates)
+    with together(stepper.grid.comm):
+        check_reactions(case, rates)
     solver, control, diagonal = (
         stepper.method.solver,
         stepper.controller,
