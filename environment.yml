@@ -16,6 +16,7 @@ dependencies:
   - matplotlib-base
   - numpy >=2
   - pillow
+  - python-flint
   - rich
   - scipy
   - sympy

@@ -11,6 +11,8 @@ RUN apt-get update \
         python3-slepc4py-real python3-sympy python3-tomli-w \
     && rm -rf /var/lib/apt/lists/*
 
+RUN pip install --break-system-packages --no-cache-dir --only-binary :all: python-flint==0.9.0
+
 COPY . /opt/fvepp
 RUN pip install --break-system-packages --no-build-isolation --no-deps --no-index /opt/fvepp \
     && rm -rf /opt/fvepp/build /opt/fvepp/*.egg-info \

@@ -6,8 +6,8 @@ from helpers import BRUSSELATOR, LV, dirichlet, interval, system
 from scipy.optimize import brentq, fsolve
 
 import fvepp
+from fvepp.analysis.census import unstable_counts
 from fvepp.analysis.linear import Linear
-from fvepp.analysis.roots import unstable_counts
 from fvepp.case.case import load
 from fvepp.study.resolve import resolve
 

@@ -60,7 +60,7 @@ def _coefficient(
 ) -> Coefficient:
     if crossing.is_fold:
         raise Degenerate("fold", FOLD)
-    if crossing.mu > modes.resolved:
+    if crossing.sampled:
         raise Degenerate("unresolved", "its mode lies among many close ones that were not computed")
     if crossing.multiplicity > 1:
         raise Degenerate(
@@ -100,7 +100,13 @@ def _coefficient(
     )
     if obstacle := branch.kinetics.obstacle(point.state, point.constants):
         raise Degenerate("degenerate", obstacle)
-    coefficient = (hopf_coefficient if crossing.kind == "hopf" else steady_coefficient)(point)
+    coefficient = None
+    try:
+        coefficient = (hopf_coefficient if crossing.kind == "hopf" else steady_coefficient)(point)
+    finally:  # a kink explains a vanishing coefficient too, so it is the better reason
+        order = coefficient.degree if coefficient else 3
+        if reason := branch.kinetics.roughness(state, point.constants, order, not uniform):
+            raise Degenerate("degenerate", reason)
     if crossing.ends_branch and coefficient.degree == 3:
         raise Degenerate("fold", FOLD)
     return coefficient

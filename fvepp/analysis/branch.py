@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fvepp.analysis.kinetics import Kinetics, least_squares
-from fvepp.analysis.linear import Linear, null_vectors, sandwich
+from fvepp.analysis.kinetics import Kinetics
+from fvepp.analysis.linear import Linear
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
 
@@ -31,18 +31,20 @@ class Branch:
         model = kinetics.model
         self._moves = model.depends_on(model.steady_reactions, parameter)
         self._points, self._states = [self.start], [state]
+        self._totals = kinetics.conserved(model.vector(values))  # held fixed along the branch
         self.ends: dict[float, str] = {}  # where it cannot be followed further, and why
+
+    @property
+    def sets_lag(self) -> bool:
+        model = self.kinetics.model
+        return model.depends_on(list(model.lags), self.parameter)
 
     @property
     def is_delay(self) -> bool:
         """Whether the parameter changes nothing but lags."""
         model = self.kinetics.model
         others = [*model.reactions, *model.diffusion]
-        return (
-            model.depends_on(list(model.lags), self.parameter)
-            and not model.depends_on(others, self.parameter)
-            and not self._stretch
-        )
+        return self.sets_lag and not model.depends_on(others, self.parameter) and not self._stretch
 
     def constants(self, points: Array) -> Array:
         return self.kinetics.model.along(self.parameter, points)
@@ -56,7 +58,7 @@ class Branch:
         guess = np.array([np.interp(points, self._points, column) for column in columns])
         if not self._moves:
             return guess
-        solved = self.kinetics.newton(guess, self.constants(points))
+        solved = self.kinetics.newton(guess, self.constants(points), self._totals)
         return np.where(np.isnan(solved), guess, solved)  # Newton fails only on a singular point
 
     def on_boundary(self, point: Array) -> Array:
@@ -70,16 +72,6 @@ class Branch:
         system = self.kinetics.linearize(states, self.constants(points))
         diffusion = system.diffusion * self.shrink(points)[..., None, None]
         return Linear(system.instant, system.delayed, system.lags, diffusion)
-
-    def root_speed(self, points: Array, root: Array, mu: Array, span: float) -> Array:
-        """dλ/d(parameter) for simple roots."""
-        here = self.at(points)
-        left, right = null_vectors(here.characteristic(root, mu))
-        step = 1e-6 * np.maximum(abs(points), 1e-6 * span)
-        ahead, behind = (self.at(points + s).characteristic(root, mu) for s in (step, -step))
-        with np.errstate(all="ignore"):
-            change = sandwich(left, ahead - behind, right) / (2 * step)
-            return -change / sandwich(left, here.slope(root), right)
 
     def follow(self, low: float, high: float) -> tuple[float, float]:
         """Follow the equilibrium over the range; returns the part on which it exists."""
@@ -102,12 +94,12 @@ class Branch:
         here, state = self._points[side], self._states[side]
         span = abs(target - here)
         size = max(abs(here), 1e-3 * span)
-        step, slope = np.copysign(1e-7 * size, target - here), None
+        step, slope = np.copysign(1e-6 * size, target - here), None
         extent = abs(state) + 1e-6 * abs(state).max()
         while here != target:
             there = target if abs(step) >= abs(target - here) else here + step
             guess = state if slope is None else state + slope * (there - here)
-            solved = self.kinetics.newton(guess, self.constants(np.asarray(there)))
+            solved = self.kinetics.newton(guess, self.constants(np.asarray(there)), self._totals)
             # Staying close to the prediction keeps to this branch where another crosses it.
             allowed = 0.3 * abs(guess - state) + 1e-4 * (abs(state) + 1e-2 * extent) + 1e-300
             close = (abs(solved - guess) <= (np.inf if slope is None else allowed)).all()
@@ -130,10 +122,14 @@ class Branch:
             if falling.any():
                 room = (state[falling] / abs(slope[falling])).min()
                 if room < 1e-7 * size:
-                    self.ends[here + np.copysign(room, step)] = EXTINCTION
+                    end = here + np.copysign(room, step)
+                    # Juveniles vanish with their stage's duration, and that is no extinction.
+                    if not (self.sets_lag and abs(end) < 1e-7 * size):
+                        self.ends[end] = EXTINCTION
                     return
                 longest = min(longest, room / 2)
-            step = np.copysign(min(2.5 * abs(step), longest), step)
+            growth = 2.5 if abs(step) > 1e-3 * size else 8
+            step = np.copysign(min(growth * abs(step), longest), step)
 
     def _is_smooth(
         self, here: float, state: Array, there: float, solved: Array, extent: Array
@@ -148,8 +144,8 @@ class Branch:
             self.kinetics.raw_rates(*solved, *self.constants(np.asarray(there + s)))
             for s in (nudge, -nudge)
         )
-        tangent = least_squares(
-            self.kinetics.jacobian(solved, constants), (behind - ahead) / (2 * nudge)
+        tangent = self.kinetics.correction(
+            solved, constants, (ahead - behind) / (2 * nudge), self._totals
         )
         scale = extent + abs(solved) + 1e-300
         moved, missed = (

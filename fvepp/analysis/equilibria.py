@@ -1,19 +1,21 @@
 """Uniform equilibria: finding them, and choosing the one to analyse."""
 
-import itertools
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from fvepp.analysis.algebraic import real_zeros
-from fvepp.analysis.kinetics import Kinetics, least_squares
+from fvepp.analysis.algebraic import candidates
+from fvepp.analysis.kinetics import Kinetics, equilibrated
+from fvepp.analysis.search import search
 from fvepp.model.positivity import populations
-from fvepp.model.symbolic import exact
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
 
-_MOST_LISTED = 60
+_FAMILY = 3  # more singular equilibria than this, with the same species, are taken for a continuum
+_LISTED = 32
+NOT_ISOLATED = "degenerate: some equilibria are not isolated; analysis.near picks one"
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,27 +41,30 @@ def find_equilibria(
     bounded = populations(model, values)
     if any(value < 0 for value in near.values()):
         bounded = [False] * kinetics.size
-    known = {model.parameters[name]: exact(v) for name, v in values.items() if np.isfinite(v)}
-    formulas = [reaction.xreplace(known) for reaction in model.steady_reactions]
-    if any(formula.free_symbols - set(model.state) for formula in formulas):
+    waiting = [name for name, value in values.items() if not np.isfinite(value)]
+    if any(model.depends_on(model.steady_reactions, name) for name in waiting):
         raise InputError("the equilibria depend on a parameter that itself waits for critical()")
-    points = real_zeros(formulas, model.state)
+    points, exhaustive = candidates(model, values, bounded)
     notes: list[str] = []
-    exhaustive = points is not None
-    if points is None:
-        points, notes = _search(kinetics, constants, bounded, near)
+    if not exhaustive:
+        more, notes = _searched(kinetics, constants, bounded, near)
+        points += more
     found: list[Equilibrium] = []
-    for point in sorted(points, key=tuple):
-        if (point[bounded] < 0).any() or any(_same(point, other.state) for other in found):
+    for point in points:
+        if (point[bounded] < 0).any() or not kinetics.at_rest(point, constants):
+            continue
+        # Exact zeros are distinct however close they lie, as beside a fold.
+        if any(_same(point, other.state, 1e-14 if exhaustive else 1e-6) for other in found):
             continue
         obstacle = kinetics.obstacle(point, constants)
-        if obstacle is None or _rests_in_the_limit(kinetics, point, constants):
+        defined = np.isfinite(kinetics.raw_rates(*point, *constants)).all()
+        if defined or _rests_in_the_limit(kinetics, point, constants):
             found.append(Equilibrium(point + 0.0, obstacle))
-    return Equilibria(found, exhaustive, bounded, notes)
+    return Equilibria(sorted(found, key=lambda item: tuple(item.state)), exhaustive, bounded, notes)
 
 
-def _same(first: Array, second: Array) -> bool:
-    return np.allclose(first, second, rtol=1e-6, atol=0)
+def _same(first: Array, second: Array, tolerance: float = 1e-6) -> Array:
+    return (abs(first - second) <= tolerance * abs(second)).all(axis=0)
 
 
 def _rests_in_the_limit(kinetics: Kinetics, point: Array, constants: Array) -> bool:
@@ -73,56 +78,54 @@ def _rests_in_the_limit(kinetics: Kinetics, point: Array, constants: Array) -> b
     return bool(sizes[1] <= 0.3 * sizes[0])
 
 
-def _search(
+def _searched(
     kinetics: Kinetics, constants: Array, bounded: list[bool], near: Mapping[int, float]
 ) -> tuple[list[Array], list[str]]:
-    """Newton's method from many seeded starts, on each set of species that may be present."""
-    size, random = kinetics.size, np.random.default_rng(0)
-    if size <= 6:
-        faces = np.array(list(itertools.product([0.0, 1.0], repeat=size)))
-    else:
-        faces = np.vstack([np.ones((40, size)), np.eye(size), random.integers(0, 2, (40, size))])
-    present = np.repeat(faces, max(4, 6000 // (len(faces) * size)), axis=0).T
-    spread = random.choice([0.5, 1.5, 4.0], present.shape[1])
-    signs = np.where(np.array(bounded)[:, None], 1, random.choice([-1, 1], present.shape))
-    states = present * signs * 10 ** (spread * random.normal(size=present.shape))
-    with np.errstate(all="ignore"):
-        for _ in range(70):
-            # On rates per head and logarithms of densities, so that no start slides to zero.
-            divisor = np.where(states == 0, np.inf, states).T
-            per_head = kinetics.rates(states, constants).T / divisor
-            slopes = (
-                kinetics.jacobian(states, constants) * states.T[:, None, :] / divisor[..., None]
-            )
-            both = present.T[:, None, :] * present.T[:, :, None] > 0
-            slopes = np.where(both, slopes - per_head[..., None] * np.eye(size), np.eye(size))
-            step = least_squares(slopes, per_head).T
-            states = states * np.exp(-step / np.maximum(1, abs(step).max(axis=0) / 1.5))
-        states = states[:, (abs(step) < 1e-6).all(axis=0)]
-    guess = np.array([near.get(index, 1.0) for index in range(size)])
-    extra = [np.zeros(size), *([kinetics.newton(guess, constants)] if near else [])]
-    states = np.column_stack([*extra[::-1], states])
-    points: list[Array] = []
-    for point in states[:, kinetics.at_rest(states, constants)].T:
-        if len(points) <= 4 * _MOST_LISTED and not any(_same(point, other) for other in points):
-            points.append(point)
+    """The distinct states at rest that the search finds. One stands for each continuous family."""
+    states = search(kinetics, constants, bounded)
+    if near:
+        guess = np.array([near.get(index, 1.0) for index in range(kinetics.size)])
+        states = np.column_stack([kinetics.newton(guess, constants), states])
+    states = states[:, kinetics.at_rest(states, constants)]
+    states = states[:, ~_on_an_asymptote(kinetics, states, constants)]
+    points = []
+    while states.size:
+        points.append(states[:, 0])
+        states = states[:, ~_same(states, states[:, :1])]
     notes = ["the search for equilibria is numerical and not exhaustive: others may exist"]
-    isolated = [point for point in points if not _singular(kinetics, point, constants)]
-    if len(points) - len(isolated) > 8:
-        notes.append("degenerate: some equilibria are not isolated; analysis.near picks one")
-        points = [*isolated, *points[:1]]
-    if len(points) > _MOST_LISTED:
-        notes.append(f"only {_MOST_LISTED} equilibria are listed")
-        points = sorted(points, key=lambda p: abs(p - guess).sum())[:_MOST_LISTED]
+    singular = _singular(kinetics, np.reshape(points, (-1, kinetics.size)).T, constants)
+    families = Counter(tuple(p != 0) for p, flat in zip(points, singular, strict=True) if flat)
+    if max(families.values(), default=0) > _FAMILY:
+        notes.append(NOT_ISOLATED)
+        points = [
+            point
+            for number, (point, flat) in enumerate(zip(points, singular, strict=True))
+            if number == 0 or not flat or families[tuple(point != 0)] <= _FAMILY
+        ]
     return points, notes
 
 
-def _singular(kinetics: Kinetics, point: Array, constants: Array) -> bool:
-    jacobian = kinetics.jacobian(point, constants)
-    if not np.isfinite(jacobian).all():
-        return False
-    sizes = abs(np.linalg.eigvals(jacobian))
-    return bool(sizes.min() <= 1e-9 * sizes.max())
+def _on_an_asymptote(kinetics: Kinetics, states: Array, constants: Array) -> Array:
+    """Whether the rates only round to zero, as those of exp(-u) or u/(1 + u) - 1 do far out: then
+    they stay so as a density moves further from 1, and not on the way back."""
+    found = np.zeros(states.shape[1], bool)
+    for species, densities in enumerate(states):
+        further, back = states.copy(), states.copy()
+        further[species] *= np.where(abs(densities) > 1, 1e3, 1e-3)
+        back[species] = np.sign(densities)
+        rounded = abs(kinetics.rates(further, constants)) <= 1e-14 * kinetics.budget(
+            further, constants
+        ).sum(axis=0)
+        found |= rounded.all(axis=0) & ~kinetics.at_rest(back, constants)
+    return found
+
+
+def _singular(kinetics: Kinetics, states: Array, constants: Array) -> Array:
+    jacobians = equilibrated(
+        np.nan_to_num(kinetics.jacobian(states, constants), posinf=0, neginf=0)
+    )
+    sizes = np.linalg.svd(jacobians[0], compute_uv=False)
+    return sizes[:, -1] <= 1e-9 * sizes[:, 0]
 
 
 def describe(state: Array, names: Sequence[str]) -> str:
@@ -134,27 +137,30 @@ class NoEquilibrium(InputError):
 
 
 def select(
-    candidates: list[Equilibrium], names: Sequence[str], near: Mapping[int, float]
+    options: list[Equilibrium], names: Sequence[str], near: Mapping[int, float]
 ) -> Equilibrium:
     """The nearest to `near`; by default the only positive one, or else the only one."""
-    if not candidates:
+    if not options:
         raise NoEquilibrium("no uniform equilibrium was found")
     if near:
         target = np.array(list(near.values()))
-        distances = [np.linalg.norm(item.state[list(near)] - target) for item in candidates]
+        distances = [np.linalg.norm(item.state[list(near)] - target) for item in options]
         least = min(distances) * (1 + 1e-9)
-        chosen = [item for item, gap in zip(candidates, distances, strict=True) if gap <= least]
+        chosen = [item for item, gap in zip(options, distances, strict=True) if gap <= least]
         problem = "analysis.near is equally close to several equilibria"
     else:
-        chosen = [item for item in candidates if (item.state > 0).all()]
-        chosen = candidates if len(candidates) == 1 else chosen
+        chosen = [item for item in options if (item.state > 0).all()]
+        chosen = options if len(options) == 1 else chosen
         problem = (
             f"there {'are several positive equilibria' if chosen else 'is no positive equilibrium'}"
         )
     if len(chosen) == 1:
         return chosen[0]
-    listing = "".join(f"\n    {describe(item.state, names)}" for item in chosen or candidates)
-    example = describe((chosen or candidates)[-1].state, names)
+    lines = [describe(item.state, names) for item in chosen or options]
+    if len(lines) > _LISTED:
+        lines[_LISTED:] = [f"and {len(lines) - _LISTED} more"]
+    listing = "".join(f"\n    {line}" for line in lines)
+    example = describe((chosen or options)[-1].state, names)
     raise (InputError if chosen else NoEquilibrium)(
         f"{problem}. Choose among these with [analysis] near = {{ {example} }}:{listing}"
     )

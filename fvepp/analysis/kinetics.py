@@ -1,65 +1,25 @@
 """The model's derivatives at a uniform state, as numbers."""
 
-import itertools
 from functools import cached_property
 
 import numpy as np
 import sympy
 
+from fvepp.analysis.budget import Budget
+from fvepp.analysis.derivatives import Derivatives, Pieces
 from fvepp.analysis.linear import Linear
 from fvepp.model.evaluate import Function, vectorize, with_limits
-from fvepp.model.functions import switches
 from fvepp.model.model import TIME, Model
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
+
+_AT_REST = 1e-11  # well above rounding, and far below any imbalance that matters
 
 
 def variation(model: Model, formulas: list[sympy.Expr]) -> str | None:
     """How the formulas vary, if they do: "in space" or "in time"."""
     symbols = set().union(*(formula.free_symbols for formula in formulas))
     return "in space" if symbols & set(model.place) else "in time" if TIME in symbols else None
-
-
-class Derivatives:
-    """The partial derivatives of one order of some formulas, kept sparse."""
-
-    def __init__(self, formulas: list[sympy.Expr], model: Model, order: int) -> None:
-        variables = [*model.state, *model.past]
-        entries: dict[tuple[int, ...], sympy.Expr] = {(i,): f for i, f in enumerate(formulas)}
-        for _ in range(order):
-            entries = {
-                (*key, index): derivative
-                for key, formula in entries.items()
-                for index, variable in enumerate(variables)
-                if index >= max(key[1:], default=0)
-                and formula.has(variable)
-                and (derivative := formula.diff(variable)) != 0
-            }
-        present = {item.symbol: model.state[item.species] for item in model.delayed}
-        self.values = vectorize(
-            [formula.xreplace(present) for formula in entries.values()],
-            [*model.state, *model.constants],
-        )
-        self.rows = len(formulas)
-        terms = [
-            (number, key[0], *shuffled)
-            for number, key in enumerate(entries)
-            for shuffled in sorted(set(itertools.permutations(key[1:])))
-        ]
-        self.terms = np.array(terms, dtype=int).reshape(-1, order + 2).T
-
-    def at(self, state: Array, constants: Array) -> Function:
-        """The multilinear form. Its arguments hold the present densities, then the delayed."""
-        entry, row, *columns = self.terms
-        coefficients = self.values(*state, *constants)[entry]
-
-        def form(*vectors: Array) -> Array:
-            factors = [vector[column] for vector, column in zip(vectors, columns, strict=True)]
-            result = np.zeros(self.rows, complex)
-            np.add.at(result, row, coefficients * np.prod(factors, axis=0))
-            return result
-
-        return form
 
 
 class Kinetics:
@@ -75,6 +35,7 @@ class Kinetics:
         self.model, self.size = model, len(model.species)
         self._symbols = [*model.state, *model.constants]
         self.raw_rates = vectorize(model.steady_reactions, self._symbols)
+        self.budget, self._conserved = Budget(model), dict[bytes, Array]()
         self._first = Derivatives(model.reactions, model, 1)
         self._owners = np.array([*range(self.size), *(item.species for item in model.delayed)])
         self._lag_of = np.array([-1] * self.size + [item.lag for item in model.delayed])
@@ -127,43 +88,111 @@ class Kinetics:
     def obstacle(self, state: Array, constants: Array) -> str | None:
         """Why the reactions cannot be linearized at `state`, if they cannot."""
         defined = np.isfinite(self.raw_rates(*state, *constants)).all()
-        blocks = self._blocks(state, constants)
-        if not defined or not np.isfinite(blocks).all():
+        if not defined or not np.isfinite(self._blocks(state, constants)).all():
             return "the reactions are not differentiable there (0/0, or an infinite slope)"
-        if any(switches(reaction) for reaction in self.model.reactions):
-            nudges = 1e-8 * np.random.default_rng(0).normal(size=(self.size, 16))
-            around = state[:, None] + (abs(state[:, None]) + 1e-3) * nudges
-            if np.ptp(self._blocks(around, constants), axis=0).max() > 1e-4 * abs(blocks).max():
-                return "the reactions have a kink or a jump there"
+        if self._pieces.lowest_break(state, constants, 1) is not None:
+            return "the reactions have a kink or a jump there"
         return None
 
-    def newton(self, guess: Array, constants: Array) -> Array:
-        """The equilibrium near `guess`; NaN where Newton's method does not converge."""
+    def roughness(self, state: Array, constants: Array, order: int, spatial: bool) -> str | None:
+        """Why the model has no Taylor series to that order at `state`, if it has none."""
+        parts = [("reactions have", self._pieces, order)]
+        parts += [("diffusion has", Pieces(self._diffusion, self.model), order - 1)] * spatial
+        for subject, pieces, needed in parts:
+            if (broken := pieces.lowest_break(state, constants, needed)) is not None:
+                missing = ("first", "first", "second", "third")[broken]
+                return (
+                    f"the {subject} no {missing} derivative there (a kink, as of abs, max, min or "
+                    "where), so the normal form does not apply"
+                )
+        return None
+
+    @cached_property
+    def _pieces(self) -> Pieces:
+        return Pieces(self.model.reactions, self.model)
+
+    def conserved(self, constants: Array) -> Array:
+        """Rows of weights under which the densities' total is the same in every steady rate."""
+        key = constants.tobytes()
+        if key not in self._conserved:
+            states = np.random.default_rng(0).lognormal(0, 1.5, (self.size, 4 * self.size + 8))
+            rates, sizes = self.rates(states, constants), self.budget(states, constants).sum(axis=0)
+            rates, sizes = (part[:, np.isfinite(sizes).all(axis=0)] for part in (rates, sizes))
+            scale = sizes.max(axis=1, initial=0)
+            scale[scale == 0] = 1
+            vectors, spread, _ = np.linalg.svd(rates / scale[:, None])
+            totals = vectors.T[(spread > 1e-13).sum() :] / scale
+            cancels = abs(totals @ rates) <= 1e-12 * (abs(totals) @ sizes)
+            self._conserved[key] = totals[cancels.all(axis=1) & (len(spread) == self.size)]
+        return self._conserved[key]
+
+    def correction(self, state: Array, constants: Array, rates: Array, totals: Array) -> Array:
+        """The change of state that would remove `rates` to first order, and keep `totals`."""
+        jacobian, rates = self.jacobian(state, constants), np.moveaxis(rates, 0, -1)
+        if len(totals):
+            rows = np.broadcast_to(totals, (*rates.shape[:-1], *totals.shape))
+            jacobian = np.concatenate([jacobian, rows], axis=-2)
+            rates = np.concatenate([rates, 0 * rows[..., 0]], axis=-1)
+        return -np.moveaxis(least_squares(jacobian, rates), -1, 0)
+
+    def newton(self, guess: Array, constants: Array, totals: Array | None = None) -> Array:
+        """The equilibrium near `guess`, with its conserved `totals`; NaN where none is found."""
         state = np.array(guess, dtype=float)
+        totals = self.conserved(constants) if totals is None else totals
+        previous = np.nan
         for _ in range(25):
-            rates = np.moveaxis(self.raw_rates(*state, *constants), 0, -1)
-            step = np.moveaxis(least_squares(self.jacobian(state, constants), rates), -1, 0)
-            state -= step
-            moving = (abs(step) > 1e-12 * abs(state) + 1e-14 * abs(state).max(axis=0)).any(axis=0)
-            if not moving.any():
+            step = self.correction(state, constants, self.raw_rates(*state, *constants), totals)
+            # An absent species stays absent: rounding would leave a trace that is never at rest.
+            vanishes = abs(state + step) < 1e-9 * abs(step)
+            state = np.where(vanishes, 0.0, state + step)
+            size = np.nan_to_num(abs(step) / (abs(state) + 1e-9 * abs(step) + 1e-300)).max(
+                initial=0
+            )
+            # Stop once the next step would be rounding, or when rounding is all that is left.
+            if size < 1e-9 or size**3 < 1e-15 * previous**2 or 1e-6 > size > previous / 1.2:
                 break
-        return np.where(self.at_rest(state, constants), state, np.nan)
+            previous = size
+        rests = self.at_rest(state, constants)
+        if not rests.all():
+            traces = abs(state) < 1e-13 * abs(state).max(axis=0)
+            state = np.where(traces & ~rests, 0.0, state)
+            rests = self.at_rest(state, constants)
+        return np.where(rests, state, np.nan)
 
     def at_rest(self, state: Array, constants: Array) -> Array:
-        """Whether the rates are as small as a relative change of 1e-10 in the state makes them."""
-        sizes = np.moveaxis(abs(state) + 1e-4 * abs(state).max(axis=0), 0, -1)
+        """Whether each rate is negligible beside its own terms. Their slopes count too, for a
+        term such as log(u/K), which is itself zero."""
         slopes = np.nan_to_num(abs(self._blocks(state, constants)), posinf=0).sum(axis=-3)
-        scale = np.einsum("...ij,...j->i...", slopes, sizes)
-        return (abs(self.rates(state, constants)) <= 1e-10 * scale + 1e-300).all(axis=0)
+        with np.errstate(all="ignore"):
+            scale = self.budget(state, constants).sum(axis=0)
+            scale += np.einsum("...ij,j...->i...", slopes, abs(state))
+            rates = abs(self.rates(state, constants))
+            return ((rates <= _AT_REST * scale) & (scale < np.inf)).all(axis=0)
+
+
+def equilibrated(matrices: Array) -> tuple[Array, Array, Array]:
+    """The matrices with every row and column scaled to a largest entry of 1, and the divisors."""
+    rows = abs(matrices).max(axis=-1, keepdims=True)
+    rows[rows == 0] = 1
+    columns = abs(matrices / rows).max(axis=-2, keepdims=True)
+    columns[columns == 0] = 1
+    return matrices / rows / columns, rows[..., 0], columns[..., 0, :]
 
 
 def least_squares(matrices: Array, vectors: Array) -> Array:
-    """Solves a stack of systems, singular ones too; NaN where one is not finite."""
+    """Solves a stack of systems, each by itself, singular ones too; NaN where one is not finite."""
     finite = np.isfinite(matrices).all(axis=(-2, -1)) & np.isfinite(vectors).all(axis=-1)
-    matrices = np.where(finite[..., None, None], matrices, np.eye(vectors.shape[-1]))
+    height, width = matrices.shape[-2:]
+    matrices = np.where(finite[..., None, None], matrices, np.eye(height, width))
     with np.errstate(all="ignore"):
-        try:
-            solutions = np.linalg.solve(matrices, vectors[..., None])
-        except np.linalg.LinAlgError:
-            solutions = np.linalg.pinv(matrices) @ vectors[..., None]
-    return np.where(finite[..., None], solutions[..., 0], np.nan)
+        matrices, rows, columns = equilibrated(matrices)
+        loads = np.where(finite[..., None], vectors / rows, 0)[..., None]
+        regular = np.linalg.det(matrices) != 0 if height == width else np.zeros_like(finite)
+        solutions = np.zeros((*finite.shape, width, 1), np.result_type(matrices, loads))
+        if regular.all():
+            solutions = np.linalg.solve(matrices, loads)
+        elif regular.any():
+            solutions[regular] = np.linalg.solve(matrices[regular], loads[regular])
+        if not regular.all():
+            solutions[~regular] = np.linalg.pinv(matrices[~regular], 1e-13) @ loads[~regular]
+        return np.where(finite[..., None], solutions[..., 0] / columns, np.nan)

@@ -1,4 +1,4 @@
-"""The linearized system, and bounds on where its characteristic roots can lie."""
+"""The linearized system and its characteristic matrix."""
 
 import itertools
 from dataclasses import dataclass
@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from fvepp.runtime.types import Array
+
+NEUTRAL = 1e-10  # real parts below this, relative to the system's rate, count as zero
 
 
 @dataclass(frozen=True)
@@ -35,11 +37,48 @@ class Linear:
     def undelayed(self) -> Array:
         return self.instant + self.delayed.sum(axis=-3)
 
+    @property
+    def strengths(self) -> Array:
+        return abs(self.instant) + abs(self.delayed).sum(axis=-3)
+
     @cached_property
+    def rates(self) -> Array:
+        """A typical rate of each system, which no choice of units for the species changes."""
+        largest = abs(np.linalg.eigvals(self.strengths)).max(axis=-1)
+        return np.where(largest > 0, largest, 1.0)
+
+    @property
     def rate(self) -> float:
-        """A typical rate of one system, which no choice of units for the species changes."""
-        total = abs(self.instant) + abs(self.delayed).sum(axis=0)
-        return float(abs(np.linalg.eigvals(total)).max()) or 1.0
+        return float(self.rates)
+
+    @property
+    def is_finite(self) -> bool:
+        parts = self.instant, self.delayed, self.lags, self.diffusion
+        return all(np.isfinite(part).all() for part in parts)
+
+    def in_mode(self, mu: Array | float) -> "Linear":
+        """The systems whose mode 0 is the mode μ of these."""
+        instant = self.instant - np.asarray(mu)[..., None, None] * self.diffusion
+        stack = instant.shape[:-2]
+        return Linear(
+            instant,
+            np.broadcast_to(self.delayed, (*stack, *self.delayed.shape[-3:])),
+            np.broadcast_to(self.lags, (*stack, self.lags.shape[-1])),
+            np.broadcast_to(self.diffusion, instant.shape),
+        )
+
+    def shifted(self, growth: Array | float) -> "Linear":
+        """The systems whose roots lie `growth` further to the left."""
+        growth = np.asarray(growth)[..., None]
+        fading = np.exp(np.minimum(-growth * self.lags, 200))[..., None, None]
+        instant = self.instant - growth[..., None] * np.eye(self.size)
+        return Linear(instant, self.delayed * fading, self.lags, self.diffusion)
+
+    def in_units(self, units: Array) -> "Linear":
+        change = units / units[:, None]
+        return Linear(
+            self.instant * change, self.delayed * change, self.lags, self.diffusion * change
+        )
 
     def characteristic(self, root: Any, mu: Any) -> Array:
         """Δ(λ) = λ I + μ diffusion - instant - Σ delayed[k] exp(-λ lags[k]), for mode μ."""
@@ -65,60 +104,11 @@ class Linear:
         """One system without its zero lags and idle delays, in units that balance the species."""
         acts = self.delayed.any(axis=(1, 2)) & (self.lags > 0)
         instant = self.instant + self.delayed[~acts].sum(axis=0)
-        units = _balance(abs(instant) + abs(self.delayed[acts]).sum(axis=0))
-        change = units / units[:, None]
-        return Linear(
-            instant * change, self.delayed[acts] * change, self.lags[acts], self.diffusion * change
-        )
-
-    def frozen(self, mu: Array, growth: float = 0.0) -> Array:
-        """Eigenvalues, a row per μ, with each exp(-λ lag) frozen at a sample of phases.
-
-        A root with real part `growth` is such an eigenvalue for some phases, so where all lie to
-        the left of `growth`, no root lies on or to the right of it, whatever the delays.
-        """
-        count = len(self.lags)
-        if count <= 2:
-            turns = np.linspace(0, 1, 48 // max(count, 1), endpoint=False)
-            phases = np.array(list(itertools.product(turns, repeat=count)))
-        else:
-            phases = np.random.default_rng(0).integers(0, 8, (600, count)) / 8
-            phases[0] = 0
-        factors = np.exp(2j * np.pi * phases - np.maximum(growth * self.lags, -200))
-        matrices = self.instant + np.einsum("zk,kij->zij", factors, self.delayed)
-        shifted = matrices - np.asarray(mu)[:, None, None, None] * self.diffusion
-        return np.linalg.eigvals(shifted).reshape(len(mu), -1)
-
-    def mode_bound(self, growth: float = 0.0) -> float:
-        """A μ above which no root has a real part of `growth` or more; inf if there is none."""
-        speeds = abs(np.linalg.eigvals(self.diffusion))
-        if not speeds.any():
-            return 0.0  # every mode then has the roots of mode 0
-        slowest = speeds[speeds > 1e-12 * speeds.max()].min()
-        low, high = 1e-4 * self.rate / speeds.max(), 1e6 * self.rate / slowest
-        grid = np.concatenate([[0], np.geomspace(low, high, int(6 * np.log10(high / low)))])
-        # Twice: the margin covers what falls between the samples of μ and of the phases.
-        for margin in (0.05, 0.004):
-            abscissa = self.frozen(grid, growth).real.max(axis=1)
-            if grid[-1] == high and abscissa[-1] >= growth:
-                return np.inf
-            near = np.flatnonzero(abscissa >= growth - margin * self.rate)
-            if len(near) == 0:
-                return 0.0
-            if grid[near[-1]] == high:  # a species that does not diffuse, and decays slowly
-                near = np.flatnonzero(abscissa >= (growth + abscissa[-1]) / 2)
-            bound = grid[min(near[-1] + 1, len(grid) - 1)] if len(near) else 0.0
-            grid = np.linspace(0, bound, 48)
-        return float(bound)
-
-    def frequency_bound(self, mu: float, growth: float = 0.0) -> float:
-        """No root of mode μ with a real part of `growth` or more has a higher frequency."""
-        values = self.frozen(np.array([mu]), growth)[0]
-        near = values.real - growth > -0.3 * abs(values - growth)  # the phases are only sampled
-        return 1.1 * float(abs(values.imag[near]).max(initial=0)) + 1e-6 * self.rate
+        plain = Linear(instant, self.delayed[acts], self.lags[acts], self.diffusion)
+        return plain.in_units(balance(plain.strengths))
 
 
-def _balance(sizes: Array) -> Array:
+def balance(sizes: Array) -> Array:
     """Units for the species in which each one's couplings to and from the others are alike."""
     count = sizes.shape[-1]
     typical = abs(np.linalg.eigvals(np.nan_to_num(sizes))).max(axis=-1)[..., None, None]
@@ -132,7 +122,7 @@ def _balance(sizes: Array) -> Array:
 
 def null_vectors(matrix: Array) -> tuple[Array, Array]:
     """Left and right null vectors, p @ matrix = 0 = matrix @ q, the right one of length 1."""
-    units = _balance(abs(matrix))
+    units = balance(abs(matrix))
     # Balancing a triangular matrix would shrink its couplings without end.
     units = np.where((matrix != 0).all(axis=(-2, -1))[..., None], units, units**0.5)
     left, _, right = np.linalg.svd(matrix * units[..., None, :] / units[..., :, None])

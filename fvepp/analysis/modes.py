@@ -8,11 +8,11 @@ from typing import Protocol
 import numpy as np
 
 from fvepp.runtime import limits
-from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
 
 Shape = tuple[Array, Array, Array | None]
 AT_LEAST = 10
+_BEFORE_THE_SAMPLE = 2000  # modes listed of a habitat that has too many
 BOX_SIDES = {
     1: (("left", "right"),),
     2: (("left", "right"), ("bottom", "top")),
@@ -72,12 +72,17 @@ def first_modes(modes: Modes, count: int) -> Array:
     return eigenvalues
 
 
-class TooManyModes(InputError):
-    def __init__(self, count: float) -> None:
-        super().__init__(
-            f"about {count:.3g} modes of this habitat could be unstable, and the limit is "
-            f"{limits.MODES:,}. Analyse a smaller habitat, or a narrower range"
-        )
+def with_sample(eigenvalues: Array, limit: float) -> Array:
+    """The eigenvalues, and past them a sample of wavenumbers as far as `limit`."""
+    if limit <= eigenvalues[-1]:
+        return eigenvalues
+    start = eigenvalues[-1] or 1e-6 * limit
+    count = int(np.clip(np.log(limit / start) / np.log(1.05), 40, 400))
+    return np.concatenate([eigenvalues, np.geomspace(start, 1.02 * limit, count)[1:]])
+
+
+class _TooManyModes(Exception):
+    pass
 
 
 class WellMixed:
@@ -98,10 +103,10 @@ class WellMixed:
 class Continuum(WellMixed):
     """A sample of every wavenumber, as in a very large habitat."""
 
-    spatial = True
+    spatial, resolved = True, 0.0
 
     def up_to(self, limit: float) -> Array:
-        return np.linspace(0, 1.01 * np.sqrt(limit or 1.0), 300) ** 2
+        return with_sample(np.zeros(1), limit)
 
 
 class OneMode(WellMixed):
@@ -128,8 +133,17 @@ class _ClosedForm:
 
     def up_to(self, limit: float) -> Array:
         while (count := enough(self._mu, limit, 0.0)) is None:
-            self._reach = max(1.6 * self._reach, 1.05 * limit)
-            mu, labels = self._enumerate(self._reach)
+            if np.isfinite(self.resolved):
+                return with_sample(self._mu, limit)
+            reach = max(1.6 * self._reach, 1.05 * limit)
+            try:
+                mu, labels = self._enumerate(reach)
+            except _TooManyModes:
+                while len(self._mu) < _BEFORE_THE_SAMPLE and self._reach < limit / 4:
+                    self.up_to(1.5 * self._reach)
+                self.resolved = self._mu[-1]
+                continue
+            self._reach = reach
             order = np.argsort(mu, kind="stable")
             self._mu, self._labels = mu[order], labels[order]
         return self._mu[:count]
@@ -152,7 +166,7 @@ class Box(_ClosedForm):
     def _enumerate(self, reach: float) -> tuple[Array, Array]:
         counts = [math.ceil(np.sqrt(reach) * length / np.pi) + 1 for length in self._lengths]
         if math.prod(counts) > 2 * limits.MODES:
-            raise TooManyModes(math.prod(counts) * 0.75)
+            raise _TooManyModes
         axes = [self._wavenumbers(axis, count) for axis, count in enumerate(counts)]
         labels = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(axes))
         mu = (labels**2).sum(axis=1)
@@ -195,7 +209,7 @@ class Disk(_ClosedForm):
     def _enumerate(self, reach: float) -> tuple[Array, Array]:
         extent = np.sqrt(reach) * self._radius
         if extent**2 / 4 > limits.MODES:
-            raise TooManyModes(extent**2 / 4)
+            raise _TooManyModes
         rows = []
         for order in range(int(extent) + 1):
             k = self._wavenumbers(order, int((extent - order) / np.pi) + 2)

@@ -1,18 +1,31 @@
 """Where along a parameter the equilibrium is stable, and how it loses stability."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from fvepp.analysis.branch import EXTINCTION, FOLD, Branch
-from fvepp.analysis.crossings import Hits, delay_crossings, first_delays, scan
-from fvepp.analysis.linear import Linear
-from fvepp.analysis.modes import Modes, distinct, first_modes
-from fvepp.analysis.roots import NEUTRAL, unstable_counts
-from fvepp.runtime.errors import InputError, RunError
+from fvepp.analysis.census import unstable_counts
+from fvepp.analysis.coverage import Coverage, cover
+from fvepp.analysis.dispersion import finest_mode, unstable_bands
+from fvepp.analysis.family import Family
+from fvepp.analysis.hits import Hits
+from fvepp.analysis.linear import NEUTRAL, Linear
+from fvepp.analysis.modes import Modes
+from fvepp.analysis.scan import is_clear_for_any_lags
+from fvepp.analysis.single_delay import delay_crossings, first_delays
+from fvepp.analysis.tally import Tally, survey, tally
+from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
 
-_MODES_WITHOUT_A_BOUND = 200
+type Span = tuple[float, float]
+
+_REFINEMENTS = 12  # of a sample of wavenumbers
+_NEUTRAL_NOTE = (
+    "degenerate: a root stays on the imaginary axis (a conserved quantity, a centre or a line of "
+    "equilibria), so the linearization does not decide stability where no other root grows"
+)
 
 
 @dataclass(frozen=True)
@@ -25,6 +38,7 @@ class Crossing:
     multiplicity: int
     speed: complex  # dλ/d(parameter); NaN at a fold
     ends_branch: bool = False  # the equilibrium does not exist beyond it
+    sampled: bool = False  # its wavenumber stands in for modes that were not listed
 
     @property
     def is_fold(self) -> bool:
@@ -34,45 +48,59 @@ class Crossing:
 @dataclass
 class Thresholds:
     parameter: str
-    range: tuple[float, float]
+    range: Span
     crossings: list[Crossing]
-    stable: list[tuple[float, float]]
-    eigenvalues: Array  # the modes that were examined
+    stable: list[Span]
+    neutral: list[Span]  # no root grows, and one stays on the axis
     for_every_delay: str | None = None  # "stable" or "unstable", where that is proved
     unstable_without_delay: bool = False
     notes: list[str] = field(default_factory=list)
-    neutral: list[tuple[float, float]] = field(default_factory=list)  # no root grows, one stays put
+    unresolved: list[str] = field(default_factory=list)
+
+    @property
+    def _calm(self) -> list[Span]:
+        return self.stable or self.neutral
+
+    def _at(self, value: float) -> list[Crossing]:
+        """The crossing there, if any. Of several, the one that does not end the branch."""
+        found = [crossing for crossing in self.crossings if crossing.value == value]
+        return sorted(found, key=lambda crossing: crossing.ends_branch)[:1]
 
     @property
     def critical(self) -> Crossing | None:
         """The first loss of stability as the parameter rises, or failing that, as it falls."""
-        for edge in (1, 0):
-            for interval in self.stable or self.neutral:
-                for crossing in self.crossings:
-                    if crossing.value == interval[edge]:
-                        return crossing
-        return None
+        edges = [interval[edge] for edge in (1, 0) for interval in self._calm]
+        return next((crossing for value in edges for crossing in self._at(value)), None)
+
+    def nearest(self, value: float) -> list[Crossing]:
+        """The crossings that bound the interval, stable or not, in which `value` lies."""
+        if not self.range[0] <= value <= self.range[1]:
+            return []
+        slack = 1e-9 * abs(value)  # a value that critical() gave lies at a stable interval's end
+        for low, high in self._calm:
+            if low - slack <= value <= high + slack:
+                return self._at(low) + self._at(high)
+        edges = [end for interval in self._calm for end in interval]
+        edges += [crossing.value for crossing in self.crossings if crossing.ends_branch]
+        below = max((edge for edge in edges if edge < value), default=np.nan)
+        above = min((edge for edge in edges if edge > value), default=np.nan)
+        return self._at(below) + self._at(above)
 
     def unstable_side(self, crossing: Crossing) -> str:
-        return (
-            "above"
-            if any(high == crossing.value for _, high in self.stable or self.neutral)
-            else "below"
-        )
+        return "above" if any(high == crossing.value for _, high in self._calm) else "below"
 
 
-def find_thresholds(
-    branch: Branch, modes: Modes, span: tuple[float, float] | None = None
-) -> Thresholds:
+def find_thresholds(branch: Branch, modes: Modes, span: Span | None = None) -> Thresholds:
     """Every crossing within `span`; by default in a range that shows the first ones."""
-    if span is not None and branch.is_delay:
-        lowest = min(branch.at(end).lags.min() for end in span)
-        if lowest < 0:
-            raise InputError(f"over this range of {branch.parameter} a lag becomes negative")
+    if span and branch.is_delay and min(branch.at(end).lags.min() for end in span) < 0:
+        raise InputError(f"over this range of {branch.parameter} a lag becomes negative")
     ratio = _lag_ratio(branch)
-    result = _along_delay(branch, modes, span, ratio) if ratio else _along_any(branch, modes, span)
-    if branch.is_delay:
-        _judge_delays(result, branch, modes)
+    result = _along_delay(branch, modes, span, ratio) if ratio else None
+    result = result or _along_any(branch, modes, span or _default_span(branch))
+    if branch.is_delay and not (result.for_every_delay or result.unresolved):
+        result.for_every_delay = _for_every_delay(result, branch, modes)
+    if branch.sets_lag:
+        result.unstable_without_delay = _unstable_without_delay(result, branch, modes)
     return result
 
 
@@ -86,176 +114,166 @@ def _lag_ratio(branch: Branch) -> float | None:
     return float(ratio) if exact and ratio > 0 and branch.kinetics.size <= 8 else None
 
 
-def _modes_needed(systems: list[Linear], modes: Modes, notes: list[str]) -> Array:
-    if not modes.spatial:
-        return modes.up_to(0.0)
-    for system in systems:
-        if np.linalg.eigvals(system.diffusion).real.min() < -1e-12 * abs(system.diffusion).max():
-            raise InputError(
-                "diffusion is negative (at the case's own values or within the range), so the "
-                "problem is ill-posed: ever finer modes grow ever faster"
-            )
-    bounds = np.array([system.simplified().mode_bound() for system in systems])
-    limit = bounds[np.isfinite(bounds)].max(initial=0.0)
-    if np.isinf(bounds).any():
-        limit = first_modes(modes, _MODES_WITHOUT_A_BOUND)[-1]
-        notes.append(
-            "a species that does not diffuse leaves no bound on the unstable modes, so the "
-            f"crossings are not exhaustive: modes up to μ = {limit:.4g} were examined"
-        )
-    elif limit > 100 * np.sort(bounds)[-2:][0] > 0:
-        limit = 10 * np.sort(bounds)[-2]
-        notes.append(
-            "diffusion all but vanishes at one end of the range, so the crossings close to it are "
-            f"not exhaustive: modes up to μ = {limit:.4g} were examined"
-        )
-    return modes.up_to(limit * (1.0 if len(systems) == 1 else 1.1))
+class _NotExact(Exception):
+    """The method for a single delay does not apply."""
 
 
 def _along_delay(
-    branch: Branch, modes: Modes, span: tuple[float, float] | None, ratio: float
-) -> Thresholds:
+    branch: Branch, modes: Modes, span: Span | None, ratio: float
+) -> Thresholds | None:
     given = branch.at(1.0)
     merged = given.delayed.sum(axis=0, keepdims=True)
     system = Linear(given.instant, merged, np.ones(1), given.diffusion)
-    notes: list[str] = []
-    eigenvalues = _modes_needed([system], modes, notes)
-    mu, _ = distinct(eigenvalues, modes.error)
-    first = first_delays(system, mu)
-    undelayed = np.linalg.eigvals(system.undelayed - mu[:, None, None] * system.diffusion)
-    if first is None or (abs(undelayed) < NEUTRAL * system.rate).any():
-        return _along_any(branch, modes, span)
-    unstable = int((undelayed.real > NEUTRAL * system.rate).sum())
-    if span is None:
-        high = 2 * branch.start * ratio or 10 / system.rate
-        if len(first.value):
-            high = max(high, 1.1 * (first.value[0] + 2 * np.pi / first.omega[0]))
-        span = (0.0, float(f"{1.05 * high / ratio:.2g}"))
-    hits = delay_crossings(system, mu, first, span[1] * ratio)
-    hits = Hits(hits.value / ratio, hits.mode, hits.omega, hits.speed * ratio)
-    # A root that starts on the axis and moves left was never counted as unstable.
-    changes = np.where((hits.value < 1e-8 / system.rate) & (hits.speed.real < 0), 0, _changes(hits))
-    counts = unstable + np.concatenate([[0], np.cumsum(changes)])
-    if counts.min() < 0:
-        raise RunError("degenerate: a repeated root crosses the axis, so the count is unreliable")
-    stable = _zero_runs(np.concatenate([[0], hits.value, [span[1]]]), counts, span)
-    crossings = _crossings(hits[hits.value >= span[0]], eigenvalues, modes, branch)
-    result = Thresholds(branch.parameter, span, crossings, stable, eigenvalues, notes=notes)
-    if len(first.value) == 0 and not notes:
-        result.for_every_delay = "unstable" if unstable else "stable"
+    coverage = cover(Family.of_one(system), modes, any_lags=True)
+
+    def first_in(mu: Array) -> Hits:
+        undelayed = np.linalg.eigvals(system.in_mode(mu).undelayed)
+        first = first_delays(system, mu)
+        if first is None or (abs(undelayed) < NEUTRAL * system.rate).any():
+            raise _NotExact
+        return first
+
+    def solve(mu: Array) -> Tally:
+        hits = delay_crossings(system, mu, first if mu is listed else first_in(mu), high * ratio)
+        hits = Hits(hits.value / ratio, hits.mode, hits.omega, hits.speed * ratio, hits.change)
+        return tally(family, mu, hits[hits.value >= low])
+
+    try:
+        first = first_in(listed := coverage.mu)
+        if span is None:
+            reach = 2 * branch.start * ratio or 10 / system.rate
+            if len(first):
+                reach = max(reach, 1.1 * (first.value[0] + 2 * np.pi / first.omega[0]))
+            span = (0.0, float(f"{1.05 * reach / ratio:.2g}"))
+        low, high = span
+        family = Family(branch.at, np.array(span), branch.parameter)
+        result = _thresholds(branch, modes, family, coverage, solve, span, span)
+    except _NotExact:
+        return None
+    if not (len(first) or result.crossings or result.notes or result.unresolved):
+        proved = not result.stable or coverage.exact == np.inf
+        result.for_every_delay = ("stable" if result.stable else "unstable") if proved else None
     return result
 
 
-_NEUTRAL_NOTE = (
-    "degenerate: a root stays on the imaginary axis (a conserved quantity, a centre or a line of "
-    "equilibria), so the linearization does not decide stability where no other root grows"
-)
+def _default_span(branch: Branch) -> Span:
+    start = branch.start
+    if branch.sets_lag and start >= 0:
+        state = branch.states(np.asarray(start))
+        lags = branch.at(np.array([0.0, start or 1.0]), np.column_stack([state, state])).lags
+        if lags[0].min() >= 0 and (lags[0] < lags[1]).any():
+            reach = (3 if branch.is_delay else 5) * start
+            if branch.is_delay or not start:
+                reach = max(reach, 15 / branch.at(start).rate)
+            return 0.0, float(f"{reach:.2g}") if branch.is_delay or not start else reach
+    low, high = sorted((start / 5, start * 5))
+    return (low, high) if start else (-1.0, 1.0)
 
 
-def _changes(hits: Hits) -> Array:
-    return (np.sign(np.nan_to_num(hits.speed.real)) * np.where(hits.omega > 0, 2, 1)).astype(int)
-
-
-def _default_span(branch: Branch) -> tuple[float, float]:
-    if branch.is_delay or (branch.start == 0 and branch.at(-1e-6).lags.min(initial=0) < 0):
-        return 0.0, float(f"{max(3 * branch.start, 15 / branch.at(branch.start).rate):.2g}")
-    low, high = sorted((branch.start / 5, branch.start * 5))
-    return (low, high) if branch.start else (-1.0, 1.0)
-
-
-def _grid(low: float, high: float, points: int, even: bool = False) -> Array:
-    grid = np.linspace(low, high, points)
-    if not even and low * high > 0 and not 1 / 4 < high / low < 4:
-        return np.union1d(grid[::2], np.geomspace(low, high, points))
-    return grid
-
-
-def _along_any(branch: Branch, modes: Modes, span: tuple[float, float] | None) -> Thresholds:
-    span = span or _default_span(branch)
+def _along_any(branch: Branch, modes: Modes, span: Span) -> Thresholds:
     low, high = branch.follow(*span)
     ends = {end: why for end, why in branch.ends.items() if low <= end <= high}
-    notes = [f"the equilibrium ends at {branch.parameter} = {e:.7g}: {w}" for e, w in ends.items()]
     # Stay off the ends, where the model may be singular.
     first, last = (
-        end + sign * (1e-6 if end in ends else 1e-8) * max(abs(end), 1e-2 * (high - low))
+        end + sign * (1e-6 if end in ends else 1e-8) * (abs(end) or 1e-2 * (high - low))
         for end, sign in ((low, 1), (high, -1))
     )
-    samples = branch.at(_grid(first, last, 13, even=span[0] * span[1] == 0))
-    if not all(np.isfinite(part).all() for part in vars(samples).values()):
-        raise InputError(f"the model is not defined over this whole range of {branch.parameter}")
-    if samples.lags.min(initial=0) < 0:
-        raise InputError(f"over this range of {branch.parameter} a lag becomes negative")
-    eigenvalues = _modes_needed([samples[i] for i in range(len(samples.lags))], modes, notes)
-    mu, _ = distinct(eigenvalues, modes.error)
-    for fineness in (1, 2, 5):
-        hits = scan(branch, mu, _grid(first, last, 161 * fineness), fineness)
-        edges = np.concatenate([[low], hits.value, [high]])
-        counts = _counts(branch, mu, edges, hits)
-        if counts is not None:
+    edges = np.linspace(first, last, 9)
+    family = Family(branch.at, edges[::4] if branch.is_delay else edges, branch.parameter)
+    coverage = cover(family, modes)
+    result = _thresholds(
+        branch, modes, family, coverage, lambda mu: survey(family, mu), span, (low, high)
+    )
+    for end, why in ends.items():
+        result.notes.append(f"the equilibrium ends at {branch.parameter} = {end:.7g}: {why}")
+        if modes.no_flux:
+            result.crossings += _at_the_end(branch, family, end, first if end == low else last)
+    result.crossings.sort(key=lambda crossing: crossing.value)
+    return result
+
+
+def _thresholds(
+    branch: Branch,
+    modes: Modes,
+    family: Family,
+    coverage: Coverage,
+    solve: Callable[[Array], Tally],
+    span: Span,
+    reached: Span,
+) -> Thresholds:
+    """`solve` searches some modes. It is repeated while it passes over an unstable wavenumber."""
+    unresolved = []
+    for _ in range(_REFINEMENTS):
+        found, used = solve(coverage.mu), coverage
+        if not (missed := _passed_over(family, found, coverage)):
             break
+        coverage = coverage.including(missed, modes)
     else:
-        raise RunError(
-            f"the crossings along {branch.parameter} are not converged: they do not add up to the "
-            "roots counted at either end (a repeated root?). Try a narrower --range."
+        unresolved.append(
+            f"the stable intervals of {branch.parameter} may be too wide: unstable wavenumbers "
+            "keep appearing among the modes that are too many to list"
         )
-    stable, neutral = [], []
-    for interval in _zero_runs(edges, counts, (low, high)):
-        if unstable_counts(branch.at(sum(interval) / 2), mu, -NEUTRAL).any():
-            notes += [] if _NEUTRAL_NOTE in notes else [_NEUTRAL_NOTE]
-            neutral.append(interval)
-        else:
-            stable.append(interval)
-    crossings = _crossings(hits, eigenvalues, modes, branch)
-    for end, inside in ((low, first), (high, last)):
-        if end in ends and modes.no_flux:
-            crossings += _at_the_end(branch, end, inside, high - low)
-    crossings.sort(key=lambda crossing: crossing.value)
+    if not found.agrees:
+        unresolved.append(
+            f"the crossings along {branch.parameter} do not add up to the unstable roots counted "
+            "between them, so some may be missing; try a narrower --range"
+        )
+    edges = np.concatenate([reached[:1], found.edges[1:-1], reached[1:]])
+    stable, neutral = (
+        [(float(edges[i]), float(edges[i + 1])) for i in _calm(family, found) if wanted[i]]
+        for wanted in (~found.neutral, found.neutral)
+    )
+    notes = [_NEUTRAL_NOTE] * bool(neutral)
+    if used.reason:
+        notes.append(
+            f"{used.reason}, so ever finer modes can cross, and the list of crossings is not "
+            f"exhaustive: past μ = {used.exact:.4g} every wavenumber is taken to be a mode"
+        )
+    crossings = _crossings(found.hits, used, branch)
     return Thresholds(
-        branch.parameter, span, crossings, stable, eigenvalues, notes=notes, neutral=neutral
+        branch.parameter, span, crossings, stable, neutral, notes=notes, unresolved=unresolved
     )
 
 
-def _at_the_end(branch: Branch, end: float, inside: float, span: float) -> list[Crossing]:
+def _calm(family: Family, found: Tally) -> Array:
+    """The numbers of the intervals in which no root grows."""
+    wide = np.diff(found.edges) > 1e-7 * family.scale(found.edges[1:])
+    return np.flatnonzero(wide & (found.counts == 0))
+
+
+def _passed_over(family: Family, found: Tally, coverage: Coverage) -> list[float]:
+    """Unstable wavenumbers within the sampled ones, at the ends and middle of a stable interval."""
+    missed = []
+    for gap in _calm(family, found) if np.isfinite(coverage.exact) else ():
+        low, high = found.edges[gap : gap + 2]
+        inset = np.minimum(1e-7 * family.scale(np.array([low, high])), (high - low) / 4)
+        for value in (low + inset[0], (low + high) / 2, high - inset[1]):
+            system = family.at(np.asarray(value))
+            finest = coverage.eigenvalues[-1] if not coverage.bounded else np.inf
+            for start, end in unstable_bands(system, coverage.exact):
+                if start < finest:
+                    end = min(end, max(2 * start, float(finest_mode(system))))
+                    missed += list(np.linspace(start, end, 5)[1:-1])
+    return missed
+
+
+def _at_the_end(branch: Branch, family: Family, end: float, inside: float) -> list[Crossing]:
     """The real root of mode 0 that reaches zero at a fold, or where a population vanishes."""
     if branch.ends[end] == FOLD:
         return [Crossing(end, "steady", 0.0, 0.0, 0, 1, complex(np.nan), True)]
-    point, zero = np.asarray(inside), np.zeros(())
-    boundary = branch.on_boundary(point)
-    if branch.ends[end] != EXTINCTION or branch.kinetics.obstacle(
-        boundary, branch.constants(point)
-    ):
+    point, zero = np.array([inside]), np.zeros(1)
+    boundary, constants = branch.on_boundary(point[0]), branch.constants(point[0])
+    if branch.ends[end] != EXTINCTION or branch.kinetics.obstacle(boundary, constants):
         return []
-    system = branch.at(point)
+    system = branch.at(inside)
     if abs(np.linalg.eigvals(system.undelayed)).min() > 1e-4 * branch.at(branch.start).rate:
         return []
-    speed = complex(branch.root_speed(point, zero, zero, span))
+    speed = complex(family.root_speed(point, zero, zero)[0])
     return [Crossing(float(end), "steady", 0.0, 0.0, 0, 1, speed, True)]
 
 
-def _counts(branch: Branch, mu: Array, edges: Array, hits: Hits) -> Array | None:
-    """Unstable roots between the crossings; None unless counting them directly agrees."""
-    changes, widths = _changes(hits), np.diff(edges)
-    starts = []
-    for gap, part in ((0, 0.02), (int(np.argmax(widths)), 0.5), (len(widths) - 1, 0.98)):
-        gaps = np.flatnonzero(widths > 1e-5 * (edges[-1] - edges[0]))
-        gap = gaps[np.argmin(abs(gaps - gap))]
-        counted = unstable_counts(branch.at(edges[gap] + part * widths[gap]), mu)
-        starts.append(counted - np.bincount(hits.mode[:gap], changes[:gap], len(mu)).astype(int))
-    counts = starts[0].sum() + np.concatenate([[0], np.cumsum(changes)])
-    agree = all((start == starts[0]).all() for start in starts)
-    return counts if agree and counts[widths > 0].min() >= 0 else None
-
-
-def _zero_runs(edges: Array, counts: Array, span: tuple[float, float]) -> list[tuple[float, float]]:
-    pieces = [
-        (max(edges[i], span[0]), min(edges[i + 1], span[1])) for i in np.flatnonzero(counts == 0)
-    ]
-    least = 1e-9 * (span[1] - span[0])
-    return [(float(low), float(high)) for low, high in pieces if high - low > least]
-
-
-def _crossings(hits: Hits, eigenvalues: Array, modes: Modes, branch: Branch) -> list[Crossing]:
-    mu, repeats = distinct(eigenvalues, modes.error)
+def _crossings(hits: Hits, coverage: Coverage, branch: Branch) -> list[Crossing]:
+    mu, repeats = coverage.groups
     first_index = np.cumsum(repeats) - repeats
     scaled = mu[hits.mode] * branch.shrink(hits.value)
     return [
@@ -267,6 +285,7 @@ def _crossings(hits: Hits, eigenvalues: Array, modes: Modes, branch: Branch) -> 
             int(first_index[mode]),
             int(repeats[mode]),
             complex(speed),
+            sampled=bool(mu[mode] > coverage.exact),
         )
         for value, mode, omega, speed, eigenvalue in zip(
             hits.value, hits.mode, hits.omega, hits.speed, scaled, strict=True
@@ -274,18 +293,23 @@ def _crossings(hits: Hits, eigenvalues: Array, modes: Modes, branch: Branch) -> 
     ]
 
 
-def _judge_delays(result: Thresholds, branch: Branch, modes: Modes) -> None:
-    mu, _ = distinct(result.eigenvalues, modes.error)
-    without = branch.at(0.0)
-    if without.lags.min() >= 0:
-        result.unstable_without_delay = bool(unstable_counts(without, mu).any())
+def _unstable_without_delay(result: Thresholds, branch: Branch, modes: Modes) -> bool:
+    if result.range[0] == 0 and not any(end < branch.start for end in branch.ends):
+        return not any(low < 1e-6 * high for low, high in result.stable + result.neutral)
+    if not branch.is_delay or (without := branch.at(0.0)).lags.min() < 0:
+        return False
+    return bool(unstable_counts(without, cover(Family.of_one(without), modes).mu).any())
+
+
+def _for_every_delay(result: Thresholds, branch: Branch, modes: Modes) -> str | None:
+    if result.stable and (result.crossings or result.notes):
+        return None
     system = branch.at(branch.start or 1.0).simplified()
+    family = Family.of_one(system)
+    coverage = cover(family, modes, any_lags=bool(result.stable))
+    if result.stable:
+        proved = coverage.exact == np.inf and is_clear_for_any_lags(family, coverage.mu)
+        return "stable" if proved else None
     # A real positive root exists whatever the delays when det Δ(0) is negative.
-    if (np.linalg.det(system.characteristic(0.0, mu)) < -NEUTRAL * system.rate**system.size).any():
-        result.for_every_delay = "unstable"
-    elif (
-        result.stable
-        and not (result.crossings or result.notes)
-        and system.frozen(mu).real.max() < -0.004 * system.rate
-    ):
-        result.for_every_delay = "stable"
+    determinants = np.linalg.det(system.characteristic(0.0, coverage.mu) / system.rate)
+    return "unstable" if (determinants < -NEUTRAL).any() else None

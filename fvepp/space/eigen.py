@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fvepp.analysis.modes import AT_LEAST, Shape, Square, enough
+from fvepp.analysis.modes import AT_LEAST, Shape, Square, enough, with_sample
 from fvepp.runtime.errors import RunError
 from fvepp.runtime.parallel import require_solver
 from fvepp.runtime.types import Array
@@ -64,8 +64,7 @@ class MeshModes:
         assert self._spectrum is not None
         values = self._spectrum.values
         self.resolved = values[-1]
-        sample = np.linspace(np.sqrt(values[-1]), 1.01 * np.sqrt(max(limit, values[-1])), 400) ** 2
-        return np.concatenate([values, sample[1:]])
+        return with_sample(values, limit)
 
     def _converge(self, count: int) -> None:
         coarse = self._mesh_for(0.0)

@@ -4,7 +4,7 @@ import numpy as np
 
 from fvepp.analysis.thresholds import find_thresholds
 from fvepp.case.case import Case
-from fvepp.runtime.errors import FveppError, InputError
+from fvepp.runtime.errors import FveppError, InputError, RunError
 from fvepp.runtime.files import plain
 from fvepp.runtime.types import Json
 from fvepp.study.resolve import trial_setting
@@ -24,6 +24,8 @@ def chart(
         try:
             setting = trial_setting(case.with_parameters({across: value}), parameter, span)
             found = find_thresholds(setting.branch(parameter), setting.modes, span)
+            if found.unresolved:
+                raise RunError(found.unresolved[0])
         except FveppError as reason:
             columns.append({"value": value, "stable": [], "crossings": [], "reason": str(reason)})
             continue

@@ -76,7 +76,10 @@ def _spans(case: Case, branch: Branch) -> Iterator[Span]:
         rate = branch.at(branch.start).rate
         for factor in (50, 1000):
             low, high = sorted((branch.start / factor, branch.start * factor))
-            yield (0.0, factor / rate) if branch.is_delay else (low, high)
+            high = max(high, factor / rate) if branch.sets_lag else high
+            yield (
+                (0.0, factor / rate) if branch.is_delay else (0.0 if branch.sets_lag else low, high)
+            )
 
 
 def _answer(setting: Setting, query: Query) -> float:
@@ -125,6 +128,8 @@ def _critical(setting: Setting, branch: Branch) -> float:
         ):
             break
     assert best is not None
+    if best.unresolved:
+        raise InputError(f"critical() is not converged: {best.unresolved[0]}")
     if best.critical:
         return best.critical.value
     if best.for_every_delay:
@@ -141,6 +146,7 @@ def _thresholds_for_critical(setting: Setting, branch: Branch, span: Span) -> Th
     if setting.modes.spatial and setting.modes.no_flux:
         # If mode 0 goes first among all wavenumbers, the habitat's own modes are not needed.
         result = find_thresholds(branch, Continuum(), span)
-        if result.critical and result.critical.mu == 0 and len(result.stable) == 1:
+        uniform = result.critical and result.critical.mu == 0
+        if uniform and len(result.stable) == 1 and not result.unresolved:
             return result
     return find_thresholds(branch, setting.modes, span)

@@ -47,6 +47,24 @@ class Setting:
             )
         return select(allowed, self.case.model.names, {})
 
+    @property
+    def caveats(self) -> list[str]:
+        """What a reader must know about the state that is analysed."""
+        if self.modes.no_flux:
+            return []
+        state = self.selected.state
+        where = describe(state, self.case.model.names)
+        if state.all():
+            return [
+                f"the state analysed is the uniform one, {where}. Steady states that vary in "
+                "space may exist too, and are not analysed"
+            ]
+        return [
+            f"the state analysed is {where}, since no other uniform state takes the fixed boundary "
+            "values. A populated state, which varies in space, may exist as well; its stability "
+            "and its thresholds are not those given here"
+        ]
+
     def fits_boundary(self, state: Array, constants: Array) -> bool:
         model = self.case.model
         fixed = [
@@ -66,7 +84,7 @@ class Setting:
             where = describe(chosen.state, self.case.model.names)
             raise NoEquilibrium(f"the equilibrium {where} cannot be linearized: {chosen.obstacle}")
         system = self.kinetics.linearize(chosen.state, self.constants)
-        if not all(np.isfinite(part).all() for part in vars(system).values()):
+        if not system.is_finite:
             raise InputError(
                 "a diffusion coefficient or a lag is not finite at the equilibrium, or depends on "
                 "a parameter that itself waits for critical()"

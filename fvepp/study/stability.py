@@ -4,11 +4,13 @@ import re
 
 import numpy as np
 
-from fvepp.analysis import roots, small_delay, theorems
+from fvepp.analysis import checks, dispersion, small_delay, theorems
 from fvepp.analysis.bifurcation import classify
+from fvepp.analysis.branch import Branch
 from fvepp.analysis.equilibria import NoEquilibrium
-from fvepp.analysis.linear import Linear
+from fvepp.analysis.linear import NEUTRAL, Linear
 from fvepp.analysis.modes import Modes, distinct
+from fvepp.analysis.roots import roots
 from fvepp.analysis.thresholds import Crossing, Thresholds, find_thresholds
 from fvepp.case.case import Case
 from fvepp.runtime.errors import FveppError, InputError
@@ -48,6 +50,9 @@ def analyze(
         "rightmost": None,
         "critical": None,
         "crossings": [],
+        "nearest": [],
+        "state": None,
+        "unresolved": [],
         "notes": [*case.notes, *equilibria.notes],
     }
     chosen = None
@@ -58,11 +63,22 @@ def analyze(
         report["notes"].append(f"no stability analysis: {reason}")
     else:
         _check_well_posed(system, modes)
+        found = None
         if parameter:
-            report |= _along(setting, parameter, span, report["notes"])
+            found = find_thresholds(branch := setting.branch(parameter), modes, span)
+            report |= _along(setting, branch, found)
+            report["notes"] += found.notes
+            report["unresolved"] += [*found.unresolved, *checks.check_crossings(found, branch)]
         else:
             report["notes"].append("no parameter is a delay: give --vary NAME to find thresholds")
-        report |= _at_own_values(system, modes)
+        report |= _at_own_values(system, modes) | {"state": _state(setting)}
+        report["notes"] += setting.caveats
+        root, mu = (report["rightmost"][key] for key in ("re", "mu"))
+        root += 1j * report["rightmost"]["im"]
+        report["unresolved"] += checks.check_rightmost(system, root, mu)
+        if found:
+            own = case.values[found.parameter]
+            report["unresolved"] += checks.check_regime(found, own, report["regime"])
     report["equilibria"] = [
         {
             "values": dict(zip(case.model.names, item.state, strict=True)),
@@ -81,8 +97,13 @@ def analyze(
         )
     if modes.error > TARGET_ERROR:
         report["notes"].append(f"the modes are not converged: their error may be {modes.error:.1g}")
-    checks = theorems.check(case.model, case.values, chosen.state if chosen else None)
-    return plain(report | {"theorems": [vars(check) for check in checks]})
+    applied = theorems.check(case.model, case.values, chosen.state if chosen else None)
+    return plain(report | {"theorems": [vars(check) for check in applied]})
+
+
+def _state(setting: Setting) -> Json:
+    values = dict(zip(setting.case.model.names, setting.selected.state, strict=True))
+    return {"uniform": True, "min": values, "max": values, "mean": values}
 
 
 def _check_well_posed(system: Linear, modes: Modes) -> None:
@@ -94,10 +115,11 @@ def _check_well_posed(system: Linear, modes: Modes) -> None:
         )
 
 
-def _dispersion(system: Linear, curve: roots.Curve) -> Json:
+def _dispersion(system: Linear, lowest: float) -> Json:
+    curve = dispersion.dispersion_curve(system, lowest)
     top = int(np.argmax(curve.roots.real))
     return {
-        "unstable_k": roots.unstable_bands(system, curve),
+        "unstable_k": [np.sqrt(band) for band in curve.bands],
         "fastest": {"k": np.sqrt(curve.mu[top]), "growth": curve.roots[top].real},
         "k": np.sqrt(curve.mu),
         "re": curve.roots.real,
@@ -105,35 +127,29 @@ def _dispersion(system: Linear, curve: roots.Curve) -> Json:
     }
 
 
-def _rightmost(system: Linear, modes: Modes) -> tuple[Json, roots.Curve | None]:
-    curve, lowest = None, 0.0 if modes.no_flux else float(modes.up_to(0.0)[0])
-    root, mu = complex(roots.roots(system, lowest)[0]), lowest
-    if modes.spatial:
-        curve = roots.dispersion_curve(system, lowest)
-        root, mu = roots.rightmost(system, modes, curve)
-    if abs(root.real) <= roots.NEUTRAL * system.rate:
+def _lowest(modes: Modes) -> float:
+    return 0.0 if modes.no_flux else float(modes.up_to(0.0)[0])
+
+
+def _rightmost(system: Linear, modes: Modes) -> Json:
+    (root, mu), lowest = dispersion.rightmost(system, modes), _lowest(modes)
+    if abs(root.real) <= NEUTRAL * system.rate:
         regime = "neutral"
     elif root.real < 0:
         regime = "stable"
     else:
         regime = "oscillation" if root.imag else "pattern" if mu > lowest else "departure"
-    return {"rightmost": {"re": root.real, "im": root.imag, "mu": mu}, "regime": regime}, curve
+    return {"rightmost": {"re": root.real, "im": root.imag, "mu": mu}, "regime": regime}
 
 
 def _at_own_values(system: Linear, modes: Modes) -> Json:
-    result, curve = _rightmost(system, modes)
+    result = _rightmost(system, modes)
     mu, _ = distinct(modes.up_to(0.0), modes.error)
     result["roots"] = [
-        {"mu": value, "roots": list(roots.roots(system, value)[:12])}
-        for value in mu[:_MODES_WITH_ROOTS]
+        {"mu": value, "roots": list(roots(system, value)[:12])} for value in mu[:_MODES_WITH_ROOTS]
     ]
-    if (
-        curve is None
-        and system.diffusion.any()
-        and np.linalg.eigvals(system.diffusion).real.min() >= 0
-    ):
-        curve = roots.dispersion_curve(system)
-    result["dispersion"] = curve and _dispersion(system, curve)
+    spreads = modes.spatial or (system.diffusion.any() and _diffuses_forward(system))
+    result["dispersion"] = _dispersion(system, _lowest(modes)) if spreads else None
     if system.lags.any():
         limit, lag = small_delay.limit(system), system.lags.max()
         result["small_delay"] = {
@@ -142,18 +158,17 @@ def _at_own_values(system: Linear, modes: Modes) -> Json:
             "valid": lag < limit,
         }
         simple = small_delay.approximate(system) if lag < limit else None
-        if curve and simple and np.linalg.eigvals(simple.diffusion).real.min() >= 0:
-            approximate = roots.dispersion_curve(simple, curve.mu[0])
-            result["small_delay"]["dispersion"] = _dispersion(simple, approximate)
+        if spreads and simple and _diffuses_forward(simple):
+            result["small_delay"]["dispersion"] = _dispersion(simple, _lowest(modes))
     return result
 
 
-def _along(
-    setting: Setting, parameter: str, span: tuple[float, float] | None, notes: list[str]
-) -> Json:
-    branch, modes = setting.branch(parameter), setting.modes
-    found: Thresholds = find_thresholds(branch, modes, span)
-    notes += found.notes
+def _diffuses_forward(system: Linear) -> bool:
+    return bool(np.linalg.eigvals(system.diffusion).real.min() >= 0)
+
+
+def _along(setting: Setting, branch: Branch, found: Thresholds) -> Json:
+    parameter, modes = branch.parameter, setting.modes
     for value in np.array([*found.range, *(c.value for c in found.crossings[:1])]):
         if not setting.fits_boundary(branch.states(value), branch.constants(value)):
             raise InputError(
@@ -173,15 +188,21 @@ def _along(
             **(classify(crossing, found.crossings, branch, modes) if with_form else {}),
         }
 
-    critical = found.critical
-    listed = [c for c in found.crossings if c.mu <= modes.resolved or c is critical]
+    def threshold(crossing: Crossing) -> Json:
+        bounds_stability = any(crossing.value in ends for ends in found.stable or found.neutral)
+        side = found.unstable_side(crossing) if bounds_stability else None
+        return entry(crossing, True) | {"unstable_side": side}
+
+    edges = {end for interval in found.stable + found.neutral for end in interval}
+    listed = [c for c in found.crossings if not c.sampled or c.value in edges]
     return {
         "parameter": parameter,
         "range": found.range,
-        "critical": critical
-        and entry(critical, True) | {"unstable_side": found.unstable_side(critical)},
+        "nearest": [threshold(crossing) for crossing in found.nearest(branch.start)],
+        "critical": found.critical and threshold(found.critical),
         "crossings": [entry(item, n < _CLASSIFIED) for n, item in enumerate(listed)],
         "stable": found.stable,
+        "neutral": found.neutral,
         "stable_for_every_delay": found.for_every_delay == "stable",
         "unstable_for_every_delay": found.for_every_delay == "unstable",
         "unstable_without_delay": found.unstable_without_delay,
@@ -195,10 +216,10 @@ def predict(case: Case, setting: Setting | None = None) -> Json:
     try:
         setting = setting or Setting(case)
         system, modes = setting.system, case_modes(case, most=_MODES_TO_PREDICT)
-        result, curve = _rightmost(system, modes)
+        result = _rightmost(system, modes)
+        bands = dispersion.unstable_bands(system, _lowest(modes))
     except FveppError as reason:
         return {"regime": None, "reason": re.split(r"\n|\. |: ", str(reason))[0]}
-    assert curve is not None
-    growing = np.sqrt(curve.mu[curve.roots.real > 0])
+    highest = np.sqrt(max((end for band in bands for end in band if end < np.inf), default=0))
     state = dict(zip(case.model.names, setting.selected.state, strict=True))
-    return plain(result | {"equilibrium": state, "highest_unstable_k": growing.max(initial=0)})
+    return plain(result | {"equilibrium": state, "highest_unstable_k": highest})

@@ -5,16 +5,15 @@ from collections.abc import Iterator
 from fvepp.runtime.types import Json
 from fvepp.view.words.phrases import KINDS, assignments, intervals, notes, regime
 
-_LISTED = 8
+_LISTED, _EQUILIBRIA_LISTED = 8, 32
 
 
 def analysis(report: Json) -> Iterator[str]:
-    yield "Equilibria" + ("" if report["exhaustive"] else " (the search is not exhaustive)")
-    for item in report["equilibria"]:
-        remark = "  <- selected" * item[
-            "selected"
-        ] + f"  (cannot be linearized: {item.get('reason')})" * (not item["linearizable"])
-        yield f"  {assignments(item['values'])}{remark}"
+    for text in report["unresolved"]:
+        yield f"UNRESOLVED: {text}.\n"
+    if report["state"] and "parameter" in report:
+        yield from _headline(report)
+    yield from _equilibria(report)
     if report["rightmost"]:
         yield from _at_own_values(report)
     if "parameter" in report:
@@ -43,6 +42,48 @@ def analysis(report: Json) -> Iterator[str]:
             yield f"  {row['value']:12.7g}  {row['quantity']:24}{row['predicted']:13.6g}{seen}"
         yield from (f"  {text}" for text in check["notes"])
     yield from notes(report)
+
+
+def _headline(report: Json) -> Iterator[str]:
+    name, nearest = report["parameter"], report["nearest"]
+    own = report["parameters"][name]
+    verdict = {"stable": "stable", "neutral": "neutral"}.get(report["regime"], "unstable")
+    yield f"At {name} = {own:.7g} the state {assignments(report['state']['mean'])} is {verdict}."
+    for crossing in nearest:
+        gap = crossing["value"] - own
+        side = "here" if abs(gap) <= 1e-9 * abs(own) else "above" if gap > 0 else "below"
+        beyond = crossing["unstable_side"]
+        change = f"unstable {beyond} it" if beyond else "the state ends there"
+        yield (
+            f"  nearest threshold {side}: {name} = {crossing['value']:.8g}, {_event(crossing)};"
+            f" {change}"
+        )
+        if crossing != report["critical"]:
+            yield from (f"    {line}" for line in _birth(crossing, name))
+    low, high = report["range"]
+    if not low <= own <= high:
+        yield f"  that value lies outside the range searched, {intervals([report['range']], name)}"
+    elif not nearest:
+        yield f"  no threshold changes that for {intervals([report['range']], name)}"
+    yield ""
+
+
+def _event(crossing: Json) -> str:
+    mode = f"mode μ = {crossing['mu']:.6g}" if crossing["mu"] else "the uniform mode"
+    return f"a {KINDS[crossing['kind']]} bifurcation of {mode}"
+
+
+def _equilibria(report: Json) -> Iterator[str]:
+    yield "Equilibria" + ("" if report["exhaustive"] else " (the search is not exhaustive)")
+    items = report["equilibria"]
+    shown = [item for n, item in enumerate(items) if n < _EQUILIBRIA_LISTED or item["selected"]]
+    for item in shown:
+        remark = "  <- selected" if item["selected"] else ""
+        if not item["linearizable"]:
+            remark += f"  (cannot be linearized: {item['reason']})"
+        yield f"  {assignments(item['values'])}{remark}"
+    if len(shown) < len(items):
+        yield f"  and {len(items) - len(shown)} more: --json lists them all"
 
 
 def _at_own_values(report: Json) -> Iterator[str]:
@@ -84,19 +125,21 @@ def _thresholds(report: Json) -> Iterator[str]:
         yield f"  stable for {intervals(report['stable'], name)}" + "  (stability switches)" * (
             len(report["stable"]) > 1
         )
-    else:
+    elif not report["neutral"]:
         yield (
             "  unstable for every delay"
             if report["unstable_for_every_delay"]
             else "  never stable in this range"
         )
+    if report["neutral"]:
+        where = intervals(report["neutral"], name)
+        yield f"  no root grows, and one stays on the axis, for {where}"
     if report["unstable_without_delay"]:
         yield "  unstable without delay"
     if critical := report["critical"]:
-        mode = f"mode μ = {critical['mu']:.6g}" if critical["mu"] else "the uniform mode"
         yield (
-            f"  loses stability {critical['unstable_side']} {name} = {critical['value']:.8g}: a"
-            f" {KINDS[critical['kind']]} bifurcation of {mode}"
+            f"  loses stability {critical['unstable_side']} {name} = {critical['value']:.8g}:"
+            f" {_event(critical)}"
         )
         yield from (f"    {line}" for line in _birth(critical, name))
     if crossings:
