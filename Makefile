@@ -2,7 +2,7 @@ BIN := .venv/bin
 COMPILE := $(BIN)/uv pip compile --quiet --generate-hashes --no-header --no-annotate \
 	--python-version 3.12
 
-.PHONY: setup demo demos test lint convergence benchmark docker-check lock
+.PHONY: setup demo demos test lint trial convergence benchmark docker-check lock
 
 setup: .venv/ready
 
@@ -25,6 +25,10 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+trial: setup
+	$(BIN)/python -m trial $(if $(SEED),--seed $(SEED)) $(if $(MODELS),--models $(MODELS)) \
+		$(if $(JOBS),--jobs $(JOBS))
 
 convergence: setup
 	$(BIN)/python demos/burger/convergence.py

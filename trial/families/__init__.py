@@ -1,0 +1,31 @@
+"""Each family is a function that draws a model. The numbers say how often it is chosen."""
+
+from collections.abc import Callable
+
+from trial.families import communities, forcing, patterns, populations
+from trial.families.sketch import Dice, Sketch
+
+FAMILIES: dict[Callable[[Dice], Sketch], float] = {
+    communities.food_chain: 13,
+    communities.competition: 9,
+    communities.predator_and_prey: 8,
+    communities.stage_structured_chain: 8,
+    communities.allee_effect: 7,
+    communities.harvesting: 7,
+    populations.maturation: 7,
+    populations.blood_cells: 1.5,
+    populations.kink_at_equilibrium: 2,
+    populations.hostile_surroundings: 3,
+    populations.epidemic: 7,
+    populations.closed_epidemic: 3,
+    patterns.activator_inhibitor: 10,
+    patterns.turing_window: 4,
+    patterns.settling_pattern: 2,
+    patterns.prey_taxis: 1.5,
+    patterns.spreading: 1.5,
+    forcing.seasons: 2,
+    forcing.daily_stocking: 0.15,
+    forcing.short_removal: 1.5,
+    forcing.fixed_step: 1,
+    forcing.undefined_reaction: 0.7,
+}

@@ -1,0 +1,1 @@
+"""Slow, plain NumPy and SciPy answers. Nothing here imports fvepp."""
