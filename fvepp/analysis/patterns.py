@@ -12,6 +12,7 @@ _NOISY = 0.45  # white noise has a mean wavenumber of half the highest, or more
 _LEVELS = np.array([0.5, 0.08, 0.04, 0.01])
 # A front's levels keep pace with each other. In plain diffusion the last three differ by 35%.
 _IN_STEP = 0.12
+_MULTIPLIED = 2  # a height that grows by more than this factor is no plateau
 
 
 def dominant_wavenumber(
@@ -64,31 +65,41 @@ def _most_crossings(field: Array, inside: Array) -> int:
     return most
 
 
-def front_speed(x: Array, times: Array, profiles: Array) -> float | None:
+def front_speed(x: Array, times: Array, profiles: Array, ceiling: float = np.inf) -> float | None:
     """The mean speed at which a population advances into empty habitat; negative if it retreats.
 
-    None unless one end stays empty, and a front moves one way throughout.
+    None unless one end stays empty, and a front moves one way throughout. Of two fronts, as a
+    travelling pulse has, it is the one that advances more. A population that keeps multiplying is
+    followed at densities below `ceiling`.
     """
     order, heights = np.argsort(x), profiles.max(axis=1)
     if len(times) < 2 or heights.min() <= 0:
         return None
-    for direction in (1, -1):
-        along, rows = direction * x[order][::direction], profiles[:, order][:, ::direction]
-        if (abs(rows[:, -1]) >= _LEVELS[-1] * heights.min()).any():
-            continue
-        places = np.array([_foremost(along, rows, part * heights.min()) for part in _LEVELS])
-        middle, upper, lower, edge = (places[:, -1] - places[:, 0]) / (times[-1] - times[0])
-        if abs(edge) * np.ptp(times) <= 3 * np.diff(along).max():
-            continue
-        pace = np.diff(places[-1]) / np.diff(times) / edge
-        room = along[-1] - places[-1, -1] > 0.1 * (places[-1, -1] - places[0, -1])
-        if pace.min() <= 0 or not room or abs(upper / edge - 1) > _IN_STEP:
-            continue
-        if abs(middle / edge - 1) <= _IN_STEP and heights[-1] > 0.9 * heights[0]:
-            return float(middle)
-        if edge > 0:  # the level behind it changes, so extrapolate to where the density ends
-            return float(2 * lower - upper)
-    return None
+    multiplies = heights[-1] > _MULTIPLIED * heights[0] and (np.diff(heights) > 0).all()
+    height = min(heights.min(), ceiling) if multiplies else heights.min()
+    speeds = (
+        _edge_speed(way * x[order][::way], times, profiles[:, order][:, ::way], height)
+        for way in (1, -1)
+    )
+    return max((speed for speed in speeds if speed is not None), default=None)
+
+
+def _edge_speed(along: Array, times: Array, rows: Array, height: float) -> float | None:
+    """Of the front that faces the greater values of `along`."""
+    if (abs(rows[:, -1]) >= _LEVELS[-1] * height).any():
+        return None
+    places = np.array([_foremost(along, rows, part * height) for part in _LEVELS])
+    middle, upper, lower, edge = (places[:, -1] - places[:, 0]) / (times[-1] - times[0])
+    if abs(edge) * np.ptp(times) <= 3 * np.diff(along).max():
+        return None
+    one_way = (np.diff(places[-1]) / edge > 0).all()
+    room = along[-1] - places[-1, -1] > 0.1 * (places[-1, -1] - places[0, -1])
+    if not (one_way and room) or abs(upper / edge - 1) > _IN_STEP:
+        return None
+    if abs(middle / edge - 1) <= _IN_STEP and rows[-1].max() > 0.9 * rows[0].max():
+        return float(middle)
+    # The level behind it changes, so extrapolate to where the density ends.
+    return float(2 * lower - upper) if edge > 0 else None
 
 
 def _foremost(along: Array, rows: Array, level: float) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fvepp.analysis.longrun.trajectory import Trajectory
-from fvepp.analysis.longrun.verdict import judge
+from fvepp.analysis.longrun.verdict import Behaviour, judge
 from fvepp.analysis.patterns import dominant_wavenumber, front_speed
 from fvepp.results.reader import Result
 from fvepp.runtime.types import Json
@@ -30,9 +30,11 @@ def add_outcome(
     prediction = summary["prediction"]
     unstable = prediction["regime"] in ("pattern", "oscillation")
     expected = unstable and bool(prediction["rightmost"]["mu"])
+    at_rest_or_cycling = verdict.behaviour in (Behaviour.STEADY, Behaviour.OSCILLATING)
+    may_spread = result.points.shape[1] == 1 and not at_rest_or_cycling
     for (name, entry), uniform in zip(species.items(), verdict.uniform, strict=True):
         entry["wavenumber"] = None
-        if result.points.shape[1] == 1 and (front := _front(result, name)):
+        if may_spread and (front := _front(result, name)):
             entry["front"] = front
         elif not uniform:
             field = result.field(name)
@@ -43,7 +45,8 @@ def _front(result: Result, name: str) -> Json | None:
     late = np.flatnonzero(result.times >= result.times[-1] / 2 * (1 - 1e-9))
     late = late[np.unique(np.linspace(0, len(late) - 1, _FRONT_SNAPSHOTS).astype(int))]
     profiles = np.array([result.field(name, number) for number in late])
-    speed = front_speed(result.points[:, 0], result.times[late], profiles)
+    ceiling = result.field(name, 0).max() or np.inf
+    speed = front_speed(result.points[:, 0], result.times[late], profiles, ceiling)
     if speed is None:
         return None
     return {"speed": speed, "from": result.times[late[0]], "to": result.times[-1]}

@@ -21,8 +21,9 @@ _LAST_GROWTH = 0.08  # the most that a cycle which is levelling off may have gai
 _TIMING = 2e-4  # the part of a period by which a spike may come early or late
 _FEW_LOOPS = 8  # a period of more loops must be seen three times, and is no likely transient
 _MOST_LOOPS = 64
+_DISTINCT = 10  # how many times better than any shorter time a period must fit
 _FEWEST_STEPS = 6  # per period; anything faster is the scheme's own ringing
-_FEWEST_RETURNS = 6  # for calling a motion irregular
+_FEWEST_RETURNS = 8  # for calling a motion irregular
 _MOST_RETURNS = 200  # that are compared for that, which bounds the cost
 _MOST_POINTS = 400  # at which two cycles are compared
 
@@ -86,6 +87,8 @@ class Returns:
                 steps = (self.path.t > self.times[loops]) & (self.path.t <= self.times[0])
                 if steps.sum() < _FEWEST_STEPS or self._is_fading_multiple(loops, span):
                     return None
+                if self._is_near_miss(loops):
+                    continue
                 return float(self.times[0] - self.times[repeats * loops]) / repeats
         return None
 
@@ -104,7 +107,7 @@ class Returns:
             return max(shape, 2 * abs(lengths[1] / lengths[0] - 1))
 
         checked = {1, (cycles + 1) // 2, cycles}
-        if max(drift(0, count) for count in checked) <= same + self._scatter(loops, cycles):
+        if max(drift(0, count) for count in checked) <= same + self._solvers_share(loops, cycles):
             return (cycles + 1) // 2
         for count in (cycles, (cycles + 1) // 2, max(cycles // 4, 1)):
             if 2 * count <= available:
@@ -115,16 +118,22 @@ class Returns:
                     return 1
         return int(available >= 2 * cycles + 1 >= 5 and self._is_levelling_off(loops, cycles))
 
-    def _scatter(self, loops: int, cycles: int) -> float:
-        """How far cycles stray from one to the next, where the solver's errors explain that."""
-        if cycles < 3:
-            return 0.0
-        firsts = range(0, min(cycles, _FEW_LOOPS) * loops, loops)
-        strays = max(self.difference(n, n + loops, loops) for n in firsts)
+    def _solvers_share(self, loops: int, cycles: int) -> float:
+        """Of the difference between cycles. Errors may pile up slowly, as on a neutral cycle, or
+        be magnified into a scatter that leads nowhere."""
+        errors = self._errors(loops)
+        piled = min(cycles * errors / _AMPLIFIED, _SIMILAR / 2)
+        count = min(cycles, _FEW_LOOPS)
+        strays = [self.difference(n, n + loops, loops) for n in range(0, count * loops, loops)]
+        aimless = count >= 3 and self.difference(0, count * loops, loops) < 0.7 * sum(strays)
+        return max(piled, 2 * max(strays) if aimless and max(strays) < min(errors, _SIMILAR) else 0)
+
+    def _errors(self, loops: int) -> float:
+        """The most that the solver's errors may alter a cycle. Its estimates alone are too low
+        where a delayed term drives the motion."""
         steps = (self.path.t > self.times[loops]) & (self.path.t <= self.times[0])
-        # The estimates miss the errors of interpolating the past, which stay near the tolerance.
-        errors = (self.path.error[steps] / self.amplitudes + self.tolerance).sum(axis=0).max()
-        return 2 * strays if strays < min(_AMPLIFIED * errors, _SIMILAR) else 0.0
+        errors = self.path.error[steps] / self.amplitudes + self.tolerance
+        return float(_AMPLIFIED * errors.sum(axis=0).max())
 
     def _is_levelling_off(self, loops: int, cycles: int) -> bool:
         """Whether a cycle with a settled period has nearly stopped growing. One that shrinks may
@@ -154,33 +163,50 @@ class Returns:
                     return True
         return False
 
+    def _is_near_miss(self, loops: int) -> bool:
+        """Whether fewer loops repeat nearly as well, as with two frequencies in no whole ratio."""
+        misfit = self.difference(0, loops, loops)
+        return any(
+            self.difference(0, fewer, fewer) < _DISTINCT * misfit for fewer in range(1, loops)
+        )
+
     def are_irregular(self, start: float) -> bool:
         """Whether the loops since `start` keep differing, and not by a gradual change of shape."""
         count = min(int((self.times >= start).sum()), _MOST_RETURNS)
         if count < _FEWEST_RETURNS:
             return False
-        length = (self.times[0] - self.times[count - 1]) / (count - 1)
         if self.path.t[-1] - self.times[0] > 2 * abs(np.diff(self.times[:count])).max():
             return False
-        times = self.times[:count, None] - np.linspace(0, 2 * length, 16)
-        loops = (self.path.at(np.maximum(times.ravel(), self.path.t[0])) / self.amplitudes).reshape(
-            count, -1
-        )
-        loops /= np.sqrt(loops.size / count)
-        return not any(_evolves(loops[::n]) for n in range(1, min(_FEW_LOOPS, count // 3) + 1))
+        length = (self.times[0] - self.times[count - 1]) / (count - 1)
+        ends = self.times[self.times - 2 * length >= self.path.t[0]][:_MOST_RETURNS]
+        times = ends[:, None] - np.linspace(0, 2 * length, 16)
+        loops = (self.path.at(times.ravel()) / self.amplitudes).reshape(len(ends), -1)
+        loops /= np.sqrt(loops.shape[1])
+        if any(self._may_repeat(loops, lag) for lag in range(1, min(_MOST_LOOPS, len(ends) - 2))):
+            return False
+        lags = range(1, min(_FEW_LOOPS // 2, count // 3) + 1)
+        return not any(_evolves(loops[:count:lag]) for lag in lags)
+
+    def _may_repeat(self, loops: Array, lag: int) -> bool:
+        """Whether those that are `lag` apart are alike as far as the record and the solver show."""
+        gaps = np.linalg.norm(loops[lag:] - loops[:-lag], axis=1)
+        if gaps[: max(2 * lag, 3)].max() < _SAME:
+            return True
+        # Errors scatter the gaps, whereas a second frequency holds them near their mean.
+        scattered = lag <= _FEW_LOOPS and gaps.min() < 0.25 * gaps.max()
+        return bool(scattered and gaps.max() < min(self._errors(lag), 3 * _SIMILAR))
 
 
 def _evolves(cycles: Array) -> bool:
-    """Whether these cycles, the latest first, are nearly alike or change one way only."""
+    """Whether these cycles, the latest first, change smoothly and one way only."""
     from_last = np.linalg.norm(cycles[1:] - cycles[0], axis=1)
     from_next = np.linalg.norm(np.diff(cycles, axis=0), axis=1)
-    if from_last[:3].max() < _SAME:
-        return True
     receding = (from_last >= 0.9 * np.maximum.accumulate(from_last)).all()
     gradual = from_last[len(from_last) // 4] < 0.7 * from_last[-1]
-    if receding and gradual and (len(from_last) >= 5 or from_last[0] < _SIMILAR / 4):
+    smooth = np.median(abs(np.diff(np.log(from_next + _SAME)))) < 0.5
+    if receding and gradual and smooth and (len(from_last) >= 5 or from_last[0] < _SIMILAR / 4):
         return True
-    return len(from_next) >= 12 and is_monotone(
+    return len(from_next) >= 18 and is_monotone(
         np.array([part.mean() for part in np.array_split(from_next, 6)]), 1.5
     )
 
@@ -211,9 +237,11 @@ def habitat_repeats(path: Trajectory, period: float) -> bool:
 
 
 def _repeats(t: Array, values: Array, period: float, allowed: Array) -> bool:
-    """These have corners and no known slopes, so each may lie anywhere between its neighbours."""
+    """These have corners and no known slopes, so each may lie anywhere between its neighbours,
+    or beyond them by what their curvature allows."""
     late = np.flatnonzero(t - period > t[1])
     after = np.searchsorted(t, t[late] - period)
     near = values[np.minimum(after + np.arange(-2, 2)[:, None], len(t) - 1)]
     outside = np.maximum(values[late] - near.max(axis=0), near.min(axis=0) - values[late])
+    outside -= abs(np.diff(near, 2, axis=0)).max(axis=0) / 2
     return bool(((outside > allowed).sum(axis=0) <= 0.1 * len(late)).all())

@@ -12,7 +12,7 @@ _SLACKENING = 0.3
 _EVIDENCE = ((5, 0.01), (3, 0.6))
 # How far above its trend a quantity may end, beside the highest that it had been.
 _RESURGENCE = 1.5
-_FEWEST_SAMPLES = 4
+_FEWEST_SAMPLES = 3
 
 
 def averages(t: Array, values: Array, start: float, end: float, count: int) -> Array:
@@ -20,8 +20,11 @@ def averages(t: Array, values: Array, start: float, end: float, count: int) -> A
     grid = np.union1d(t[(t > start) & (t < end)], np.linspace(start, end, 40 * count))
     place = (grid - start) / (end - start) * (count + 1) - np.arange(count)[:, None]
     weights = np.sin(np.pi / 2 * np.clip(place, 0, 2)) ** 2 * ((place > 0) & (place < 2))
-    weighted = np.trapezoid(weights * np.interp(grid, t, values), grid)
-    return weighted / np.trapezoid(weights, grid)
+    if values.min() > 0 and is_monotone(values, 1):  # an exponential stays one, even in long steps
+        between = np.exp(np.interp(grid, t, np.log(values)))
+    else:
+        between = np.interp(grid, t, values)
+    return np.trapezoid(weights * between, grid) / np.trapezoid(weights, grid)
 
 
 def decay_rate(t: Array, values: Array, start: float, end: float) -> float | None:
@@ -29,6 +32,7 @@ def decay_rate(t: Array, values: Array, start: float, end: float) -> float | Non
     inside = t >= start
     if inside.sum() < _FEWEST_SAMPLES:
         return None
+    start, end = max(start, t[0]), min(end, t[-1])  # a speed belongs to the middle of its step
     for count, least in _EVIDENCE:
         means = averages(t, values, start, end, count)
         if not (means > 0).all():

@@ -56,6 +56,7 @@ class _Species:
     peak: float
     floor: float  # the density below which errors are no longer relative
     tolerance: float
+    lag: float  # the longest in the model
 
     @property
     def end(self) -> float:
@@ -75,7 +76,9 @@ class _Species:
         middle = (self.start + self.end) / 2
         rate = decay_rate(t, values, middle, self.end)
         steep = rate is not None and rate * (self.end - middle) > 2
-        return rate if steep else decay_rate(t, values, self.start, self.end)
+        # For a few lags after a crash, the recovery has yet to begin.
+        lasting = self.end - middle > 3 * self.lag
+        return rate if steep and lasting else decay_rate(t, values, self.start, self.end)
 
     def fate(self) -> _Fate:
         if self._is_between_bursts():
@@ -84,6 +87,8 @@ class _Species:
         size = late.size.max()
         if size <= _NEGLIGIBLE * self.peak and self.decay(self.path.t, self.path.size):
             return _Fate.EXTINCT if size <= _EXTINCT * self.peak else _Fate.VANISHING
+        if size <= _NEGLIGIBLE * self.peak and self._recovers():
+            return _Fate.MOVING
         if size <= self.tolerance * self.floor and not self._grows(
             self.path.t, self.path.size, self.start
         ):
@@ -91,7 +96,7 @@ class _Species:
         if self._is_still(late):
             return _Fate.MOVING if self._stirs() else _Fate.RESTING
         rate = self.decay(*self.path.speed())
-        if rate is None and not self._has_just_stopped():
+        if rate is None and not self._has_just_stopped() and not self._has_sunk_into_jitter():
             return _Fate.MOVING
         slight = late.change[1:].sum() <= _AT_REST * size
         spent = rate is None or rate * (self.end - self.start) > 2
@@ -99,13 +104,33 @@ class _Species:
 
     def _is_still(self, path: Trajectory) -> bool:
         ranges = (np.ptp(array, axis=0).max() for array in (path.values, path.least, path.size))
-        return bool(max(*ranges, path.change[1:].max()) <= self.noise(path))
+        swing, changes = max(*ranges, path.change[1:].max()), path.change[1:]
+        # No real motion crosses its whole range, to and fro, in a step or two.
+        jumpy = changes.mean() > swing / 4 and changes.sum() > 1.5 * swing
+        return bool(
+            swing <= self.noise(path) or (jumpy and swing <= self.tolerance * path.size.max())
+        )
+
+    def _is_smooth(self, path: Trajectory) -> bool:
+        """Whether its steps are too large beside their errors to be jitter."""
+        errors = max(3 * path.error[1:].sum(), _ROUNDING * path.size.max())
+        return bool(path.change[1:].sum() > _JITTER * errors)
 
     def _stirs(self) -> bool:
-        """Whether a motion too faint to count is gathering speed, and more smoothly than jitter."""
-        late = self.last(1 / 2)
-        least = _JITTER * max(late.error[1:].max(), _ROUNDING * late.size.max())
-        return late.change[1:].sum() > least and self._grows(*self.path.speed(), self.start)
+        """Whether a motion too faint to count is gathering speed."""
+        return self._is_smooth(self.last(1 / 2)) and self._grows(*self.path.speed(), self.start)
+
+    def _recovers(self) -> bool:
+        """Whether it has lately been growing, however rare it still is."""
+        late = self.last(1 / 8)
+        return self._is_smooth(late) and self._grows(self.path.t, self.path.size, late.t[0])
+
+    def _has_sunk_into_jitter(self) -> bool:
+        """Whether it slowed steeply, until the solver's errors hid the rest of the approach."""
+        speeds = averages(*self.path.speed(), self.start, self.end, 5)
+        last = self.path.rows(slice(-2, None))
+        hidden = not self._is_smooth(last) or last.change[-1] <= _FAINTEST * last.size[-1]
+        return bool(hidden and speeds[-1] < speeds[0] / 30 and (np.diff(speeds[:-1]) < 0).all())
 
     def _has_just_stopped(self) -> bool:
         """Whether it came to rest abruptly, after moving in earnest."""
@@ -190,7 +215,7 @@ def judge(
         even = path.greatest[-1] - path.least[-1] <= _VISIBLE * path.size[-1]
         return Verdict(Behaviour.CHANGING, None, tuple(even.tolist()))
     species = [
-        _Species(path.species(index), start, peak, floor, tolerance)
+        _Species(path.species(index), start, peak, floor, tolerance, longest_lag)
         for index, (peak, floor) in enumerate(zip(peaks, floors, strict=True))
     ]
     fates = [one.fate() for one in species]
