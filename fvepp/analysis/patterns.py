@@ -1,4 +1,4 @@
-"""Measures of a computed field: its dominant wavenumber, and the speed of a front."""
+"""The dominant wavenumber of a computed field."""
 
 import numpy as np
 
@@ -8,11 +8,6 @@ from fvepp.runtime.types import Array
 _PURE_MODE = 0.995
 _DOMINANT = 0.3  # the least share of the power within an octave around the wavenumber
 _NOISY = 0.45  # white noise has a mean wavenumber of half the highest, or more
-# Parts of a front's height: its middle, and three levels that close in on its edge.
-_LEVELS = np.array([0.5, 0.08, 0.04, 0.01])
-# A front's levels keep pace with each other. In plain diffusion the last three differ by 35%.
-_IN_STEP = 0.12
-_MULTIPLIED = 2  # a height that grows by more than this factor is no plateau
 
 
 def dominant_wavenumber(
@@ -63,47 +58,3 @@ def _most_crossings(field: Array, inside: Array) -> int:
         crossed = (np.diff(lines[lines != 0]) != 0) & (np.diff(line) == 0)
         most = max(most, int(np.bincount(line[1:][crossed]).max(initial=0)))
     return most
-
-
-def front_speed(x: Array, times: Array, profiles: Array, ceiling: float = np.inf) -> float | None:
-    """The mean speed at which a population advances into empty habitat; negative if it retreats.
-
-    None unless one end stays empty, and a front moves one way throughout. Of two fronts, as a
-    travelling pulse has, it is the one that advances more. A population that keeps multiplying is
-    followed at densities below `ceiling`.
-    """
-    order, heights = np.argsort(x), profiles.max(axis=1)
-    if len(times) < 2 or heights.min() <= 0:
-        return None
-    multiplies = heights[-1] > _MULTIPLIED * heights[0] and (np.diff(heights) > 0).all()
-    height = min(heights.min(), ceiling) if multiplies else heights.min()
-    speeds = (
-        _edge_speed(way * x[order][::way], times, profiles[:, order][:, ::way], height)
-        for way in (1, -1)
-    )
-    return max((speed for speed in speeds if speed is not None), default=None)
-
-
-def _edge_speed(along: Array, times: Array, rows: Array, height: float) -> float | None:
-    """Of the front that faces the greater values of `along`."""
-    if (abs(rows[:, -1]) >= _LEVELS[-1] * height).any():
-        return None
-    places = np.array([_foremost(along, rows, part * height) for part in _LEVELS])
-    middle, upper, lower, edge = (places[:, -1] - places[:, 0]) / (times[-1] - times[0])
-    if abs(edge) * np.ptp(times) <= 3 * np.diff(along).max():
-        return None
-    one_way = (np.diff(places[-1]) / edge > 0).all()
-    room = along[-1] - places[-1, -1] > 0.1 * (places[-1, -1] - places[0, -1])
-    if not (one_way and room) or abs(upper / edge - 1) > _IN_STEP:
-        return None
-    if abs(middle / edge - 1) <= _IN_STEP and rows[-1].max() > 0.9 * rows[0].max():
-        return float(middle)
-    # The level behind it changes, so extrapolate to where the density ends.
-    return float(2 * lower - upper) if edge > 0 else None
-
-
-def _foremost(along: Array, rows: Array, level: float) -> Array:
-    """The last place where each row falls through `level`."""
-    last = len(along) - 1 - np.argmax(rows[:, ::-1] > level, axis=1)
-    behind, ahead = (rows[np.arange(len(rows)), last + shift] for shift in (0, 1))
-    return along[last] + (behind - level) / (behind - ahead) * np.diff(along)[last]

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from fvepp.analysis.longrun.fronts import front_speed, leaves_room
 from fvepp.analysis.longrun.trajectory import Trajectory
 from fvepp.analysis.longrun.verdict import Behaviour, judge
-from fvepp.analysis.patterns import dominant_wavenumber, front_speed
+from fvepp.analysis.patterns import dominant_wavenumber
 from fvepp.results.reader import Result
 from fvepp.runtime.types import Json
 from fvepp.stepping.stepper import Stepper
@@ -16,7 +17,7 @@ _FRONT_SNAPSHOTS = 12
 def add_outcome(
     summary: Json, result: Result, path: Trajectory | None, stepper: Stepper, spacing: float
 ) -> None:
-    """Add `observed`, each species' wavenumber and, in one dimension, the speed of its front."""
+    """Add `observed`, each species' wavenumber or the speed of its front."""
     assert path is not None
     species, accuracy = summary["species"], stepper.accuracy
     peaks = np.array([max(entry["highest"], -entry["lowest"]) for entry in species.values()])
@@ -30,8 +31,7 @@ def add_outcome(
     prediction = summary["prediction"]
     unstable = prediction["regime"] in ("pattern", "oscillation")
     expected = unstable and bool(prediction["rightmost"]["mu"])
-    at_rest_or_cycling = verdict.behaviour in (Behaviour.STEADY, Behaviour.OSCILLATING)
-    may_spread = result.points.shape[1] == 1 and not at_rest_or_cycling
+    may_spread = verdict.behaviour not in (Behaviour.STEADY, Behaviour.OSCILLATING)
     for (name, entry), uniform in zip(species.items(), verdict.uniform, strict=True):
         entry["wavenumber"] = None
         if may_spread and (front := _front(result, name)):
@@ -42,11 +42,13 @@ def add_outcome(
 
 
 def _front(result: Result, name: str) -> Json | None:
+    if not leaves_room(result.field(name)):
+        return None
     late = np.flatnonzero(result.times >= result.times[-1] / 2 * (1 - 1e-9))
     late = late[np.unique(np.linspace(0, len(late) - 1, _FRONT_SNAPSHOTS).astype(int))]
     profiles = np.array([result.field(name, number) for number in late])
     ceiling = result.field(name, 0).max() or np.inf
-    speed = front_speed(result.points[:, 0], result.times[late], profiles, ceiling)
+    speed = front_speed(result.points, result.cells, result.times[late], profiles, ceiling)
     if speed is None:
         return None
     return {"speed": speed, "from": result.times[late[0]], "to": result.times[-1]}

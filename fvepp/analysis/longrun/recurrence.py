@@ -20,7 +20,11 @@ _SIMILAR = 2e-2
 _LAST_GROWTH = 0.08  # the most that a cycle which is levelling off may have gained lately
 _TIMING = 2e-4  # the part of a period by which a spike may come early or late
 _FEW_LOOPS = 8  # a period of more loops must be seen three times, and is no likely transient
-_MOST_LOOPS = 64
+_MOST_LOOPS = 400  # enough for the days of a year
+_ROUGH = 200  # tolerances: how far a loose one scatters the cycles of a regular oscillation
+_GRADUAL = 0.3  # of their whole variety: loops that differ by less are one cycle, modulated
+_SWEEPS = 10  # how often such a cycle must have crossed that variety, to be known not to repeat
+_CALMING = 1.15  # how much closer cycles come in each quarter of the record, as a transient fades
 _DISTINCT = 10  # how many times better than any shorter time a period must fit
 _FEWEST_STEPS = 6  # per period; anything faster is the scheme's own ringing
 _FEWEST_RETURNS = 8  # for calling a motion irregular
@@ -78,6 +82,8 @@ class Returns:
         """The shortest time in which the sampled values repeat, if they have kept to that cycle
         for `span` or clearly converge to it. `patience` scales the drift that is tolerated."""
         for loops in range(1, min(_MOST_LOOPS, len(self.times) - 1) + 1):
+            if loops > _FEW_LOOPS and 3 * loops >= len(self.times):
+                break
             length = self.times[0] - self.times[loops]
             if self.path.t[-1] - self.times[0] > 1.01 * length:
                 continue  # the next return is overdue
@@ -96,8 +102,6 @@ class Returns:
         """Over how many cycles the period can be measured; 0 if the cycle does not last."""
         available = (len(self.times) - 1) // loops
         cycles = max(self.within(span) // loops, 1)
-        if loops > _FEW_LOOPS and available < 3:
-            return 0
 
         def drift(first: int, last: int) -> float:
             lengths = [
@@ -135,6 +139,10 @@ class Returns:
         errors = self.path.error[steps] / self.amplitudes + self.tolerance
         return float(_AMPLIFIED * errors.sum(axis=0).max())
 
+    def _roughness(self, loops: int) -> float:
+        """The difference between cycles that a loose tolerance alone may cause."""
+        return min(self._errors(loops), _ROUGH * self.tolerance)
+
     def _is_levelling_off(self, loops: int, cycles: int) -> bool:
         """Whether a cycle with a settled period has nearly stopped growing. One that shrinks may
         be on its way to nothing, and one that gains ever more has no size yet."""
@@ -165,10 +173,8 @@ class Returns:
 
     def _is_near_miss(self, loops: int) -> bool:
         """Whether fewer loops repeat nearly as well, as with two frequencies in no whole ratio."""
-        misfit = self.difference(0, loops, loops)
-        return any(
-            self.difference(0, fewer, fewer) < _DISTINCT * misfit for fewer in range(1, loops)
-        )
+        near = max(_DISTINCT * self.difference(0, loops, loops), self._roughness(loops))
+        return any(self.difference(0, fewer, fewer) < near for fewer in range(1, loops))
 
     def are_irregular(self, start: float) -> bool:
         """Whether the loops since `start` keep differing, and not by a gradual change of shape."""
@@ -185,22 +191,41 @@ class Returns:
         if any(self._may_repeat(loops, lag) for lag in range(1, min(_MOST_LOOPS, len(ends) - 2))):
             return False
         lags = range(1, min(_FEW_LOOPS // 2, count // 3) + 1)
-        return not any(_evolves(loops[:count:lag]) for lag in lags)
+        return not (_calms_down(loops) or any(_evolves(loops[:count:lag]) for lag in lags))
 
     def _may_repeat(self, loops: Array, lag: int) -> bool:
         """Whether those that are `lag` apart are alike as far as the record and the solver show."""
         gaps = np.linalg.norm(loops[lag:] - loops[:-lag], axis=1)
         if gaps[: max(2 * lag, 3)].max() < _SAME:
             return True
+        if lag > _FEW_LOOPS:
+            return False
+        if np.median(gaps) < self._roughness(lag):
+            return True
+        if len(loops) < 2 * _FEWEST_RETURNS * lag and gaps.max() < 3 * _SIMILAR:
+            return True  # too few cycles to tell so slight a wobble from a transient
         # Errors scatter the gaps, whereas a second frequency holds them near their mean.
-        scattered = lag <= _FEW_LOOPS and gaps.min() < 0.25 * gaps.max()
+        scattered = gaps.min() < 0.25 * gaps.max()
         return bool(scattered and gaps.max() < min(self._errors(lag), 3 * _SIMILAR))
 
 
+def _calms_down(loops: Array) -> bool:
+    """Whether these loops, the latest first, close in on a cycle, perhaps with fading beats."""
+    for lag in range(1, min(_FEW_LOOPS, len(loops) // 4) + 1):
+        gaps = np.linalg.norm(loops[lag:] - loops[:-lag], axis=1)
+        means = np.array([part.mean() for part in np.array_split(gaps, min(4, len(gaps)))])
+        if (means[1:] > _CALMING * means[:-1]).all():
+            return True
+    return False
+
+
 def _evolves(cycles: Array) -> bool:
-    """Whether these cycles, the latest first, change smoothly and one way only."""
+    """Whether these cycles, the latest first, change smoothly, and one way or only a few times."""
     from_last = np.linalg.norm(cycles[1:] - cycles[0], axis=1)
     from_next = np.linalg.norm(np.diff(cycles, axis=0), axis=1)
+    variety = 2 * np.linalg.norm(cycles - cycles.mean(axis=0), axis=1).max()
+    if from_next.max() < _GRADUAL * variety and from_next.sum() < _SWEEPS * variety:
+        return True
     receding = (from_last >= 0.9 * np.maximum.accumulate(from_last)).all()
     gradual = from_last[len(from_last) // 4] < 0.7 * from_last[-1]
     smooth = np.median(abs(np.diff(np.log(from_next + _SAME)))) < 0.5

@@ -51,6 +51,20 @@ def decay_rate(t: Array, values: Array, start: float, end: float) -> float | Non
     return None
 
 
+def rings_down(t: Array, speeds: Array, start: float, end: float) -> bool:
+    """Whether an oscillation with these speeds dies away. Near a Hopf point its rate of decay is
+    linear in the amplitude squared, and at zero amplitude it must still be a decay."""
+    means = averages(t, speeds, max(start, t[0]), min(end, t[-1]), 5)
+    if not (means[1:] < 0.99 * means[:-1]).all() or means[-1] <= 0:
+        return False
+    means /= means[0]
+    falls, squares = -np.diff(np.log(means)), means[1:] * means[:-1]
+    line = np.polyfit(squares, falls, 1)
+    misfit = abs(np.polyval(line, squares) - falls).max()
+    # The line is followed well beyond its points, and so is its misfit.
+    return bool(line[1] > max(0.4 * falls[-1], 10 * misfit / np.ptp(squares)))
+
+
 def is_monotone(values: Array, factor: float) -> bool:
     """Whether they only rise or only fall, and by more than `factor` in all."""
     steps = np.diff(values)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fvepp.analysis.longrun.recurrence import Returns, habitat_repeats
 from fvepp.analysis.longrun.trajectory import Trajectory
-from fvepp.analysis.longrun.trends import averages, decay_rate, is_monotone
+from fvepp.analysis.longrun.trends import averages, decay_rate, is_monotone, rings_down
 from fvepp.runtime.types import Array
 
 REMEMBERED = 0.75  # the part of a run, at its end, that a verdict can draw on
@@ -15,14 +15,13 @@ REMEMBERED = 0.75  # the part of a run, at its end, that a verdict can draw on
 # to this many of the errors estimated per step, whereas a real motion is thousands of them.
 _JITTER = 100
 _MOST_JITTER = 1e-3  # of a species' size
-_FAINTEST = (
-    1e-8  # of a species' size: with a delay, jitter of nearly this much escapes the estimate
-)
+_FAINTEST = 1e-8  # of a species' size: with a delay, this much jitter escapes the estimate
 _ROUNDING = 1e-13
 _AT_REST = 1e-4  # of a species' size: the most that a steady one moves in the last quarter
 _NEGLIGIBLE, _EXTINCT = 1e-3, 1e-8  # of its peak, for a species that is dying out
 _VISIBLE = 5e-3  # of a species' size: a contrast that counts as a pattern, lasting or not
 _GROWTH = 1.05  # the least rise from each of five windows to the next that is not chance
+_FEWEST_SWINGS = 6  # across its whole range, for a motion to count as an oscillation
 _AMPLE_STEPS = 2000  # a record this long is judged, however little of the run it covers
 
 
@@ -97,7 +96,7 @@ class _Species:
             return _Fate.MOVING if self._stirs() else _Fate.RESTING
         rate = self.decay(*self.path.speed())
         if rate is None and not self._has_just_stopped() and not self._has_sunk_into_jitter():
-            return _Fate.MOVING
+            return _Fate.CONVERGING if self._rings_down() else _Fate.MOVING
         slight = late.change[1:].sum() <= _AT_REST * size
         spent = rate is None or rate * (self.end - self.start) > 2
         return _Fate.RESTING if slight and spent else _Fate.CONVERGING
@@ -131,6 +130,14 @@ class _Species:
         last = self.path.rows(slice(-2, None))
         hidden = not self._is_smooth(last) or last.change[-1] <= _FAINTEST * last.size[-1]
         return bool(hidden and speeds[-1] < speeds[0] / 30 and (np.diff(speeds[:-1]) < 0).all())
+
+    def _rings_down(self) -> bool:
+        late = self.last(1)
+        swings = abs(np.diff(late.values, axis=0)).sum(axis=0).max()
+        width = np.ptp(late.values, axis=0).max()
+        drift = np.ptp(averages(late.t, late.values.mean(axis=1), self.start, self.end, 5))
+        oscillates = swings > _FEWEST_SWINGS * width and drift < 0.1 * width
+        return bool(oscillates) and rings_down(*self.path.speed(), self.start, self.end)
 
     def _has_just_stopped(self) -> bool:
         """Whether it came to rest abruptly, after moving in earnest."""
@@ -181,7 +188,7 @@ class _Species:
         late = self.path.since(self.end - span) if fluctuates else self.last(1 / 8)
         size, recent = late.size.max(), self.contrast[-len(late.t) :]
         contrast = recent.max() if fate is _Fate.MOVING else recent[-1]
-        if contrast <= (self.noise(late) if fate is _Fate.MOVING else _FAINTEST * size):
+        if contrast <= (self.noise(late) if fate is _Fate.MOVING else self.tolerance * size):
             return True
         if contrast > _VISIBLE * (size if fate is _Fate.MOVING else late.size[-1]):
             return False
