@@ -27,7 +27,7 @@ _SWEEPS = 10  # how often such a cycle must have crossed that variety, to be kno
 _CALMING = 1.15  # how much closer cycles come in each quarter of the record, as a transient fades
 _DISTINCT = 10  # how many times better than any shorter time a period must fit
 _FEWEST_STEPS = 6  # per period; anything faster is the scheme's own ringing
-_FEWEST_RETURNS = 8  # for calling a motion irregular
+_FEWEST_RETURNS = 12  # for calling a motion irregular
 _MOST_RETURNS = 200  # that are compared for that, which bounds the cost
 _MOST_POINTS = 400  # at which two cycles are compared
 
@@ -202,7 +202,7 @@ class Returns:
             return False
         if np.median(gaps) < self._roughness(lag):
             return True
-        if len(loops) < 2 * _FEWEST_RETURNS * lag and gaps.max() < 3 * _SIMILAR:
+        if len(loops) < _FEWEST_RETURNS * lag and gaps.max() < 3 * _SIMILAR:
             return True  # too few cycles to tell so slight a wobble from a transient
         # Errors scatter the gaps, whereas a second frequency holds them near their mean.
         scattered = gaps.min() < 0.25 * gaps.max()
