@@ -90,6 +90,12 @@ class Branch:
             )
         return reached_low, reached_high
 
+    def inside(self, end: float, width: float) -> float:
+        """How far to stay from an end of a range of that width, where the model may be singular."""
+        if self.ends.get(end) == UNBOUNDED:
+            return min(1e-6 * max(abs(end), abs(self.start)), 1e-3 * width)
+        return (1e-6 if end in self.ends else 1e-8) * (abs(end) or 1e-2 * width)
+
     def _extend(self, side: int, target: float) -> None:
         here, state = self._points[side], self._states[side]
         span = abs(target - here)
@@ -106,11 +112,11 @@ class Branch:
             if not (close and self._is_smooth(here, state, there, solved, extent)):
                 step /= 3
                 if abs(step) < 1e-12 * size:
-                    self.ends[here] = self._why_it_ends(here, state, extent)
+                    self._end(here, self._why_it_ends(here, state, extent, side, size), size)
                     return
                 continue
             if abs(solved).max() > 1e8 * (extent.max() + 1):
-                self.ends[here] = "it grows without bound"
+                self._end(here, UNBOUNDED, size)
                 return
             position = len(self._points) if side else 0
             self._points.insert(position, there)
@@ -125,11 +131,15 @@ class Branch:
                     end = here + np.copysign(room, step)
                     # Juveniles vanish with their stage's duration, and that is no extinction.
                     if not (self.sets_lag and abs(end) < 1e-7 * size):
-                        self.ends[end] = EXTINCTION
+                        self._end(end, EXTINCTION, size)
                     return
                 longest = min(longest, room / 2)
             growth = 2.5 if abs(step) > 1e-3 * size else 8
             step = np.copysign(min(growth * abs(step), longest), step)
+
+    def _end(self, point: float, why: str, size: float) -> None:
+        """A model is often singular where a parameter is 0, and is followed only nearly there."""
+        self.ends[0.0 if abs(point) < 1e-7 * size else float(point)] = why
 
     def _is_smooth(
         self, here: float, state: Array, there: float, solved: Array, extent: Array
@@ -154,10 +164,15 @@ class Branch:
         )
         return not abs(missed).max() > 0.4 * abs(moved).max() + 1e-7
 
-    def _why_it_ends(self, point: float, state: Array, extent: Array) -> str:
+    def _why_it_ends(
+        self, point: float, state: Array, extent: Array, side: int, size: float
+    ) -> str:
         system = self.kinetics.linearize(state, self.constants(np.asarray(point)))
-        if abs(state).max() > 1e5 * extent.max() or not np.isfinite(system.undelayed).all():
-            return "it grows without bound"
+        # So near a fold the state has all but stopped, while a weak power keeps on growing.
+        before = self.states(np.asarray(point + 1e-6 * size * (-1 if side else 1)))
+        grows = abs(state) > np.minimum(1e5 * extent.max(), 1.1 * np.maximum(abs(before), extent))
+        if grows.any() or not np.isfinite(system.undelayed).all():
+            return UNBOUNDED
         slowest = abs(np.linalg.eigvals(system.undelayed)).min()
         if slowest < 1e-3 * self.at(self.start).rate:
             return FOLD
@@ -166,3 +181,4 @@ class Branch:
 
 FOLD = "it merges with another equilibrium: a fold, or the side branch of a pitchfork"
 EXTINCTION = "a population reaches zero"
+UNBOUNDED = "it grows without bound"

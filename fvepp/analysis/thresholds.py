@@ -173,11 +173,7 @@ def _default_span(branch: Branch) -> Span:
 def _along_any(branch: Branch, modes: Modes, span: Span) -> Thresholds:
     low, high = branch.follow(*span)
     ends = {end: why for end, why in branch.ends.items() if low <= end <= high}
-    # Stay off the ends, where the model may be singular.
-    first, last = (
-        end + sign * (1e-6 if end in ends else 1e-8) * (abs(end) or 1e-2 * (high - low))
-        for end, sign in ((low, 1), (high, -1))
-    )
+    first, last = low + branch.inside(low, high - low), high - branch.inside(high, high - low)
     edges = np.linspace(first, last, 9)
     family = Family(branch.at, edges[::4] if branch.is_delay else edges, branch.parameter)
     coverage = cover(family, modes)

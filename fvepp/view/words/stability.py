@@ -143,12 +143,13 @@ def _thresholds(report: Json) -> Iterator[str]:
         )
         yield from (f"    {line}" for line in _birth(critical, name))
     if crossings:
-        yield f"\n  {name:>12}  {'kind':8}{'μ':>11}{'ω':>11}  as {name} rises"
+        yield f"\n  {name:>12}  {'kind':8}{'μ':>11} {'ω':>12}  as {name} rises"
     first = [c for c in crossings[_LISTED:] if c["mode"] == 0][:4]
     for c in crossings[:_LISTED] + first:
         turn = {True: "destabilizes", False: "stabilizes", None: "ends"}[c["destabilizing"]]
         yield (
-            f"  {c['value']:12.8g}  {KINDS[c['kind']]:8}{c['mu']:11.6g}{c['omega']:11.7g}  {turn}"
+            f"  {c['value']:12.8g}  {KINDS[c['kind']]:8}{c['mu']:11.6g} {c['omega']:12.7g}"
+            + f"  {turn}"
             + f", {c.get('direction')}" * ("direction" in c)
         )
     if (hidden := len(crossings) - _LISTED - len(first)) > 0:
