@@ -95,7 +95,7 @@ def test_exact_zeros_in_the_history_never_go_negative():
 
 
 def test_corrections_are_counted_and_large_ones_reported():
-    summary = fvepp.run(scalar("-30*u", time={"step": 0.1, "scheme": "imex-euler"})).summary
+    summary = fvepp.run(scalar("-15*u", time={"step": 0.1, "scheme": "imex-euler"})).summary
     assert summary["species"]["u"]["lowest"] == 0
     assert summary["species"]["u"]["positivity_corrections"] == 3
     assert any("large corrections" in note for note in summary["notes"])

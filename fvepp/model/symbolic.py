@@ -153,8 +153,8 @@ class Reader:
         return _raise(self(base), self(exponent))
 
     def _superscript(self, base: Tree[Token], digits: Token) -> Expr:
-        text = unicodedata.normalize("NFKC", digits[:12]).replace("−", "-")
-        return _raise(self(base), sympy.Integer(int(text)))
+        text = unicodedata.normalize("NFKC", digits).replace("−", "-")
+        return _raise(self(base), sympy.Integer(int(min(max(float(text), -1e9), 1e9))))
 
     def _comparison(self, *parts: Any) -> Expr:
         values = [self(part) for part in parts[::2]]

@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+_LISTED = 40
+
 
 class FveppError(Exception):
     """A failure with a message for the user."""
@@ -38,5 +40,6 @@ def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the closest known name and lists the others."""
     options = list(known)
     match = closest(name, options)
-    listing = f"Known: {', '.join(options[:40]) or 'none'}."
+    more = f" and {len(options) - _LISTED} more" if len(options) > _LISTED else ""
+    listing = f"Known: {', '.join(options[:_LISTED]) or 'none'}{more}."
     return f"Did you mean '{match}'? {listing}" if match else listing

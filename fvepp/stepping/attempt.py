@@ -58,7 +58,7 @@ class RungeKutta:
         vectors: Vectors,
     ) -> None:
         self.tableau, self.solver, self.prescribed = tableau, solver, prescribed
-        self._reaction, self.history, self.vectors = reaction, history, vectors
+        self.reaction, self.history, self.vectors = reaction, history, vectors
         grid, width = solver.transport.grid, solver.transport.width
         self.state = Halo(grid, width)
         self.rates = [
@@ -101,7 +101,7 @@ class RungeKutta:
 
     def react(self, t: float, out: Array) -> None:
         self.history.fill(t, self.state.array, self.past)
-        self._reaction(t, self.state.array, self.past, out)
+        self.reaction(t, self.state.array, self.past, out)
 
     def take(self, span: Span, start: Array, bounds: Array, tolerance: float, again: bool) -> None:
         """Leaves the result in `state`, and its estimated error per time in `drift`. `again` says

@@ -17,6 +17,7 @@ from fvepp.stepping.choice import choose
 from fvepp.stepping.operators import Assembled, MatrixFree
 from fvepp.stepping.vectors import Vectors
 
+NOT_FINITE = "the densities are not finite"
 _MOST_ROUNDS = 25
 # A fixed-point sweep multiplies each mode of a guess's error by c × its decay rate. Up to this
 # product for the fastest, and down to this tolerance, one sweep usually suffices.
@@ -147,7 +148,7 @@ class StageSolver:
                 break
             if not math.isfinite(excess):
                 rates[:] = guess + krylov.load
-                raise StageFailure("the densities are not finite")
+                raise StageFailure(NOT_FINITE)
             stalls = excess > 0.3 * previous
             if stalls and attempt > 2 and self._small_overall(state.owned, bounds, tolerance):
                 break  # rounding, at a vertex whose density happens to cancel

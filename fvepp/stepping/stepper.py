@@ -12,11 +12,12 @@ from fvepp.runtime.types import Array
 from fvepp.stepping.accuracy import WORST_VERTEX, Accuracy, Measures, Verdict
 from fvepp.stepping.attempt import RungeKutta, Span
 from fvepp.stepping.control import Controller
-from fvepp.stepping.stages import StageFailure
+from fvepp.stepping.stability import StepGuard
+from fvepp.stepping.stages import NOT_FINITE, StageFailure
 from fvepp.stepping.tableaux import EXPLICIT_LIMIT
 from fvepp.stepping.vectors import Node
 
-_HUGE = 1e100
+_HUGE, _UNBOUNDED = 1e100, "it grows without bound"
 _LAST_STAGE = -2  # in RungeKutta.rates
 _MISMATCH = 3 * WORST_VERTEX  # tolerances; it too reaches the result only through the rates
 _FIXED_STAGE_TOLERANCE = 1e-11
@@ -61,6 +62,7 @@ class Stepper:
         self._suspect, self._trouble, self.limiting = 0, "", names[0]
         self._populations = np.flatnonzero(lowest == 0).tolist()
         self.presumed: list[int] = []  # the populations on which a loss at zero was not ruled out
+        self.guard = StepGuard(method, names, accuracy) if controller.fixed else None
 
     def interpolate(self, t: float, out: Array) -> None:
         """The solution at a time within the last step."""
@@ -101,13 +103,15 @@ class Stepper:
             self.tally.rejected += 1
             control.reject(length, error)
         if max(sizes := [own.size for own in verdict.measured]) > _HUGE:
-            self._suspect, self._trouble = sizes.index(max(sizes)), "it grows without bound"
+            self._suspect, self._trouble = sizes.index(max(sizes)), _UNBOUNDED
             raise self._failure(t, length)
         if not control.fixed:
             costly = self._solver.method.startswith(("factor", "multigrid"))
             control.accept(length, min(error, 1.0), costly)
         self._commit(span, verdict, kept)
         self.at_breakpoint, self._rates_known = to_breakpoint, not to_breakpoint
+        if self.guard and (why := self.guard.after_step(self.previous, self.now, verdict.measured)):
+            raise RunError(f"at t = {end:.6g} {why}")
 
     def prime(self) -> None:
         """Take in the coefficients at the start, and find a first step."""
@@ -160,7 +164,7 @@ class Stepper:
             verdict = accuracy.judge(self._measure(span, bounds), span.length)
             error = max(verdict.errors)
             self._suspect = verdict.errors.index(error)
-            self._trouble = "" if math.isfinite(error) else "the densities are not finite"
+            self._trouble = "" if math.isfinite(error) else NOT_FINITE
             if self._trouble:
                 self._suspect = self._not_finite()
             if self._trouble or not overlaps or method.tableau.order == 1:
@@ -292,6 +296,11 @@ class Stepper:
                 "in its reaction."
             )
         cause = self._trouble or f"the step fell to {length:.2g}"
+        if self._trouble not in ("", NOT_FINITE, _UNBOUNDED):
+            return RunError(
+                f"at t = {t:.8g} {cause}, however short the step. Check the formulas for diffusion "
+                "and boundary fluxes at the densities reached; or set time.end before this time."
+            )
         return RunError(
             f"{name} blew up or became singular at t = {t:.8g}, where it reaches {size:.3g}: "
             f"{cause}. Check its reaction for a wrong sign, a missing limit to growth, a division "

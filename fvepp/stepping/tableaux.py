@@ -64,6 +64,17 @@ class Tableau:
             )[0]
         return predictor
 
+    def stage_factors(self, z: Array) -> Array:
+        """[..., stage]: what the explicit part makes of u = 1 if step × u' = z u."""
+        factors = np.ones((*z.shape, self.stages), z.dtype)
+        for stage in range(1, self.stages):
+            factors[..., stage] += z * (factors[..., :stage] @ self.matrix[stage, :stage, 0])
+        return factors
+
+    def amplification(self, z: Array) -> Array:
+        """The same for the whole step, which stands in for exp(z)."""
+        return np.asarray(1 + z * (self.stage_factors(z) @ self.matrix[-1, :, 0]))
+
 
 # Bürger, Ruiz-Baier and Tian (2013) call this "s = 2". The estimate is the trapezoidal rule.
 _EULER = Tableau(1, ((1,),), ((0, 1),), embedded=(1 / 2, 1 / 2))

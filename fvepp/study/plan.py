@@ -13,6 +13,7 @@ from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array, Json
 from fvepp.space.boundary import Patch, patches
 from fvepp.space.mesh import Mesh
+from fvepp.stepping.tableaux import TABLEAUX
 from fvepp.study.cost import estimate
 from fvepp.study.habitat import case_mesh, check_before_meshing, locate_probes
 from fvepp.study.jumps import jump_times
@@ -105,6 +106,7 @@ def make_plan(
                 f" its edges are about {mesh.spacing:.3g} long. Use h = {wavelength / 10:.2g} or"
                 " less"
             )
+    notes += _undamped(case, prediction)
     plan = Plan(
         equilibrium,
         found,
@@ -117,6 +119,21 @@ def make_plan(
         notes,
     )
     return plan, mesh
+
+
+def _undamped(case: Case, prediction: Json) -> list[str]:
+    """A fixed step that follows each cycle well may still outweigh a weak damping."""
+    assert case.time is not None
+    if not case.time.step or prediction["regime"] != "stable" or not prediction["rightmost"]:
+        return []
+    root = complex(prediction["rightmost"]["re"], prediction["rightmost"]["im"])
+    factor = TABLEAUX[case.time.scheme].amplification(np.array(case.time.step * root))
+    if not root.imag or abs(factor) <= 1:
+        return []
+    return [
+        f"warning: time.step is too large to trust: with it, {case.time.scheme} amplifies an "
+        "oscillation as weakly damped as the predicted one. Use a smaller step, or none"
+    ]
 
 
 def _sample(case: Case, mesh: Mesh) -> Array:

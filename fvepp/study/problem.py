@@ -27,9 +27,9 @@ from fvepp.stepping.fused import FusedRungeKutta
 from fvepp.stepping.history import History, breakpoints, returns_followed
 from fvepp.stepping.stages import StageSolver
 from fvepp.stepping.stepper import Stepper
-from fvepp.stepping.tableaux import EXPLICIT_LIMIT, TABLEAUX
+from fvepp.stepping.tableaux import TABLEAUX
 from fvepp.stepping.vectors import Vectors
-from fvepp.study.initial import Initial
+from fvepp.study.initial import Initial, noise
 from fvepp.study.places import every_place
 from fvepp.study.plan import JUST_AFTER, Plan, check_densities, check_history, check_reactions
 
@@ -193,7 +193,7 @@ def _accuracy(case: Case, floored: list[bool], positive: list[bool], size: list[
 
 
 def _check_stepper(case: Case, stepper: Stepper) -> None:
-    """An undefined reaction, bad PETSc options, and a step that an explicit scheme cannot take."""
+    """An undefined reaction, bad PETSc options, and a fixed step that is unstable."""
     stepper.prime()
     rates = np.empty_like(stepper.now.values)
     stepper.method.react(JUST_AFTER * stepper.controller.end, rates)
@@ -208,8 +208,11 @@ def _check_stepper(case: Case, stepper: Stepper) -> None:
         raise InputError("a diffusion coefficient or a boundary flux is not finite at t = 0")
     if diagonal:
         solver.prepare(diagonal * control.propose(0.0)[0])
-    elif control.fixed and control.fixed * solver.fastest > 1.34 * EXPLICIT_LIMIT:
-        raise InputError(
-            f"time.step = {control.fixed:g} is unstable for the explicit scheme rk4 on this mesh. "
-            f"Use at most {EXPLICIT_LIMIT / solver.fastest:.3g}, or the default scheme."
-        )
+    if stepper.guard:
+        values, numbers = stepper.now.values, stepper.grid.numbers
+        seed = np.column_stack([noise(0, s, numbers) for s in range(values.shape[1])])
+        # Forcing may end a fast reaction before any whole step is taken.
+        forced = any(formula.has(TIME) for formula in _formulas(case.model))
+        step = control.propose(0.0)[0] if forced else min(control.fixed or 0, control.end)
+        if reason := stepper.guard.at_start(JUST_AFTER * control.end, step, values, seed):
+            raise InputError(f"{case.source}: time.step: {reason}")

@@ -1,12 +1,18 @@
 """Reasons to stop a run early that the stepper cannot see: stiffness and memory."""
 
+import numpy as np
+
 from fvepp.runtime.errors import RunError
-from fvepp.runtime.parallel import total_memory
+from fvepp.runtime.parallel import reduce, total_memory
+from fvepp.stepping.spectrum import fastest_species, reaction_jacobians
 from fvepp.stepping.stepper import Stepper
 
 _WINDOW = 1000
 _PATIENCE = 3  # windows in a row
 _MOST_STIFF_STEPS, _MOST_STEPS = 3e5, 1e8
+_STIFF = 0.25  # step × the kinetics' fastest rate, from which that rate limits the step
+_CHATTER = 0.1  # rejections per step; a smooth solution has far fewer
+_SHIFT = 1e-6  # of each density, for differences
 
 
 class Stopped(RunError):
@@ -19,6 +25,7 @@ class Pace:
     def __init__(self, stepper: Stepper, max_steps: float | None) -> None:
         self._stepper, self._max_steps = stepper, max_steps
         self._mark, self._strikes, self._remaining = stepper.now.t, 0, 0.0
+        self._rejected = stepper.tally.rejected
         self._memory = total_memory(stepper.grid.comm)
 
     def check(self) -> None:
@@ -36,20 +43,53 @@ class Pace:
             )
         if steps % _WINDOW or self._max_steps or stepper.controller.fixed:
             return
-        step = (t - self._mark) / _WINDOW
-        # Steps that change almost nothing, yet cannot grow, are held back by stability.
-        stiff = stepper.accuracy.change < 30 * stepper.accuracy.tolerance
+        step, rejected = (t - self._mark) / _WINDOW, stepper.tally.rejected - self._rejected
         remaining = (end - t) / step
-        hopeless = remaining > (_MOST_STIFF_STEPS if stiff else _MOST_STEPS)
+        # Steps that change almost nothing, yet cannot grow, may be held back by stability.
+        idle = stepper.accuracy.change < 30 * stepper.accuracy.tolerance
+        hopeless = remaining > (_MOST_STIFF_STEPS if idle else _MOST_STEPS)
         hopeless &= step < 0.5 * stepper.controller.longest and remaining > 0.7 * self._remaining
-        self._mark, self._remaining = t, remaining
+        self._mark, self._remaining, self._rejected = t, remaining, stepper.tally.rejected
         self._strikes = self._strikes + 1 if hopeless else 0
-        if self._strikes >= _PATIENCE:
-            explicit = not stepper.method.tableau.diagonal
-            raise Stopped(
-                f"stopped at t = {t:.6g}: the kinetics of {stepper.limiting} are too stiff for "
-                f"explicit reactions. Steps are {step:.2g} long, so {remaining:.2g} more would be "
-                f"needed. {'Use the default scheme, slow' if explicit else 'Slow'} the fastest "
-                "rate or replace that species by its quasi-steady value; or accept the cost with "
-                f"--resume --set time.max_steps={3 * (remaining + steps):.0e}"
+        if self._strikes < _PATIENCE:
+            return
+        self._strikes, obstacle = 0, self._obstacle(step, rejected)
+        if obstacle is None and remaining <= _MOST_STEPS:
+            return  # accuracy sets the step, which may well grow later
+        cause, advice = obstacle or self._accuracy()
+        raise Stopped(
+            f"stopped at t = {t:.6g}: {cause}. Steps are {step:.2g} long, so {remaining:.2g} more "
+            f"would be needed. {advice}; or accept the cost with "
+            f"--resume --set time.max_steps={3 * (remaining + steps):.0e}"
+        )
+
+    def _obstacle(self, step: float, rejected: int) -> tuple[str, str] | None:
+        """What other than accuracy is seen to hold the step back, and the remedy."""
+        stepper = self._stepper
+        method, values, comm = stepper.method, stepper.now.values, stepper.grid.comm
+        jacobians = reaction_jacobians(method, stepper.now.t, values, _SHIFT * abs(values), step)
+        rate = reduce(comm, "MAX", [abs(np.linalg.eigvals(jacobians)).max(initial=0)])[0]
+        if not method.tableau.diagonal and method.solver.fastest > max(rate, 1 / step):
+            return (
+                "diffusion on this mesh is too fast for the explicit scheme rk4",
+                "Use the default scheme",
             )
+        if rate * step > _STIFF:
+            return (
+                f"the kinetics of {stepper.names[fastest_species(comm, jacobians)]} are too stiff "
+                f"for explicit reactions, with a rate of {rate:.2g}",
+                "Slow the fastest rate or replace that species by its quasi-steady value",
+            )
+        if not stepper.accuracy.smooth and rejected > _CHATTER * _WINDOW:
+            return (
+                f"steps keep failing on {stepper.limiting}, and a formula has a switch or a kink",
+                "If a density is caught at a switch, smooth that with a function such as tanh",
+            )
+        return None
+
+    def _accuracy(self) -> tuple[str, str]:
+        low_order = self._stepper.method.tableau.order < 4
+        return (
+            f"{self._stepper.limiting} needs very short steps to meet time.tolerance",
+            "Use the default scheme, whose order is higher" if low_order else "Shorten the run",
+        )
