@@ -113,7 +113,7 @@ def test_a_step_that_reactions_make_unstable_is_refused(scheme, diffusion, limit
         (scalar("u*(1 - u)", 0.7, 200), "imex3", 3.3, "at rest, though"),
         (scalar("where(x > 0.9, 25, 1)*(1 - u)", 1.001, 3), "imex-euler", 0.1, "about 0.0(8|79)"),
         (scalar("30*(1 - u(t - 0.001))", 1.001, 5), "imex4", 0.3, "the reaction of u"),
-        (scalar(0, "1 + 1e-3*noise", 60, "1 + t/50"), "rk4", 0.1, "diffusion on this mesh"),
+        (scalar("1e-6*x^2", 1, 60, "1 + t/50"), "rk4", 0.1, "diffusion on this mesh"),
     ],
 )
 def test_a_step_that_becomes_unstable_ends_the_run(case, scheme, step, cause):

@@ -58,7 +58,7 @@ class StepGuard:
         # A tenth of that part for a mode with step × rate = 1.
         estimate = tableau.error[:, 0] @ tableau.stage_factors(np.array([-1.0]))[0]
         self._suspicious = 0.1 * abs(estimate)
-        self._errors, self._cleared, self._waited = [0.0] * len(names), self._peaks, _WAIT
+        self._errors, self._cleared, self._waited = [math.inf] * len(names), self._peaks, _WAIT
 
     def at_start(self, t: float, step: float, values: Array, seed: Array) -> str | None:
         """Implicit diffusion may yet damp reactions that are too fast only in places."""
