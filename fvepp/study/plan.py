@@ -83,12 +83,13 @@ def make_plan(
     ):
         setting = Setting(case)
     equilibrium = setting.well_mixed.state if setting else None
+    absence = _absence(setting) if setting else []
     mesh = case_mesh(case)
     estimate(case, mesh, ranks, memory=memory)
     places = _sample(case, mesh)
     _check_diffusion(case, places)
     found, probes = patches(mesh, model), locate_probes(case, mesh)
-    notes = [*case.notes, *mesh.notes]
+    notes = [*case.notes, *mesh.notes, *absence]
     notes += [
         f"{name} has no 'diffusion', so it does not move"
         for name, content in case.document["species"].items()
@@ -119,6 +120,26 @@ def make_plan(
         notes,
     )
     return plan, mesh
+
+
+def _absence(setting: Setting) -> list[str]:
+    """A history of `equilibrium` is never zero merely because the search found nothing better."""
+    case, state, found = setting.case, setting.well_mixed.state, setting.equilibria
+    if state.any() or (case.near and not any(case.near.values())):
+        return []
+    remedy = "give 'initial' as numbers or a formula without `equilibrium`"
+    if not found.exhaustive:
+        raise InputError(
+            f"{case.source}: `equilibrium` in 'initial' would be zero for every species, but the "
+            "search for equilibria is not exhaustive for these reactions, and may have missed the "
+            f"one you mean. Set analysis.near close to it, or {remedy}. To start from zero, set "
+            "analysis.near to zero."
+        )
+    why = "the only equilibrium" if len(found.found) == 1 else "the one closest to analysis.near"
+    return [
+        f"warning: `equilibrium` in 'initial' is zero for every species, as that is {why}. To "
+        f"start from a population, {remedy}"
+    ]
 
 
 def _undamped(case: Case, prediction: Json) -> list[str]:
