@@ -6,6 +6,7 @@ from helpers import BRUSSELATOR, LV, dirichlet
 from scipy.special import jn_zeros, jnp_zeros
 
 import fvepp
+from fvepp.analysis.modes import Box
 
 
 @pytest.mark.parametrize("fixed", [False, True])
@@ -18,6 +19,20 @@ def test_modes_of_the_disk(fixed):
     zeros = [(jn_zeros if fixed else jnp_zeros)(abs(order), 3) for order in range(-6, 7)]
     expected = np.sort(np.append(zeros, [] if fixed else [0])) ** 2 / 4
     assert fvepp.analyze(case)["modes"][:10] == pytest.approx(expected[:10])
+
+
+@pytest.mark.parametrize("fixed", [(), ("left",), ("right",), ("left", "right")])
+@pytest.mark.parametrize("index", [0, 1, 6])
+def test_the_square_of_a_mode_on_an_interval_agrees_with_quadrature(fixed, index):
+    modes, x = Box((3.0,), frozenset(fixed)), (np.arange(6000) + 0.5) / 2000
+    profile = np.sin if "left" in fixed else np.cos
+    phi = profile(np.sqrt(modes.up_to(0.0)[index]) * x)
+    square = modes.square(index)
+    psi = profile(np.outer(np.sqrt(square.mu), x))
+    weights = (psi @ phi**2) ** 2 / (psi**2).sum(axis=1) / (phi @ phi)
+    assert square.weights == pytest.approx(weights, abs=1e-6)
+    assert square.weights.sum() == pytest.approx((phi**4).sum() / (phi @ phi), abs=0.002)
+    assert square.skew == pytest.approx((phi**3).sum() / (phi @ phi), abs=1e-6)
 
 
 def as_polygon(width, height):

@@ -177,14 +177,24 @@ class Box(_ClosedForm):
         for axis, wavenumber in enumerate(self._labels[index]):
             length = self._lengths[axis]
             count = 4 * round(wavenumber * length / np.pi) + 240 // len(self._lengths)
-            x, dx = _gauss(2 * count, length)
             others = self._wavenumbers(axis, count)
-            phi, psi = self._profile(axis, wavenumber, x), self._profile(axis, others, x)
-            along = (psi @ (phi**2 * dx)) ** 2 / (psi**2 @ dx) / (phi**2 @ dx)
+            norm, norms = (np.where(k, 0.5, 1.0) for k in (wavenumber, others))
+            along = self._overlap(axis, wavenumber, others) ** 2 / norms / norm
             mu = np.add.outer(mu, others[along > 1e-20] ** 2).ravel()
             weights = np.outer(weights, along[along > 1e-20]).ravel()
-            skew *= (phi**3 @ dx) / (phi**2 @ dx)
+            skew *= float(self._overlap(axis, wavenumber, wavenumber) / norm)
         return Square(mu, weights, skew)
+
+    def _overlap(self, axis: int, wavenumber: Array, others: Array) -> Array:
+        """The mean of φ²ψ along an axis, where φ² = (1 ± cos 2kx) / 2."""
+        phase, sign = (np.pi / 2, -1) if self._ends[axis][0] else (0.0, 1)
+
+        def mean(k: Array) -> Array:
+            half_turn = k * self._lengths[axis] / 2
+            return np.sinc(half_turn / np.pi) * np.cos(half_turn - phase)
+
+        beats = mean(others + 2 * wavenumber) + mean(others - 2 * wavenumber)
+        return mean(others) / 2 + sign * beats / 4
 
     def shape(self, index: int) -> Shape:
         axes = [np.linspace(0, length, 240 // len(self._lengths) ** 2) for length in self._lengths]
