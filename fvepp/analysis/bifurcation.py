@@ -3,6 +3,7 @@
 import numpy as np
 
 from fvepp.analysis.branch import FOLD, Branch
+from fvepp.analysis.crossings import Crossing
 from fvepp.analysis.modes import UNIFORM, Modes, Square
 from fvepp.analysis.normal_form import (
     Coefficient,
@@ -11,14 +12,14 @@ from fvepp.analysis.normal_form import (
     hopf_coefficient,
     steady_coefficient,
 )
-from fvepp.analysis.thresholds import Crossing
 from fvepp.runtime.types import Json
 
 
 def classify(crossing: Crossing, others: list[Crossing], branch: Branch, modes: Modes) -> Json:
     """`direction`, `l1` and `amplitude`, with more for each kind; None where they do not apply."""
     try:
-        coefficient = _coefficient(crossing, others, branch, modes)
+        with np.errstate(invalid="ignore"):  # an infinite derivative is reported as degenerate
+            coefficient = _coefficient(crossing, others, branch, modes)
     except Degenerate as problem:
         return {"direction": problem.kind, "reason": str(problem), "l1": None, "amplitude": None}
     value, speed = coefficient.value, crossing.speed

@@ -6,9 +6,9 @@ import numpy as np
 
 from fvepp.analysis.branch import Branch
 from fvepp.analysis.census import count_in_modes
+from fvepp.analysis.crossings import Thresholds
 from fvepp.analysis.linear import Linear
 from fvepp.analysis.roots import residuals
-from fvepp.analysis.thresholds import Thresholds
 
 _RESIDUAL = 1e-6
 _BESIDE = 1e-5  # so near a threshold, relative to the parameter, either verdict may come out

@@ -1,13 +1,13 @@
 """Where along a parameter the equilibrium is stable, and how it loses stability."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from fvepp.analysis.branch import EXTINCTION, FOLD, Branch
 from fvepp.analysis.census import unstable_counts
 from fvepp.analysis.coverage import Coverage, cover
+from fvepp.analysis.crossings import Crossing, Span, Thresholds
 from fvepp.analysis.dispersion import finest_mode, unstable_bands
 from fvepp.analysis.family import Family
 from fvepp.analysis.hits import Hits
@@ -19,75 +19,11 @@ from fvepp.analysis.tally import Tally, survey, tally
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
 
-type Span = tuple[float, float]
-
 _REFINEMENTS = 12  # of a sample of wavenumbers
 _NEUTRAL_NOTE = (
     "degenerate: a root stays on the imaginary axis (a conserved quantity, a centre or a line of "
     "equilibria), so the linearization does not decide stability where no other root grows"
 )
-
-
-@dataclass(frozen=True)
-class Crossing:
-    value: float
-    kind: str  # "hopf", "turing", or "steady" for a real root in mode 0
-    mu: float
-    omega: float
-    mode: int  # its first index in the list of eigenvalues
-    multiplicity: int
-    speed: complex  # dλ/d(parameter); NaN at a fold
-    ends_branch: bool = False  # the equilibrium does not exist beyond it
-    sampled: bool = False  # its wavenumber stands in for modes that were not listed
-
-    @property
-    def is_fold(self) -> bool:
-        return bool(np.isnan(self.speed))
-
-
-@dataclass
-class Thresholds:
-    parameter: str
-    range: Span
-    crossings: list[Crossing]
-    stable: list[Span]
-    neutral: list[Span]  # no root grows, and one stays on the axis
-    for_every_delay: str | None = None  # "stable" or "unstable", where that is proved
-    unstable_without_delay: bool = False
-    notes: list[str] = field(default_factory=list)
-    unresolved: list[str] = field(default_factory=list)
-
-    @property
-    def _calm(self) -> list[Span]:
-        return self.stable or self.neutral
-
-    def _at(self, value: float) -> list[Crossing]:
-        """The crossing there, if any. Of several, the one that does not end the branch."""
-        found = [crossing for crossing in self.crossings if crossing.value == value]
-        return sorted(found, key=lambda crossing: crossing.ends_branch)[:1]
-
-    @property
-    def critical(self) -> Crossing | None:
-        """The first loss of stability as the parameter rises, or failing that, as it falls."""
-        edges = [interval[edge] for edge in (1, 0) for interval in self._calm]
-        return next((crossing for value in edges for crossing in self._at(value)), None)
-
-    def nearest(self, value: float) -> list[Crossing]:
-        """The crossings that bound the interval, stable or not, in which `value` lies."""
-        if not self.range[0] <= value <= self.range[1]:
-            return []
-        slack = 1e-9 * abs(value)  # a value that critical() gave lies at a stable interval's end
-        for low, high in self._calm:
-            if low - slack <= value <= high + slack:
-                return self._at(low) + self._at(high)
-        edges = [end for interval in self._calm for end in interval]
-        edges += [crossing.value for crossing in self.crossings if crossing.ends_branch]
-        below = max((edge for edge in edges if edge < value), default=np.nan)
-        above = min((edge for edge in edges if edge > value), default=np.nan)
-        return self._at(below) + self._at(above)
-
-    def unstable_side(self, crossing: Crossing) -> str:
-        return "above" if any(high == crossing.value for _, high in self._calm) else "below"
 
 
 def find_thresholds(branch: Branch, modes: Modes, span: Span | None = None) -> Thresholds:

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from fvepp.analysis.branch import Branch
+from fvepp.analysis.crossings import Crossing, Thresholds
 from fvepp.analysis.modes import Continuum, OneMode, first_modes
-from fvepp.analysis.thresholds import Thresholds, find_thresholds
+from fvepp.analysis.thresholds import find_thresholds
 from fvepp.case.case import Case
 from fvepp.case.document import built_in
 from fvepp.model.evaluate import vectorize
@@ -92,12 +93,11 @@ def _answer(setting: Setting, query: Query) -> float:
         raise InputError(f"hopf(..., mode={query.mode}) needs {wanted}")
     mode, found = OneMode(eigenvalues[query.mode]), []
     for span in _spans(setting.case, branch):
-        result = find_thresholds(branch, mode, span)
-        found = [crossing for crossing in result.crossings if crossing.kind == "hopf"]
+        found = _hopf_points(result := find_thresholds(branch, mode, span))
         if found and branch.is_delay and len(found) <= query.number:
             turns = 2 * np.pi * (query.number + 1) / found[0].omega
             longer = (result.range[0], found[0].value + turns / branch.at(1.0).lags.max())
-            found = [c for c in find_thresholds(branch, mode, longer).crossings if c.kind == "hopf"]
+            found = _hopf_points(find_thresholds(branch, mode, longer))
         if len(found) > query.number:
             return found[query.number].value
         if result.for_every_delay:
@@ -106,6 +106,12 @@ def _answer(setting: Setting, query: Query) -> float:
         f"hopf({query.number}, mode={query.mode}) has no value: that mode has {len(found)} Hopf "
         f"point(s) for {query.parameter} from {result.range[0]:g} to {result.range[1]:g}"
     )
+
+
+def _hopf_points(result: Thresholds) -> list[Crossing]:
+    if result.unresolved:
+        raise InputError(f"hopf() is not converged: {result.unresolved[0]}")
+    return [crossing for crossing in result.crossings if crossing.kind == "hopf"]
 
 
 def _critical(setting: Setting, branch: Branch) -> float:

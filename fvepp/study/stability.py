@@ -7,11 +7,12 @@ import numpy as np
 from fvepp.analysis import checks, dispersion, small_delay, theorems
 from fvepp.analysis.bifurcation import classify
 from fvepp.analysis.branch import Branch
+from fvepp.analysis.crossings import Crossing, Thresholds
 from fvepp.analysis.equilibria import NoEquilibrium
 from fvepp.analysis.linear import NEUTRAL, Linear
 from fvepp.analysis.modes import Modes, distinct
 from fvepp.analysis.roots import roots
-from fvepp.analysis.thresholds import Crossing, Thresholds, find_thresholds
+from fvepp.analysis.thresholds import find_thresholds
 from fvepp.case.case import Case
 from fvepp.runtime.errors import FveppError, InputError
 from fvepp.runtime.files import plain
@@ -73,9 +74,7 @@ def analyze(
             report["notes"].append("no parameter is a delay: give --vary NAME to find thresholds")
         report |= _at_own_values(system, modes) | {"state": _state(setting)}
         report["notes"] += setting.caveats
-        root, mu = (report["rightmost"][key] for key in ("re", "mu"))
-        root += 1j * report["rightmost"]["im"]
-        report["unresolved"] += checks.check_rightmost(system, root, mu)
+        report["unresolved"] += _doubts(system, report["rightmost"])
         if found:
             own = case.values[found.parameter]
             report["unresolved"] += checks.check_regime(found, own, report["regime"])
@@ -140,6 +139,10 @@ def _rightmost(system: Linear, modes: Modes) -> Json:
     else:
         regime = "oscillation" if root.imag else "pattern" if mu > lowest else "departure"
     return {"rightmost": {"re": root.real, "im": root.imag, "mu": mu}, "regime": regime}
+
+
+def _doubts(system: Linear, root: Json) -> list[str]:
+    return list(checks.check_rightmost(system, complex(root["re"], root["im"]), root["mu"]))
 
 
 def _at_own_values(system: Linear, modes: Modes) -> Json:
@@ -217,9 +220,13 @@ def predict(case: Case, setting: Setting | None = None) -> Json:
         setting = setting or Setting(case)
         system, modes = setting.system, case_modes(case, most=_MODES_TO_PREDICT)
         result = _rightmost(system, modes)
+        if doubts := _doubts(system, result["rightmost"]):
+            return {"regime": None, "reason": doubts[0]}
         bands = dispersion.unstable_bands(system, _lowest(modes))
     except FveppError as reason:
         return {"regime": None, "reason": re.split(r"\n|\. |: ", str(reason))[0]}
     highest = np.sqrt(max((end for band in bands for end in band if end < np.inf), default=0))
     state = dict(zip(case.model.names, setting.selected.state, strict=True))
+    if not modes.no_flux:
+        result["caveat"] = setting.caveats[0]
     return plain(result | {"equilibrium": state, "highest_unstable_k": highest})

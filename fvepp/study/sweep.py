@@ -12,12 +12,13 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-from fvepp.analysis.thresholds import Crossing, find_thresholds
+from fvepp.analysis.crossings import Crossing
+from fvepp.analysis.thresholds import find_thresholds
 from fvepp.case.case import Case, load
 from fvepp.results.folder import claim
 from fvepp.results.reader import Result
 from fvepp.runtime import limits
-from fvepp.runtime.errors import FveppError, InputError, Interrupted
+from fvepp.runtime.errors import FveppError, InputError, Interrupted, RunError
 from fvepp.runtime.files import plain, to_json, write_text
 from fvepp.runtime.parallel import explain, on_root, together
 from fvepp.runtime.signals import catching_signals, setting_up
@@ -30,6 +31,8 @@ from fvepp.study.plan import check_runnable
 from fvepp.study.resolve import resolve, trial_setting
 from fvepp.study.setting import Setting
 from fvepp.study.stability import analyze
+
+_CHOICES_WITH_THRESHOLDS = 12  # of the other keys: as many lines as a diagram can show
 
 
 def sweep(
@@ -225,6 +228,8 @@ def _predicted(report: Json) -> Json:
 
 def _analysis(case: Case) -> Json:
     report = analyze(Setting(case))
+    if report["unresolved"]:
+        raise RunError(f"unresolved: {report['unresolved'][0]}")
     critical = report["critical"] or {}
     return _predicted(report) | {
         f"critical_{key}": critical.get(key) for key in ("parameter", "value", "kind", "direction")
@@ -243,35 +248,43 @@ def _run(case: Case, folder: Path) -> Json:
     return columns | summary["observed"] | _predicted(summary["prediction"])
 
 
-def _thresholds(case: Case, keys: dict[str, str], vary: Json, rows: list[Json]) -> list[Json]:
-    """Where stability changes along the first key, for each choice of the others."""
+def _thresholds(case: Case, keys: dict[str, str], vary: Json, rows: list[Json]) -> Json:
+    """Where stability changes along the first key, for each choice of the others; and notes."""
     first, *others = vary
     choices = list(itertools.product(*(vary[name] for name in others)))
     numeric = (
         all(isinstance(value, int | float) for value in vary[first]) and len(set(vary[first])) > 1
     )
-    if not keys[first].startswith("parameters.") or not numeric or len(choices) > 12:
-        return []
+    if not keys[first].startswith("parameters.") or not numeric:
+        return {}
+    if len(choices) > _CHOICES_WITH_THRESHOLDS:
+        return {"notes": [f"no thresholds are given for a grid of {len(choices)} lines"]}
     # A failed member may have a value that the model forbids; then the others' range must do.
     finished = [row[first] for row in rows if row["status"] == "finished"]
     spans = [
         (min(values), max(values)) for values in (vary[first], finished) if len(set(values)) > 1
     ]
-    found = []
+    found, notes = [], []
     for chosen in choices:
         fixed = dict(zip(others, chosen, strict=True))
         overrides = {keys[name]: value for name, value in fixed.items()}
         for span in dict.fromkeys(spans):
-            with suppress(FveppError):
+            try:
                 crossings = _crossings(
                     load(case, overrides | {keys[first]: span[1]}), keys[first], span
                 )
-                found += [
-                    {"value": c.value, "kind": c.kind, "mu": c.mu, "fixed": fixed}
-                    for c in crossings
-                ]
-                break
-    return found
+            except FveppError as error:
+                where = "".join(f", {name} = {value}" for name, value in fixed.items())
+                reason = str(error).splitlines()[0]
+                notes.append(
+                    f"no thresholds for {first} from {span[0]:g} to {span[1]:g}{where}: {reason}"
+                )
+                continue
+            found += [
+                {"value": c.value, "kind": c.kind, "mu": c.mu, "fixed": fixed} for c in crossings
+            ]
+            break
+    return {"thresholds": found, "notes": notes}
 
 
 def _crossings(case: Case, key: str, span: tuple[float, float]) -> list[Crossing]:
@@ -280,6 +293,8 @@ def _crossings(case: Case, key: str, span: tuple[float, float]) -> list[Crossing
     parameter = key.removeprefix("parameters.")
     setting = trial_setting(case, parameter, span)
     result = find_thresholds(setting.branch(parameter), setting.modes, span)
+    if result.unresolved:
+        raise RunError(result.unresolved[0])
     edges = {end for interval in result.stable for end in interval}
     return [c for c in result.crossings if c.value in edges or c.mode == 0]
 
@@ -303,8 +318,8 @@ def _finish(
     writer.writerows(rows)
     write_text(folder / "sweep.csv", text.getvalue())
     complete = all(row["status"] != "interrupted" for row in rows)
-    thresholds = _thresholds(case, keys, header["vary"], rows) if complete else []
-    table = plain(header | {"species": case.model.names, "rows": rows, "thresholds": thresholds})
+    table = header | {"species": case.model.names, "rows": rows, "thresholds": [], "notes": []}
+    table = plain(table | (_thresholds(case, keys, header["vary"], rows) if complete else {}))
     write_text(folder / "sweep.json", to_json(table))
     shutil.rmtree(folder / "members" / ".taken", ignore_errors=True)
     return table

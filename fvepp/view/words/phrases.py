@@ -28,6 +28,11 @@ def intervals(pairs: list[list[float | None]], name: str) -> str:
 def regime(prediction: Json) -> str:
     if prediction.get("regime") is None:
         return f"none, because {prediction.get('reason', 'there is no equilibrium to analyse')}"
+    caveat = prediction.get("caveat")
+    return _regime(prediction) + (f" ({caveat})" if caveat else "")
+
+
+def _regime(prediction: Json) -> str:
     root = prediction["rightmost"]
     rate, mu = f"at the rate {abs(root['re']):.4g}", root["mu"]
     shape = (

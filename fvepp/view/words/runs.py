@@ -99,3 +99,4 @@ def sweep(table: Json) -> Iterator[str]:
         )
     if len(table["rows"]) > 60:
         yield f"and {len(table['rows']) - 60} more rows"
+    yield from map(note, table.get("notes", []))
