@@ -2,7 +2,7 @@ BIN := .venv/bin
 COMPILE := $(BIN)/uv pip compile --quiet --generate-hashes --no-header --no-annotate \
 	--python-version 3.12
 
-.PHONY: setup demo demos test lint trial convergence benchmark docker-check lock
+.PHONY: setup demo demos test test-slow lint trial convergence benchmark docker-check lock
 
 setup: .venv/ready
 
@@ -19,6 +19,9 @@ demos: setup
 
 test: setup
 	$(BIN)/python -m pytest -n 2
+
+test-slow: setup
+	$(BIN)/python -m pytest -n 2 -m slow
 
 lint: setup
 	$(BIN)/ruff check .
