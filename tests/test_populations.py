@@ -5,8 +5,10 @@ import json
 import numpy as np
 import pytest
 from helpers import LV, ROOT, SMALL, final, scalar
+from scipy.integrate import solve_ivp
 
 import fvepp
+from fvepp.stepping.stepper import Stepper
 
 
 def test_the_smooth_nonlinear_check():
@@ -83,22 +85,68 @@ def test_a_rare_population_beside_a_common_one_keeps_its_relative_accuracy(diffu
     assert fvepp.run(case).field("u")[-1] == pytest.approx(1e-12 * np.exp(20), rel=2e-3)
 
 
-def test_exact_zeros_in_the_history_never_go_negative():
+@pytest.fixture
+def stepped(monkeypatch):
+    """Each step's least densities, which unlike the output are not clipped."""
+    least, advance = [], Stepper.advance
+
+    def watched(stepper):
+        advance(stepper)
+        least.append(stepper.now.values.min(axis=0))
+
+    monkeypatch.setattr(Stepper, "advance", watched)
+    return least
+
+
+def test_exact_zeros_in_the_history_need_only_negligible_corrections(stepped):
     patches = {
         "prey": {"initial": "where(x < 2, 3, 0)"},
         "predator": {"initial": "where(y < 2, 2, 0)"},
     }
     result = fvepp.run(SMALL | {"species": patches}, {"parameters.tau": 12, "time.end": 60})
-    assert [entry["lowest"] for entry in result.summary["species"].values()] == [0, 0]
-    assert min(result.series["prey_min"].min(), result.series["predator_min"].min()) == 0
+    assert np.min(stepped) >= 0
+    for entry in result.summary["species"].values():
+        assert entry["amount_corrected"] < 1e-15  # rounding, beside densities of about 1
     assert final(result).min() > 0
 
 
-def test_corrections_are_counted_and_large_ones_reported():
+def test_corrections_are_counted_and_large_ones_reported(stepped):
+    """Euler's first step takes all three vertices from 1 to -0.5."""
     summary = fvepp.run(scalar("-15*u", time={"step": 0.1, "scheme": "imex-euler"})).summary
-    assert summary["species"]["u"]["lowest"] == 0
+    assert not np.any(stepped)
     assert summary["species"]["u"]["positivity_corrections"] == 3
+    assert summary["species"]["u"]["amount_corrected"] == pytest.approx(0.5)
     assert any("large corrections" in note for note in summary["notes"])
+
+
+def test_a_correction_keeps_the_total():
+    """Euler's step gives (1, 1, -0.5), on dual cells of lengths 1/4, 1/2 and 1/4."""
+    time = {"step": 0.1, "scheme": "imex-euler"}
+    result = fvepp.run(scalar("-where(x > 0.9, 15, 0)*u", 1, 0.1, time=time))
+    assert result.field("u") == pytest.approx(np.where(result.points[:, 0] > 0.9, 0, 5 / 6))
+    entry = result.summary["species"]["u"]
+    assert (entry["positivity_corrections"], entry["amount_corrected"]) == (1, pytest.approx(1 / 8))
+
+
+@pytest.mark.parametrize("positive", [False, True])
+def test_an_undershoot_is_either_reported_or_corrected(stepped, positive):
+    """The consistent form undershoots beside a jump. The total is that of the interpolant."""
+    line = {"shape": "interval", "size": 1, "h": 0.1}
+    case = scalar(0, "where(x < 0.45, 1, 0)", 0.01, 0.1, line, solver={"form": "consistent"})
+    result = fvepp.run(case, {"species.u.positive": True} if positive else {})
+    entry = result.summary["species"]["u"]
+    assert result.field("u")[result.cells].mean() == pytest.approx(0.45, rel=1e-6)
+    assert entry["lowest"] == pytest.approx(np.min(stepped), rel=0.02)
+    assert (entry["lowest"] < -0.01) != positive
+    assert (entry["amount_corrected"] > 1e-3) == positive
+    assert any("u fell to -0.0" in note for note in result.summary["notes"]) != positive
+
+
+def test_the_lowest_density_is_found_between_steps_and_in_the_history(stepped):
+    summary = fvepp.run(scalar("2*(t - 1)", 1.25, 2, time={"step": 0.7})).summary
+    assert np.min(stepped) == pytest.approx(0.34)
+    assert summary["species"]["u"]["lowest"] == pytest.approx(0.25)  # of (t - 1)² + 1/4
+    assert fvepp.run(scalar("u(t - 1)", "2 + t")).summary["species"]["u"]["lowest"] == 1
 
 
 @pytest.mark.parametrize(("reaction", "expected"), [("-1", -1), ("-u(t - 1)", -0.5), ("-2*t", -3)])
@@ -121,7 +169,7 @@ def test_the_invasion_front_is_pulled_at_the_right_speed_and_nothing_grows_ahead
     result = fvepp.run(ROOT / "demos/waves/front.toml", {"output.every": 4})
     predator = result.summary["species"]["predator"]
     assert predator["front"] == pytest.approx({"speed": 3.977, "from": 40, "to": 80}, rel=0.002)
-    assert predator["lowest"] == 0
+    assert predator["amount_corrected"] < 1e-23  # less than the tail
     assert result.field("predator")[result.points[:, 0] > 380].max() < 1e-23  # the exact tail
     assert final(result)[:, 1000] == pytest.approx([1, 1.25], rel=1e-3)
 
@@ -140,14 +188,23 @@ def test_ratio_dependence_where_both_species_vanish():
     assert not end[:, -1].any()
 
 
-def test_ratio_dependent_collapse_stays_non_negative():
+def test_ratio_dependent_collapse_is_followed_to_tiny_densities():
     parameters = {"a": 0.1, "b": 0.9, "c": 0.2, "tau": 1}
     start = {name: {"initial": 0.5} for name in ("prey", "predator")}
     case = {"model": "ratio-dependent", "parameters": parameters, "species": start}
-    end = final(
-        fvepp.run(case | {"domain": {"shape": "interval", "size": 3, "h": 1}, "time": {"end": 200}})
-    )
-    assert (end >= 0).all()
+    case |= {"domain": {"shape": "interval", "size": 3, "h": 1}, "time": {"end": 200}}
+    end = final(fvepp.run(case))
+
+    def rates(t, logs, past):
+        (u, v), (u_past, v_past) = np.exp(logs), np.exp(past(t - 1))
+        return 0.1 * (1 - u / 0.9) - v / (u + v / 0.9), u_past / (u_past + v_past / 0.9) - 0.2
+
+    def past(_):
+        return np.log([0.5, 0.5])
+
+    for t in range(200):  # the method of steps, in logarithms
+        past = solve_ivp(rates, (t, t + 1), past(t), args=[past], rtol=1e-9, dense_output=True).sol
+    assert end / np.exp(past(200))[:, None] == pytest.approx(1, rel=0.01)
     assert end.max() < 1e-12
 
 
@@ -163,13 +220,16 @@ def test_ratio_dependent_collapse_stays_non_negative():
     ],
 )
 def test_kinetics_that_are_singular_at_zero(reaction, initial, end, expected):
-    assert fvepp.run(scalar(reaction, initial, end)).field("u") == pytest.approx(expected, abs=1e-5)
+    result = fvepp.run(scalar(reaction, initial, end))
+    assert result.field("u") == pytest.approx(expected, abs=1e-5)
+    assert result.summary["species"]["u"]["amount_corrected"] < 1e-5  # or zero would prove nothing
 
 
 def test_a_dead_core_forms_in_few_steps():
     case = scalar("-u^0.5", "1 + cos(pi*x)", 3, 0.001, {"shape": "interval", "size": 1, "h": 0.02})
     result = fvepp.run(case)
     assert result.field("u").max() < 1e-8
+    assert result.summary["species"]["u"]["amount_corrected"] < 1e-3  # of a total of 1
     assert result.summary["steps"] < 5000
 
 
