@@ -1,5 +1,7 @@
 """Orders of accuracy against exact and manufactured solutions."""
 
+import itertools
+
 import numpy as np
 import pytest
 import sympy
@@ -19,18 +21,18 @@ SIDES = {
     "back": (z, 1),
 }
 HABITATS = {
-    1: ("interval", 1, [1 / 16, 1 / 32]),
-    2: ("square", 1, [1 / 10, 1 / 20]),
-    3: ("box", [1, 1, 1], [1 / 6, 1 / 12]),
+    1: ("interval", 1, [1 / 8, 1 / 16, 1 / 32]),
+    2: ("square", 1, [1 / 5, 1 / 10, 1 / 20]),
+    3: ("box", [1, 1, 1], [1 / 4, 1 / 6, 1 / 12]),
 }
 
 
 @pytest.mark.parametrize("form", ["lumped", "consistent"])
 def test_example_1_in_space(form):
-    rows = list(example1.in_space(form, [0.35, 0.18]))
-    assert example1.orders(rows)[0] == pytest.approx([2, 1], abs=0.05)
+    rows = list(example1.in_space(form, [0.35, 0.18, 0.09]))
+    assert example1.orders(rows) == [pytest.approx([2, 1], abs=0.05)] * 2
     for (_, error, _, longest), (paper_h, paper_error) in zip(
-        rows, example1.PAPER.items(), strict=False
+        rows, example1.PAPER.items(), strict=True
     ):
         assert longest >= paper_h
         assert error < paper_error
@@ -77,7 +79,8 @@ def error_of(result, exact):
     )
 
 
-def order_in_space(exact, diffusion, kind, dimension, form="lumped"):
+def orders_in_space(exact, diffusion, kind, dimension, form="lumped"):
+    """Between each mesh and the next: a single fit would hide an error that stagnates."""
     shape, size, spacings = HABITATS[dimension]
     exact = [e.subs(dict.fromkeys((x, y, z)[dimension:], 0)) for e in exact]
     diffusion = [
@@ -86,7 +89,8 @@ def order_in_space(exact, diffusion, kind, dimension, form="lumped"):
     case = {"species": manufactured(exact, diffusion, kind, dimension), "solver": {"form": form}}
     case |= {"time": {"end": 0.2, "step": 0.01}, "output": {"every": 1, "series_every": 1}}
     runs = [fvepp.run(case | {"domain": {"shape": shape, "size": size, "h": h}}) for h in spacings]
-    return slope(spacings, [error_of(result, exact) for result in runs])
+    errors = [error_of(result, exact) for result in runs]
+    return np.diff(np.log(errors)) / np.diff(np.log(spacings))
 
 
 WAVY = 2 + sympy.sin(2 * x + y - z + t)
@@ -97,28 +101,37 @@ WAVY = 2 + sympy.sin(2 * x + y - z + t)
 def test_second_order_for_each_boundary(kind, dimension):
     bump = sympy.cos(sympy.pi * x) * sympy.cos(sympy.pi * y) * sympy.cos(sympy.pi * z)
     exact = 2 + sympy.exp(-t) * bump if kind == "none" else WAVY
-    assert 1.8 < order_in_space([exact], [[0.5]], kind, dimension) < 2.6
+    orders = orders_in_space([exact], [[0.5]], kind, dimension)
+    assert 1.8 < min(orders) <= max(orders) < 2.6
 
 
 @pytest.mark.parametrize("kind", ["value", "robin"])
 def test_second_order_for_the_consistent_form(kind):
-    assert 1.8 < order_in_space([WAVY], [[0.5]], kind, 2, "consistent") < 2.9
+    orders = orders_in_space([WAVY], [[0.5]], kind, 2, "consistent")
+    assert 1.8 < min(orders) <= max(orders) < 2.9
 
 
-@pytest.mark.parametrize("dimension", [1, 2, 3])
+DIFFUSIONS = {
+    "variable": [[1 + x * y + x**2 + t]],
+    "nonlinear": [[U**2 / 4]],
+    "cross": [[1, 0.4], [-0.2, 0.5]],
+    "taxis": [[1 + V / 4, -U / 8], [0, 0]],
+}
+
+
 @pytest.mark.parametrize(
-    "diffusion",
+    ("name", "dimension"),
     [
-        [[1 + x * y + x**2 + t]],
-        [[U**2 / 4]],
-        [[1, 0.4], [-0.2, 0.5]],
-        [[1 + V / 4, -U / 8], [0, 0]],
+        *itertools.product(DIFFUSIONS, [1, 2]),
+        *itertools.product(["variable", "cross", "taxis"], [3]),
+        pytest.param("nonlinear", 3, marks=pytest.mark.slow),  # taxis is nonlinear too
     ],
-    ids=["variable", "nonlinear", "cross", "taxis"],
 )
-def test_second_order_for_each_diffusion(diffusion, dimension):
+def test_second_order_for_each_diffusion(name, dimension):
+    diffusion = DIFFUSIONS[name]
     exact = [WAVY, 2 + sympy.cos(x - y + z) * sympy.exp(-t)][: len(diffusion)]
-    assert 1.8 < order_in_space(exact, diffusion, "flux", dimension) < 2.6
+    orders = orders_in_space(exact, diffusion, "flux", dimension)
+    assert 1.8 < min(orders) <= max(orders) < 2.6
 
 
 def order_in_time(case, exact, scheme, first):
