@@ -28,6 +28,15 @@ def test_max_of_an_undefined_argument_is_refused_in_either_order(action, reactio
         action(FAULTS / "order-of-max.toml", {"species.u.reaction": reaction})
 
 
+@pytest.mark.parametrize("reaction", ["max(0, sqrt(u - 2))", "max(sqrt(u - 2), 0)"])
+def test_analysis_finds_no_rest_where_max_is_undefined_in_either_order(reaction):
+    """If the undefined root were ignored, the reaction would also vanish at u = 1."""
+    report = fvepp.analyze(
+        FAULTS / "order-of-max.toml", {"species.u.reaction": f"{reaction} + 1 - u"}
+    )
+    assert report["equilibria"] == []
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["imex2", "imex3"])
 def test_schemes_of_lower_order_reach_the_pattern(scheme):
@@ -138,3 +147,28 @@ def test_a_step_that_outweighs_a_weak_damping_gets_a_warning():
 
 def test_a_long_list_of_known_names_says_what_it_leaves_out():
     assert suggest("?", [f"p{n}" for n in range(45)]).endswith("p39 and 5 more.")
+
+
+NEAR_REST = "equilibrium*(1 + 0.1*noise)"
+
+
+@pytest.mark.parametrize("action", [fvepp.run, fvepp.check])
+def test_zeros_from_a_search_that_may_have_failed_are_refused(action):
+    """Growth is positive only within 0.01 of u = 700, and the search finds only the origin."""
+    case = scalar("u*(2*exp(-((u - 700)/0.01)^2) - 1)", NEAR_REST)
+    with pytest.raises(fvepp.InputError, match=r"would be zero .* Set analysis\.near"):
+        action(case)
+
+
+@pytest.mark.parametrize(("near", "expected"), [(700.01, 700 + 0.01 * np.log(2) ** 0.5), (0, 0)])
+def test_the_remedies_for_refused_zeros_work(near, expected):
+    case = scalar("u*(2*exp(-((u - 700)/0.01)^2) - 1)", "equilibrium", 1e-4)
+    result = fvepp.run(case, {"analysis.near.u": near})
+    assert result.field("u") == pytest.approx(expected, abs=1e-6)
+    assert not any("zero for every" in note for note in result.summary["notes"])
+
+
+def test_zeros_that_are_the_only_equilibrium_run_with_a_warning():
+    result = fvepp.run(scalar("u*(0.5 - u) - 0.7*u", NEAR_REST))  # harvested faster than it grows
+    assert not result.field("u").any()
+    assert any("as that is the only equilibrium" in note for note in result.summary["notes"])
