@@ -93,7 +93,8 @@ def test_the_limit_on_triangles_parts_steps_that_damp_noise_from_those_that_do_n
         fvepp.run(case)
     limit = limit_in(refusal.value)
     assert np.ptp(fvepp.run(case, {"time.step": 0.99 * limit}).field("u")) < 1e-7
-    monkeypatch.setattr(StepGuard, "_examine", lambda *_, **__: None)
+    for check in ("at_start", "after_step"):
+        monkeypatch.setattr(StepGuard, check, lambda *_: None)
     assert np.ptp(fvepp.run(case, {"time.step": 1.02 * limit}).field("u")) > 1e-5
 
 
@@ -101,7 +102,7 @@ def test_the_limit_on_triangles_parts_steps_that_damp_noise_from_those_that_do_n
     ("scheme", "diffusion", "limit", "cause"),
     [
         ("imex-euler", 0, 2 / 50, "the reaction of u needs"),
-        ("imex2", 1, 2.5127 / 50, "the reaction of u needs"),  # 1 + z + z²/2 + z³/6 = -1
+        ("imex2", 0, 2.5127 / 50, "the reaction of u needs"),  # 1 + z + z²/2 + z³/6 = -1
         ("rk4", 0, 2.7853 / 50, "the reaction of u needs"),
         ("rk4", 3, 2.7853 / (50 + 4 * 3 / 0.5**2), "of u together with diffusion"),
     ],
@@ -119,7 +120,9 @@ def test_a_step_that_reactions_make_unstable_is_refused(scheme, diffusion, limit
     [
         (scalar("u*(1 - u)", 0.05, 200), "imex-euler", 2.04, "the reaction of u"),
         (scalar("u*(1 - u)", 0.05, 200), "rk4", 2.85, "the reaction of u"),
-        (scalar("u*(1 - u)", 0.7, 200), "imex3", 3.3, "at rest, though"),
+        (scalar("u*(1 - u)", 0.7, 200), "imex3", 3.0, "at rest, though"),
+        (scalar("u*(1 - u)", 0.7, 200), "imex3", 3.1, "zigzags"),
+        (scalar("50*(1 - u)", "1 + 1e-3*noise", 8, 1), "imex2", 0.049, "the reaction of u"),
         (scalar("where(x > 0.9, 25, 1)*(1 - u)", 1.001, 3), "imex-euler", 0.1, "about 0.0(8|79)"),
         (scalar("30*(1 - u(t - 0.001))", 1.001, 5), "imex4", 0.3, "the reaction of u"),
         (scalar("1e-6*x^2", 1, 60, "1 + t/50"), "rk4", 0.1, "diffusion on this mesh"),
@@ -128,6 +131,16 @@ def test_a_step_that_reactions_make_unstable_is_refused(scheme, diffusion, limit
 def test_a_step_that_becomes_unstable_ends_the_run(case, scheme, step, cause):
     with pytest.raises(fvepp.FveppError, match=cause):
         fvepp.run(case, {"time.scheme": scheme, "time.step": step})
+
+
+@pytest.mark.parametrize("scheme", ["imex-euler", "imex2", "imex3", "imex4"])
+def test_the_step_that_a_refusal_names_is_stable_with_diffusion_too(scheme):
+    line = {"shape": "interval", "size": 1, "h": 0.05}
+    case = scalar("50*(1 - u)", "1 + 1e-3*noise", 20, 1, line, time={"scheme": scheme})
+    with pytest.raises(fvepp.InputError) as refusal:
+        fvepp.run(case, {"time.step": 0.2})
+    result = fvepp.run(case, {"time.step": 0.98 * limit_in(refusal.value)})
+    assert result.field("u") == pytest.approx(1, abs=1e-6)
 
 
 def test_a_fast_reaction_that_implicit_diffusion_damps_is_accepted():

@@ -38,9 +38,8 @@ def test_a_sweep_on_two_ranks_survives_a_failed_member_and_resumes(tmp_path):
 
 
 def test_a_members_warning_reaches_the_table(tmp_path):
-    table = fvepp.sweep(
-        scalar("-30*u", time={"scheme": "imex-euler"}), {"time.step": [0.1, 0.001]}, out=tmp_path
-    )
+    case = scalar("-30*u", time={"scheme": "imex-euler"})
+    table = fvepp.sweep(case, {"time.step": [0.05, 0.001]}, out=tmp_path)  # stable, but overshoots
     assert ["large corrections" in row.get("message", "") for row in table["rows"]] == [True, False]
 
 

@@ -1,5 +1,7 @@
 """The rates at which small perturbations of a state grow or decay. Everything is collective."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fvepp.runtime.parallel import reduce
@@ -53,44 +55,75 @@ def fastest_species(comm: Comm, jacobians: Array) -> int:
     return int(reduce(comm, "MAX", loops).argmax())
 
 
-def outer_rates(
-    method: RungeKutta, t: float, values: Array, jacobians: Array, scales: Array, seed: Array
-) -> Array:
-    """The outermost eigenvalues of transport plus these reactions, by Arnoldi's method from `seed`.
+class Perturbations:
+    """Small changes of a state, under transport and the given reactions' Jacobians.
 
     The transport is left with the coefficients of a nearby state.
     """
-    transport = method.solver.transport
-    grid, free = transport.grid, 1.0 if transport.free is None else transport.free[: len(values)]
-    state, zeros = Halo(grid, transport.width), np.zeros_like(values)
-    # In these units diffusion is symmetric, and no species outweighs another.
-    units = scales * np.sqrt(grid.measure / grid.vertices / grid.volumes)[:, None]
 
-    def moving(densities: Array) -> Array:
-        rates = np.empty_like(values)
-        state.owned[:] = densities
-        state.share()
-        method.solver.evaluate(t, state.array, rates, zeros)
+    def __init__(self, method: RungeKutta, t: float, values: Array, scales: Array) -> None:
+        self._method, self._t, self._values = method, t, values
+        transport = method.solver.transport
+        self._grid = grid = transport.grid
+        self._free = 1.0 if transport.free is None else transport.free[: len(values)]
+        self._state = Halo(grid, transport.width)
+        # In these units diffusion is symmetric, and no species outweighs another.
+        self._units = scales * np.sqrt(grid.measure / grid.vertices / grid.volumes)[:, None]
+        self._base = self._transport(values)
+
+    def outer_rates(self, jacobians: Array, seed: Array) -> Array:
+        """The outermost eigenvalues of the equations."""
+        return self._outermost(lambda w: self._moving(w) + _reacting(jacobians, w), seed)
+
+    def outer_factors(self, jacobians: Array, seed: Array, step: float) -> Array:
+        """The outermost eigenvalues of one step with implicit transport."""
+        tableau, solver = self._method.tableau, self._method.solver
+        c = step * tableau.diagonal
+
+        def advanced(change: Array) -> Array:
+            rates = [(_reacting(jacobians, change), self._moving(change))]
+            for weights in tableau.matrix[1:-1]:
+                known = change + step * np.tensordot(weights[: len(rates)], np.array(rates), 2)
+                stage = solver.diffused(known, c)
+                rates.append((_reacting(jacobians, stage), (stage - known) / c))
+            return np.asarray(change + step * np.tensordot(tableau.matrix[-1], np.array(rates), 2))
+
+        return self._outermost(advanced, seed)
+
+    def _transport(self, densities: Array) -> Array:
+        rates = np.empty_like(densities)
+        self._state.owned[:] = densities
+        self._state.share()
+        self._method.solver.evaluate(self._t, self._state.array, rates, np.zeros_like(densities))
         return rates
 
-    def norm(vector: Array) -> float:
-        return float(np.sqrt(reduce(grid.comm, "SUM", [vector @ vector])[0]))
+    def _moving(self, change: Array) -> Array:
+        return np.asarray((self._transport(self._values + _NUDGE * change) - self._base) / _NUDGE)
 
-    vector, base = (seed * free / units).ravel(), moving(values)
-    basis = np.empty((_KRYLOV_VECTORS, vector.size))
-    matrix, length, size = np.zeros((_KRYLOV_VECTORS, _KRYLOV_VECTORS + 1)), norm(vector), 0
-    while size < _KRYLOV_VECTORS and length > 10 * _NUDGE * abs(matrix).max():
-        basis[size] = vector / length
-        change = basis[size].reshape(values.shape) * units
-        rates = (moving(values + _NUDGE * change) - base) / _NUDGE
-        vector = ((rates + np.einsum("vrs,vs->vr", jacobians, change)) * free / units).ravel()
-        size += 1
-        for _ in range(2):  # once would lose orthogonality
-            parts = reduce(grid.comm, "SUM", basis[:size] @ vector)
-            vector -= parts @ basis[:size]
-            matrix[size - 1, :size] += parts
-        matrix[size - 1, size] = length = norm(vector)
-    if not size or not np.isfinite(matrix).all():
-        return np.empty(0)
-    ritz, vectors = np.linalg.eig(matrix[:size, :size].T)
-    return np.asarray(ritz[length * abs(vectors[-1]) < _CONVERGED * abs(ritz)])
+    def _outermost(self, operator: Callable[[Array], Array], seed: Array) -> Array:
+        """By Arnoldi's method from `seed`."""
+        comm, units, free = self._grid.comm, self._units, self._free
+
+        def norm(vector: Array) -> float:
+            return float(np.sqrt(reduce(comm, "SUM", [vector @ vector])[0]))
+
+        vector = (seed * free / units).ravel()
+        basis = np.empty((_KRYLOV_VECTORS, vector.size))
+        matrix, length, size = np.zeros((_KRYLOV_VECTORS, _KRYLOV_VECTORS + 1)), norm(vector), 0
+        while size < _KRYLOV_VECTORS and length > 10 * _NUDGE * abs(matrix).max():
+            basis[size] = vector / length
+            vector = (operator(basis[size].reshape(seed.shape) * units) * free / units).ravel()
+            size += 1
+            for _ in range(2):  # once would lose orthogonality
+                parts = reduce(comm, "SUM", basis[:size] @ vector)
+                vector -= parts @ basis[:size]
+                matrix[size - 1, :size] += parts
+            matrix[size - 1, size] = length = norm(vector)
+        if not size or not np.isfinite(matrix).all():
+            return np.empty(0)
+        ritz, vectors = np.linalg.eig(matrix[:size, :size].T)
+        return np.asarray(ritz[length * abs(vectors[-1]) < _CONVERGED * abs(ritz)])
+
+
+def _reacting(jacobians: Array, change: Array) -> Array:
+    return np.asarray(np.einsum("vrs,vs->vr", jacobians, change))

@@ -9,7 +9,7 @@ from fvepp.runtime.parallel import reduce
 from fvepp.runtime.types import Array
 from fvepp.stepping.accuracy import Accuracy, Measures
 from fvepp.stepping.attempt import RungeKutta
-from fvepp.stepping.spectrum import fastest_species, outer_rates, rate_bounds, reaction_jacobians
+from fvepp.stepping.spectrum import Perturbations, fastest_species, rate_bounds, reaction_jacobians
 from fvepp.stepping.tableaux import Tableau
 from fvepp.stepping.vectors import Node
 
@@ -21,24 +21,32 @@ _AMPLIFIED = 1e-3  # per step, beyond what the equations allow
 _HALF_DISC = 2.5  # rk4 damps every decaying mode with step × rate below this
 _FALSE_REST = 0.01  # a step makes less than this part of a change that is at least this large
 _WAIT = 16  # steps between checks, unless the error doubles first
+_WINDOW, _VISIBLE = 16, 1e-3  # steps over which a zigzag is judged, and its least relative size
 _ADVICE = "Use a smaller time.step{} or no time.step, to let error control choose."
 
 
-def _excess(tableau: Tableau, z: Array) -> Array:
-    return np.asarray(abs(tableau.amplification(z)) - np.exp(np.clip(z.real, 0, 700)))
+def _excess(tableau: Tableau, rates: Array, step: Array | float, diffusion: float) -> Array:
+    z, reach = step * rates, float(np.max(step)) * diffusion
+    dampings = [0.0, *np.geomspace(0.1, min(reach, 1e4), 24)] if reach > 0.1 else [0.0]
+    factors = np.max([abs(tableau.amplification(z, -damping)) for damping in dampings], axis=0)
+    return np.asarray(factors - np.exp(np.clip(z.real, 0, 700)))
 
 
-def stable_steps(tableau: Tableau, rates: Array, step: float) -> Array:
+def stable_steps(tableau: Tableau, rates: Array, step: float, diffusion: float = 0.0) -> Array:
     """For each rate that does not grow and yet is amplified, the longest step that damps it; inf
-    for the others. A mode with step × rate below 1 is followed, however inaccurately."""
+    for the others. A mode with step × rate below 1 is followed, however inaccurately.
+
+    Implicit `diffusion`, at rates up to this one, can lower the limit as well as raise it.
+    """
     z, limits = step * rates, np.full(rates.shape, np.inf)
-    unstable = (abs(z) >= 1) & (z.real < 0.01 * abs(z)) & (_excess(tableau, z) > _AMPLIFIED)
+    unstable = (abs(z) >= 1) & (z.real < 0.01 * abs(z))
+    unstable &= _excess(tableau, rates, step, diffusion) > _AMPLIFIED
     if unstable.any():
         rates = rates[unstable]
         low, high = np.zeros(len(rates)), np.minimum(step, 10 / abs(rates))
         for _ in range(25):
             middle = (low + high) / 2
-            above = _excess(tableau, middle * rates) > 1e-6
+            above = _excess(tableau, rates, middle, diffusion) > 1e-6
             low, high = np.where(above, low, middle), np.where(above, middle, high)
         limits[unstable] = low
     return limits
@@ -58,6 +66,8 @@ class StepGuard:
         # A tenth of that part for a mode with step × rate = 1.
         estimate = tableau.error[:, 0] @ tableau.stage_factors(np.array([-1.0]))[0]
         self._suspicious = 0.1 * abs(estimate)
+        self._totals, self._counted = np.zeros((2, len(names))), 0
+        self._bent = np.full(len(names), np.inf)
         self._errors, self._cleared, self._waited = [math.inf] * len(names), self._peaks, _WAIT
 
     def at_start(self, t: float, step: float, values: Array, seed: Array) -> str | None:
@@ -81,6 +91,11 @@ class StepGuard:
                 f"a step of {end.t - start.t:.6g} is too long: it holds {stuck[0]} at rest, though "
                 f"its rate of change is not zero. {_ADVICE.format('')}"
             )
+        if name := self._zigzags(measured):
+            return (
+                f"a step of {end.t - start.t:.6g} is too long: {name} zigzags from step to step, "
+                f"and does not follow its rate of change. {_ADVICE.format('')}"
+            )
         if not any(
             own.error > max(_NOISE * own.size, self._suspicious * own.change, 0.999 * before)
             and (self._waited >= _WAIT or own.error > 2 * cleared)
@@ -97,6 +112,19 @@ class StepGuard:
                 return reason
         self._restore(end.t, end.values)
         return None
+
+    def _zigzags(self, measured: list[Measures]) -> str | None:
+        """The species that keeps leaving its tangent by more than it changes. A scheme can come
+        to such a false cycle around a state at which it is stable."""
+        self._totals += [[own.bend for own in measured], [own.change for own in measured]]
+        self._counted += 1
+        if self._counted % _WINDOW or not self._smooth:
+            return None
+        (bend, change), before = self._totals, self._bent
+        self._totals, self._bent = np.zeros_like(self._totals), bend
+        least = _WINDOW * _VISIBLE * np.array([own.size for own in measured])
+        found = np.flatnonzero(bend > np.max([change, 0.9 * before, least], axis=0))
+        return self._names[found[0]] if len(found) else None
 
     def _scales(self) -> Array:
         return np.array([peak or max(self._peaks) or 1.0 for peak in self._peaks])
@@ -115,18 +143,27 @@ class StepGuard:
         bounds = rate_bounds(jacobians, scales)
         if method.tableau.diagonal:
             fast = jacobians[step * bounds >= 1]
-            limits = stable_steps(method.tableau, np.linalg.eigvals(fast), step).min(axis=1)
-            limit = reduce(self._comm, "MIN", [limits.min(initial=np.inf)])[0]
-            calm = reduce(self._comm, "SUM", [len(values) - np.isfinite(limits).sum()])[0]
-            if math.isinf(limit) or (everywhere and calm):
+            rates, diffusion = np.linalg.eigvals(fast), method.solver.fastest
+            limits = stable_steps(method.tableau, rates, step, diffusion).min(axis=1)
+            if math.isinf(limit := reduce(self._comm, "MIN", [limits.min(initial=np.inf)])[0]):
                 return None
+            alone = np.isfinite(stable_steps(method.tableau, rates, step)).any(axis=1)
+            if reduce(self._comm, "SUM", [len(values) - alone.sum()])[0]:
+                # Diffusion may damp what is too fast in places, or lack the modes that grow.
+                if everywhere:
+                    return None
+                near = Perturbations(method, t, values, scales)
+                if (abs(near.outer_factors(jacobians, seed, step)) < 1 + _AMPLIFIED).all():
+                    return None
             return self._reason(step, limit, self._reactions(fast[np.isfinite(limits)]))
         fastest = reduce(self._comm, "MAX", [bounds.max(initial=0)])[0]
         if step * (method.solver.fastest + fastest) < _HALF_DISC:
             return None
 
+        near = Perturbations(method, t, values, scales)
+
         def limit_with(reactions: Array) -> float:
-            rates = outer_rates(method, t, values, reactions, scales, seed)
+            rates = near.outer_rates(reactions, seed)
             return float(stable_steps(method.tableau, rates, step).min(initial=np.inf))
 
         if math.isinf(limit := limit_with(jacobians)):

@@ -170,6 +170,15 @@ class StageSolver:
         if attempt and self.petsc_solves is not None:
             self.petsc_solves += 1
 
+    def diffused(self, change: Array, c: float) -> Array:
+        """The linearized stage: Y = change + c G, where M G = -K Y."""
+        self.prepare(c)
+        load = change * self._volumes if self._mass is None else self._mass.times(change)
+        free = 1.0 if self.transport.free is None else self.transport.free[: len(change)]
+        self._krylov.load[:] = load * free / c
+        self._correction(1e8)
+        return self._krylov.solution.copy()
+
     def _defect(self, t: float, state: Halo, guess: Array, bounds: Array, rates: Array) -> float:
         state.share()
         self.transport.update(t, state.array)

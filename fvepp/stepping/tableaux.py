@@ -64,16 +64,19 @@ class Tableau:
             )[0]
         return predictor
 
-    def stage_factors(self, z: Array) -> Array:
-        """[..., stage]: what the explicit part makes of u = 1 if step × u' = z u."""
+    def stage_factors(self, z: Array, implicit: float = 0.0) -> Array:
+        """[..., stage]: what becomes of u = 1 if step × u' = (z + implicit) u, with z explicit."""
         factors = np.ones((*z.shape, self.stages), z.dtype)
         for stage in range(1, self.stages):
-            factors[..., stage] += z * (factors[..., :stage] @ self.matrix[stage, :stage, 0])
+            sums = factors[..., :stage] @ self.matrix[stage, :stage]
+            factors[..., stage] += z * sums[..., 0] + implicit * sums[..., 1]
+            factors[..., stage] /= 1 - implicit * self.diagonal
         return factors
 
-    def amplification(self, z: Array) -> Array:
-        """The same for the whole step, which stands in for exp(z)."""
-        return np.asarray(1 + z * (self.stage_factors(z) @ self.matrix[-1, :, 0]))
+    def amplification(self, z: Array, implicit: float = 0.0) -> Array:
+        """The same for the whole step, which stands in for exp(z + implicit)."""
+        sums = self.stage_factors(z, implicit) @ self.matrix[-1]
+        return np.asarray(1 + z * sums[..., 0] + implicit * sums[..., 1])
 
 
 # Bürger, Ruiz-Baier and Tian (2013) call this "s = 2". The estimate is the trapezoidal rule.

@@ -4,6 +4,7 @@ import numpy as np
 
 from fvepp.runtime.errors import RunError
 from fvepp.runtime.parallel import reduce, total_memory
+from fvepp.runtime.types import Array
 from fvepp.stepping.spectrum import fastest_species, reaction_jacobians
 from fvepp.stepping.stepper import Stepper
 
@@ -25,7 +26,7 @@ class Pace:
     def __init__(self, stepper: Stepper, max_steps: float | None) -> None:
         self._stepper, self._max_steps = stepper, max_steps
         self._mark, self._strikes, self._remaining = stepper.now.t, 0, 0.0
-        self._rejected = stepper.tally.rejected
+        self._rejected, self._values = stepper.tally.rejected, stepper.now.values.copy()
         self._memory = total_memory(stepper.grid.comm)
 
     def check(self) -> None:
@@ -50,10 +51,11 @@ class Pace:
         hopeless = remaining > (_MOST_STIFF_STEPS if idle else _MOST_STEPS)
         hopeless &= step < 0.5 * stepper.controller.longest and remaining > 0.7 * self._remaining
         self._mark, self._remaining, self._rejected = t, remaining, stepper.tally.rejected
+        before, self._values = self._values, stepper.now.values.copy()
         self._strikes = self._strikes + 1 if hopeless else 0
         if self._strikes < _PATIENCE:
             return
-        self._strikes, obstacle = 0, self._obstacle(step, rejected)
+        self._strikes, obstacle = 0, self._obstacle(step, rejected, before)
         if obstacle is None and remaining <= _MOST_STEPS:
             return  # accuracy sets the step, which may well grow later
         cause, advice = obstacle or self._accuracy()
@@ -63,7 +65,7 @@ class Pace:
             f"--resume --set time.max_steps={3 * (remaining + steps):.0e}"
         )
 
-    def _obstacle(self, step: float, rejected: int) -> tuple[str, str] | None:
+    def _obstacle(self, step: float, rejected: int, before: Array) -> tuple[str, str] | None:
         """What other than accuracy is seen to hold the step back, and the remedy."""
         stepper = self._stepper
         method, values, comm = stepper.method, stepper.now.values, stepper.grid.comm
@@ -80,9 +82,12 @@ class Pace:
                 f"for explicit reactions, with a rate of {rate:.2g}",
                 "Slow the fastest rate or replace that species by its quasi-steady value",
             )
-        if not stepper.accuracy.smooth and rejected > _CHATTER * _WINDOW:
+        moved = reduce(comm, "MAX", abs(values - before).max(axis=0, initial=0))
+        caught = (moved <= 30 * stepper.accuracy.tolerance * np.array(stepper.accuracy.size)).all()
+        if not stepper.accuracy.smooth and (caught or rejected > _CHATTER * _WINDOW):
+            symptom = "stay short though nothing changes" if caught else "keep failing"
             return (
-                f"steps keep failing on {stepper.limiting}, and a formula has a switch or a kink",
+                f"steps {symptom}, and a formula has a switch or a kink",
                 "If a density is caught at a switch, smooth that with a function such as tanh",
             )
         return None
