@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import interval, system
+from helpers import ROOT, interval, system
 
 import fvepp
 from fvepp.analysis.bounds import frequency_bound, mode_bound
@@ -71,3 +71,10 @@ def test_stability_for_every_delay_is_decided_by_a_narrow_resonance(gain, always
 def test_stability_for_every_delay_with_two_lags(gain, always):
     case = system({"tau": 0.1}, u=f"-u - {gain}*u(t - tau) - {gain}*u(t - 1.5*tau)")
     assert fvepp.analyze(case, range=(0, 0.2))["stable_for_every_delay"] is always
+
+
+def test_a_triple_root_at_zero_is_neutral_and_not_rounding():
+    """The determinant is λ(λ - 1 + exp(-λ)), which begins with λ³/2."""
+    prediction = fvepp.check(ROOT / "demos/burger/example1.toml")["prediction"]
+    assert prediction["regime"] == "neutral"
+    assert prediction["rightmost"] == {"re": 0, "im": 0, "mu": 0}

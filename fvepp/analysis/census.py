@@ -3,7 +3,7 @@
 import numpy as np
 
 from fvepp.analysis.family import Family
-from fvepp.analysis.linear import NEUTRAL, Linear
+from fvepp.analysis.linear import Linear
 from fvepp.analysis.scan import zeros_on_axis
 from fvepp.analysis.winding import count_right_of_axis
 from fvepp.runtime.types import Array
@@ -14,7 +14,7 @@ _COUNTED_ONE_BY_ONE = 300
 def count_in_modes(systems: Linear, mu: Array) -> Array:
     """Two rows: the roots that grow, and those that grow or are neutral. `systems` is one, or a
     stack as long as `mu`."""
-    edge = NEUTRAL * systems.rates + 0 * mu
+    edge = systems.neutral_width(mu)
     modes = systems.in_mode(mu)
     return np.array([count_right_of_axis(modes.shifted(side * edge)) for side in (1, -1)])
 

@@ -20,10 +20,10 @@ def check_rightmost(system: Linear, root: complex, mu: float) -> Iterator[str]:
         return
     margin, simple = 1e-6 * (abs(root) + system.rate), system.simplified()
     right, left = (
-        count_in_modes(simple.shifted(root.real + side * margin), np.array([mu]))[0, 0]
+        count_in_modes(simple.shifted(root.real + side * margin), np.array([mu]))[:, 0]
         for side in (1, -1)
     )
-    if right or not left:
+    if right[0] or not left[1]:
         yield f"the rightmost root of the mode μ = {mu:.6g} is not confirmed by counting the roots"
 
 

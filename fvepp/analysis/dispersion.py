@@ -38,6 +38,9 @@ def unstable_bands(system: Linear, lowest: float = 0.0) -> list[tuple[float, flo
         return [(lowest, np.inf)] * int(rightmost_roots(system, np.zeros(1))[0].real > 0)
     bound = float(mode_bound(system))
     low = lowest or 1e-9 * float(scales(system)[0])
+    # Beside a repeated root at zero, rounding cannot tell the longest waves from the uniform mode.
+    while not lowest and low < scales(system)[0] and system.is_singular(0.0, low, 1e-12):
+        low *= 10
     if bound < low:
         return []
     high = 1.01 * bound if np.isfinite(bound) else max(float(finest_mode(system)), 10 * low)

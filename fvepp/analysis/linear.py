@@ -51,6 +51,16 @@ class Linear:
     def rate(self) -> float:
         return float(self.rates)
 
+    def neutral_width(self, mu: Array | float) -> Array:
+        """How close to the axis a root of the mode counts as lying on it. Rounding scatters a
+        repeated root at zero much further than a simple one."""
+        width = NEUTRAL * self.rates + 0 * np.asarray(mu)
+        for _ in range(14):
+            if not (blurred := self.is_singular(width, mu) & self.is_singular(-width, mu)).any():
+                break
+            width = np.where(blurred, 4 * width, width)
+        return width
+
     @property
     def is_finite(self) -> bool:
         parts = self.instant, self.delayed, self.lags, self.diffusion
@@ -96,6 +106,16 @@ class Linear:
             lag = self._lag(k)
             matrix = matrix + lag * self.delayed[..., k, :, :] * np.exp(-root * lag)
         return matrix
+
+    def is_singular(self, root: Any, mu: Any, precision: float = 1e-14) -> Array:
+        """Whether a change of that relative size in the coefficients could make this a root."""
+        matrices = self.characteristic(root, mu)
+        root, mu = np.asarray(root)[..., None, None], np.asarray(mu)[..., None, None]
+        sizes = self.strengths + abs(root) * np.eye(self.size) + mu * abs(self.diffusion)
+        exactly = np.linalg.slogdet(matrices)[0] == 0
+        inverses = np.linalg.inv(np.where(exactly[..., None, None], np.eye(self.size), matrices))
+        magnified = np.nan_to_num(abs(inverses) @ sizes, nan=1e100, posinf=1e100)
+        return exactly | (precision * abs(np.linalg.eigvals(magnified)).max(axis=-1) > 1)
 
     def _lag(self, k: int) -> Array:
         return self.lags[..., k, None, None]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fvepp.analysis.bounds import frequency_bound
-from fvepp.analysis.linear import Linear
+from fvepp.analysis.linear import NEUTRAL, Linear
 from fvepp.runtime.errors import RunError
 from fvepp.runtime.types import Array
 
@@ -31,6 +31,13 @@ def residuals(systems: Linear, root: Array, mu: Array) -> Array:
 
 
 def _roots(system: Linear, mu: float) -> Array:
+    found, width = _computed(system, mu), system.neutral_width(mu)
+    if width > NEUTRAL * system.rate:
+        found = _sorted(np.where(abs(found) < width, 0, found))
+    return found
+
+
+def _computed(system: Linear, mu: float) -> Array:
     if len(system.lags) == 0:
         return _sorted(np.linalg.eigvals(system.instant - mu * system.diffusion) + 0j)
     longest, growth, nodes = system.lags.max(), 0.0, 0
@@ -99,7 +106,7 @@ def _polished(system: Linear, mu: float, guesses: Array, nodes: int) -> Array:
             near = short | (abs(current - guesses) < 1e-2 * scale)  # a spurious guess wanders off
             if not (near & (abs(step) > 1e-14 * scale)).any():
                 break
-        true = near & (abs(step) < 1e-7 * scale)
+        true = near & ((abs(step) < 1e-7 * scale) | (abs(current) < system.neutral_width(mu)))
     upper = np.where(guesses.imag == 0, current.real, current)[true]
     return _sorted(np.concatenate([upper, upper[upper.imag != 0].conj()]))
 
