@@ -36,12 +36,15 @@ def classify(crossing: Crossing, others: list[Crossing], branch: Branch, modes: 
         }
     is_hopf = crossing.kind == "hopf"
     amplitude = (2 if is_hopf else 1) * abs(shape) * np.sqrt(abs(growth))
-    result = {
+    result: Json = {
         "direction": "supercritical" if value.real < 0 else "subcritical",
         "branch_side": "above" if growth > 0 else "below",
         "l1": value.real / crossing.omega if is_hopf else None,
         "amplitude": dict(zip(names, amplitude, strict=True)),
     }
+    absent = branch.absent(np.asarray(crossing.value)) & (abs(shape) > 1e-9)
+    if (is_hopf or crossing.mode > 0) and absent.any():  # the first mode alone has one sign
+        result["negative"] = [name for name, is_so in zip(names, absent, strict=True) if is_so]
     if not is_hopf:
         return result | {"coefficient": value.real}
     period, t2 = 2 * np.pi / crossing.omega, -(value.imag + speed.imag / growth) / crossing.omega
@@ -61,6 +64,14 @@ def _coefficient(
 ) -> Coefficient:
     if crossing.is_fold:
         raise Degenerate("fold", FOLD)
+    if crossing.kind == "jump":
+        raise Degenerate(
+            "degenerate", "the model has a kink or a jump there, and roots leap over the axis"
+        )
+    if np.isinf(crossing.mu):
+        raise Degenerate(
+            "degenerate", "a species does not diffuse, so infinitely many modes cross together"
+        )
     if crossing.sampled:
         raise Degenerate("unresolved", "its mode lies among many close ones that were not computed")
     if crossing.multiplicity > 1:

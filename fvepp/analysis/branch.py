@@ -1,9 +1,11 @@
 """Follows an equilibrium while one parameter varies."""
 
+import copy
 from collections.abc import Mapping
 
 import numpy as np
 
+from fvepp.analysis.finest import limit_of
 from fvepp.analysis.kinetics import Kinetics
 from fvepp.analysis.linear import Linear
 from fvepp.runtime.errors import InputError
@@ -33,6 +35,7 @@ class Branch:
         self._points, self._states = [self.start], [state]
         self._totals = kinetics.conserved(model.vector(values))  # held fixed along the branch
         self.ends: dict[float, str] = {}  # where it cannot be followed further, and why
+        self._still: Array | None = None
 
     @property
     def sets_lag(self) -> bool:
@@ -61,6 +64,10 @@ class Branch:
         solved = self.kinetics.newton(guess, self.constants(points), self._totals)
         return np.where(np.isnan(solved), guess, solved)  # Newton fails only on a singular point
 
+    def absent(self, point: Array) -> Array:
+        """Which species are zero there, and cannot be negative."""
+        return np.array(self._bounded_below) & (self.states(point) == 0)
+
     def on_boundary(self, point: Array) -> Array:
         """The state at an end, with the populations that vanish there set to zero."""
         state = self.states(point)
@@ -71,7 +78,14 @@ class Branch:
         states = self.states(points) if states is None else states
         system = self.kinetics.linearize(states, self.constants(points))
         diffusion = system.diffusion * self.shrink(points)[..., None, None]
-        return Linear(system.instant, system.delayed, system.lags, diffusion)
+        system = Linear(system.instant, system.delayed, system.lags, diffusion)
+        return system if self._still is None else limit_of(system, self._still)
+
+    def in_finest_modes(self, still: Array) -> "Branch":
+        """The same equilibria, with the systems that the `still` species obey in that limit."""
+        branch = copy.copy(self)
+        branch._still = still
+        return branch
 
     def follow(self, low: float, high: float) -> tuple[float, float]:
         """Follow the equilibrium over the range; returns the part on which it exists."""
@@ -81,6 +95,12 @@ class Branch:
             if (target - self._points[side]) * (1 if side else -1) > 0:
                 self._extend(side, target)
         ends = list(self.ends)
+        if any(self.ends[end] == FOLD and abs(end - self.start) <= 1e-9 * abs(end) for end in ends):
+            raise InputError(
+                f"at {self.parameter} = {self.start:.7g} the equilibrium lies on a fold, where two "
+                f"branches meet. Give {self.parameter} a value beside it, and choose the branch "
+                "with analysis.near"
+            )
         reached_low = max([low, *(end for end in ends if end < self.start)])
         reached_high = min([high, *(end for end in ends if end >= self.start)])
         if reached_low >= reached_high:
@@ -176,6 +196,8 @@ class Branch:
         slowest = abs(np.linalg.eigvals(system.undelayed)).min()
         if slowest < 1e-3 * self.at(self.start).rate:
             return FOLD
+        if self.kinetics.obstacle(state, self.constants(np.asarray(point))):
+            return "it meets a kink or a jump of the reactions"
         return "it could not be followed further (not converged)"
 
 

@@ -29,7 +29,9 @@ def check_rightmost(system: Linear, root: complex, mu: float) -> Iterator[str]:
 
 def check_crossings(found: Thresholds, branch: Branch) -> Iterator[str]:
     """At each crossing the state must be at rest, with a root on the axis unless it has a kink."""
-    crossings = [crossing for crossing in found.crossings if not crossing.ends_branch]
+    crossings = [
+        c for c in found.crossings if not (c.ends_branch or c.kind == "jump" or np.isinf(c.mu))
+    ]
     if not crossings:
         return
     values, mu, omega = np.array([(c.value, c.mu, c.omega) for c in crossings]).T
@@ -42,7 +44,7 @@ def check_crossings(found: Thresholds, branch: Branch) -> Iterator[str]:
         if not branch.kinetics.obstacle(branch.states(point), branch.constants(point)):
             yield (
                 f"stability changes at {found.parameter} = {value:.7g}, but no root was confirmed "
-                "on the imaginary axis there; the model may jump"
+                "on the imaginary axis there"
             )
             return
 

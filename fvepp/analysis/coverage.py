@@ -74,7 +74,7 @@ def cover(family: Family, modes: Modes, any_lags: bool = False) -> Coverage:
     if not bounded:
         listed, reason = first_modes(modes, _MODES_WITHOUT_A_BOUND), "a species does not diffuse"
     elif inner.any() and _vanishes(family, inner) and top > 100 * (bulk := bounds[inner].max()):
-        listed, reason = modes.up_to(bulk), "diffusion vanishes at one end of the range"
+        listed, reason = modes.up_to(bulk), "diffusion becomes negligible at one end"
     else:
         return Coverage(modes.up_to(top), modes.error, modes.resolved)
     exact = min(listed[-1], modes.resolved)

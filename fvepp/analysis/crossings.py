@@ -5,12 +5,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 type Span = tuple[float, float]
+EVER_FINER = -1  # in place of a mode's index
 
 
 @dataclass(frozen=True)
 class Crossing:
     value: float
-    kind: str  # "hopf", "turing", or "steady" for a real root in mode 0
+    kind: str  # "hopf", "turing", "steady" for a real root in mode 0, or "jump" past the axis
     mu: float
     omega: float
     mode: int  # its first index in the list of eigenvalues
@@ -33,6 +34,7 @@ class Thresholds:
     neutral: list[Span]  # no root grows, and one stays on the axis
     for_every_delay: str | None = None  # "stable" or "unstable", where that is proved
     unstable_without_delay: bool = False
+    ends: dict[float, str] = field(default_factory=dict)  # of the equilibrium, with the reasons
     notes: list[str] = field(default_factory=list)
     unresolved: list[str] = field(default_factory=list)
 

@@ -42,10 +42,11 @@ class Derivatives:
         ]
         self.terms = np.array(terms, dtype=int).reshape(-1, order + 2).T
 
-    def at(self, state: Array, constants: Array) -> Function:
+    def at(self, state: Array, constants: Array, moduli: bool = False) -> Function:
         """The multilinear form. Its arguments hold the present densities, then the delayed."""
         entry, row, *columns = self.terms
         coefficients = self.values(*state, *constants)[entry]
+        coefficients = abs(coefficients) if moduli else coefficients
 
         def form(*vectors: Array) -> Array:
             factors = [vector[column] for vector, column in zip(vectors, columns, strict=True)]

@@ -6,7 +6,8 @@ import numpy as np
 
 from fvepp.analysis.bounds import mode_bound
 from fvepp.analysis.family import Family
-from fvepp.analysis.linear import Linear
+from fvepp.analysis.finest import limit_of, still_species
+from fvepp.analysis.linear import NEUTRAL, Linear
 from fvepp.analysis.modes import Modes
 from fvepp.analysis.roots import rightmost_roots
 from fvepp.analysis.tally import survey
@@ -61,6 +62,11 @@ def fastest(system: Linear, lowest: float = 0.0) -> tuple[complex, float]:
     from scipy.optimize import minimize_scalar
 
     root, best = rightmost_roots(system, np.array([lowest]))[0], lowest
+    if (still := still_species(system)) is not None:
+        limit = rightmost_roots(limit_of(system, still), np.zeros(1))[0]
+        # A limit on the axis leaves the verdict to the finite modes.
+        if min(limit.real - root.real, abs(limit.real)) > NEUTRAL * system.rate:
+            root, best = limit, np.inf
     while bands := _bands_beyond(system, root, lowest):
         places = [_inside(system, *band) for band in bands]
         values = rightmost_roots(system, np.array(places))

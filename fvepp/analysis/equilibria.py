@@ -53,10 +53,12 @@ def find_equilibria(
     for point in points:
         if (point[bounded] < 0).any() or not kinetics.at_rest(point, constants):
             continue
-        # Exact zeros are distinct however close they lie, as beside a fold.
-        if any(_same(point, other.state, 1e-14 if exhaustive else 1e-6) for other in found):
-            continue
+        # Exact zeros are distinct however close they lie, as beside a fold; but two pieces that
+        # meet at a kink each give the point there.
         obstacle = kinetics.obstacle(point, constants)
+        apart = 1e-6 if not exhaustive else 1e-9 if obstacle else 1e-14
+        if any(_same(point, other.state, apart) for other in found):
+            continue
         defined = np.isfinite(kinetics.raw_rates(*point, *constants)).all()
         if defined or _rests_in_the_limit(kinetics, point, constants):
             found.append(Equilibrium(point + 0.0, obstacle))

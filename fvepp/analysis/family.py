@@ -63,6 +63,15 @@ class Family:
             change = sandwich(left, ahead - behind, right) / (ends[1] - ends[0])
             return -change / sandwich(left, here.slope(root), right)
 
+    def jumps(self, value: float, gap: float) -> bool:
+        """Whether a coefficient changes far more across the value than it does just beside it."""
+        near = self.at((value + gap * np.array([-3, -1, 1, 3])).clip(self.low, self.high))
+        for part in (near.instant, near.delayed, near.diffusion, near.lags):
+            before, across, after = abs(np.diff(part, axis=0))
+            if (across > 100 * (before + after) + 1e-7 * abs(part).max(initial=0)).any():
+                return True
+        return False
+
     def _refined(self, cells: Array) -> Array:
         place = np.linspace(0, 1, _SAMPLES_PER_CELL)
         nodes = [0, _SAMPLES_PER_CELL // 2, -1]

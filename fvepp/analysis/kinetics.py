@@ -189,7 +189,7 @@ def least_squares(matrices: Array, vectors: Array) -> Array:
         loads = np.where(finite[..., None], vectors / rows, 0)[..., None]
         regular = np.linalg.det(matrices) != 0 if height == width else np.zeros_like(finite)
         solutions = np.zeros((*finite.shape, width, 1), np.result_type(matrices, loads))
-        if regular.all():
+        if height == width and regular.all():
             solutions = np.linalg.solve(matrices, loads)
         elif regular.any():
             solutions[regular] = np.linalg.solve(matrices[regular], loads[regular])

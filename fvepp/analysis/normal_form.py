@@ -66,6 +66,12 @@ class _Expansion:
         self.adjoint = left / (left @ system.slope(self.root) @ self.vector)
         self.q = self.history(self.vector, self.root)
 
+    def size(self, degree: int) -> float:
+        """What the reactions' terms of that degree would come to if none cancelled another."""
+        point = self.point
+        form = point.kinetics.higher[degree - 2].at(point.state, point.constants, moduli=True)
+        return float(abs(self.adjoint) @ form(*[abs(self.q)] * degree).real)
+
     def history(self, vector: Array, root: complex) -> Array:
         return self.point.kinetics.history(vector, root, self.point.system.lags)
 
@@ -117,7 +123,8 @@ class _Expansion:
         value = complex(parts.sum())
         if not np.isfinite(value):
             raise Degenerate("degenerate", "the reactions have no third derivative there")
-        if abs(value.real) <= max(1e-8, self.point.error) * abs(parts).sum():
+        rounding = 1e-9 * (self.size(3) + self.size(2) ** 2 / self.point.system.rate)
+        if abs(value.real) <= max(1e-8, self.point.error) * abs(parts).sum() + rounding:
             raise Degenerate("degenerate", "the cubic coefficient is zero: higher terms decide")
         return Coefficient(value, degree, self.vector)
 
@@ -142,6 +149,6 @@ def steady_coefficient(point: Point) -> Coefficient:
     q = terms.q
     parts = terms.adjoint * terms.quadratic(q, q, point.mu / 2, point.mu / 2) / 2
     lopsided = abs(point.square.skew) > max(1e-9, 10 * point.error)
-    if lopsided and abs(parts.sum()) > 1e-7 * abs(parts).sum():
+    if lopsided and abs(parts.sum()) > 1e-7 * (abs(parts).sum() + terms.size(2)):
         return Coefficient(complex(parts.sum() * point.square.skew), 2, terms.vector)
     return terms.total([terms.cubic(q, q, q) / 6, terms.feedback(q, q, 0j, q) / 2], 3)

@@ -1,6 +1,7 @@
 """Where along a parameter the equilibrium is stable, and how it loses stability."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,11 +11,14 @@ from fvepp.analysis.coverage import Coverage, cover
 from fvepp.analysis.crossings import Crossing, Span, Thresholds
 from fvepp.analysis.dispersion import finest_mode, unstable_bands
 from fvepp.analysis.family import Family
+from fvepp.analysis.finest import still_species, with_limit
 from fvepp.analysis.hits import Hits
 from fvepp.analysis.linear import NEUTRAL, Linear
-from fvepp.analysis.modes import Modes
+from fvepp.analysis.modes import Modes, WellMixed
+from fvepp.analysis.roots import residuals
 from fvepp.analysis.scan import is_clear_for_any_lags
 from fvepp.analysis.single_delay import delay_crossings, first_delays
+from fvepp.analysis.spans import default_span
 from fvepp.analysis.tally import Tally, survey, tally
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
@@ -30,13 +34,27 @@ def find_thresholds(branch: Branch, modes: Modes, span: Span | None = None) -> T
     """Every crossing within `span`; by default in a range that shows the first ones."""
     if span and branch.is_delay and min(branch.at(end).lags.min() for end in span) < 0:
         raise InputError(f"over this range of {branch.parameter} a lag becomes negative")
-    ratio = _lag_ratio(branch)
-    result = _along_delay(branch, modes, span, ratio) if ratio else None
-    result = result or _along_any(branch, modes, span or _default_span(branch))
-    if branch.is_delay and not (result.for_every_delay or result.unresolved):
-        result.for_every_delay = _for_every_delay(result, branch, modes)
+    result = _search(branch, modes, span)
+    if modes.spatial and (calm := result.stable + result.neutral):
+        inside = np.array([np.linspace(low, high, 7)[1:-1] for low, high in calm])
+        if (still := still_species(branch.at(inside))) is not None:
+            finest = branch.in_finest_modes(still)
+            if span is None and branch.is_delay and not result.critical:
+                first = _search(finest, WellMixed(), None)
+                if first.critical and first.critical.value > result.range[1]:
+                    result = _search(branch, modes, first.range)
+            result = with_limit(result, _search(finest, WellMixed(), result.range))
     if branch.sets_lag:
         result.unstable_without_delay = _unstable_without_delay(result, branch, modes)
+    return result
+
+
+def _search(branch: Branch, modes: Modes, span: Span | None) -> Thresholds:
+    ratio = _lag_ratio(branch)
+    result = _along_delay(branch, modes, span, ratio) if ratio else None
+    result = result or _along_any(branch, modes, span or default_span(branch))
+    if branch.is_delay and not (result.for_every_delay or result.unresolved):
+        result.for_every_delay = _for_every_delay(result, branch, modes)
     return result
 
 
@@ -92,20 +110,6 @@ def _along_delay(
     return result
 
 
-def _default_span(branch: Branch) -> Span:
-    start = branch.start
-    if branch.sets_lag and start >= 0:
-        state = branch.states(np.asarray(start))
-        lags = branch.at(np.array([0.0, start or 1.0]), np.column_stack([state, state])).lags
-        if lags[0].min() >= 0 and (lags[0] < lags[1]).any():
-            reach = (3 if branch.is_delay else 5) * start
-            if branch.is_delay or not start:
-                reach = max(reach, 15 / branch.at(start).rate)
-            return 0.0, float(f"{reach:.2g}") if branch.is_delay or not start else reach
-    low, high = sorted((start / 5, start * 5))
-    return (low, high) if start else (-1.0, 1.0)
-
-
 def _along_any(branch: Branch, modes: Modes, span: Span) -> Thresholds:
     low, high = branch.follow(*span)
     ends = {end: why for end, why in branch.ends.items() if low <= end <= high}
@@ -116,12 +120,31 @@ def _along_any(branch: Branch, modes: Modes, span: Span) -> Thresholds:
     result = _thresholds(
         branch, modes, family, coverage, lambda mu: survey(family, mu), span, (low, high)
     )
+    result.crossings, result.ends = _with_jumps(result, branch, family), ends
     for end, why in ends.items():
         result.notes.append(f"the equilibrium ends at {branch.parameter} = {end:.7g}: {why}")
         if modes.no_flux:
             result.crossings += _at_the_end(branch, family, end, first if end == low else last)
     result.crossings.sort(key=lambda crossing: crossing.value)
     return result
+
+
+def _with_jumps(found: Thresholds, branch: Branch, family: Family) -> list[Crossing]:
+    """Where the coefficients jump, roots pass the axis without lying on it. One such crossing then
+    stands for those of all modes."""
+    if not (crossings := found.crossings):
+        return crossings
+    values, mu, omega = np.array([(c.value, c.mu, c.omega) for c in crossings]).T
+    off = residuals(family.at(values), 1j * omega, mu / branch.shrink(values)) > 1e-6
+    edges = {end for span in found.stable + found.neutral for end in span}
+    kept, jumps = [], list[Crossing]()
+    for number in np.argsort([c.value not in edges for c in crossings], kind="stable"):
+        crossing, gap = crossings[number], 1e-8 * float(family.scale(values[number]))
+        if not (off[number] and family.jumps(crossing.value, gap)):
+            kept.append(crossing)
+        elif all(abs(crossing.value - other.value) > gap for other in jumps):
+            jumps.append(replace(crossing, kind="jump", omega=0.0))
+    return kept + jumps
 
 
 def _thresholds(
@@ -227,9 +250,13 @@ def _crossings(hits: Hits, coverage: Coverage, branch: Branch) -> list[Crossing]
 
 def _unstable_without_delay(result: Thresholds, branch: Branch, modes: Modes) -> bool:
     if result.range[0] == 0 and not any(end < branch.start for end in branch.ends):
-        return not any(low < 1e-6 * high for low, high in result.stable + result.neutral)
-    if not branch.is_delay or (without := branch.at(0.0)).lags.min() < 0:
+        if any(low < 1e-6 * high for low, high in result.stable + result.neutral):
+            return False
+    elif not branch.is_delay:
         return False
+    # The shortest delay may destabilize what is neutral without one.
+    if not (without := branch.at(0.0)).is_finite or without.lags.min() < 0:
+        return not without.is_finite
     return bool(unstable_counts(without, cover(Family.of_one(without), modes).mu).any())
 
 

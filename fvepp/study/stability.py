@@ -7,7 +7,7 @@ import numpy as np
 from fvepp.analysis import checks, dispersion, small_delay, theorems
 from fvepp.analysis.bifurcation import classify
 from fvepp.analysis.branch import Branch
-from fvepp.analysis.crossings import Crossing, Thresholds
+from fvepp.analysis.crossings import EVER_FINER, Crossing, Thresholds
 from fvepp.analysis.equilibria import NoEquilibrium
 from fvepp.analysis.linear import NEUTRAL, Linear
 from fvepp.analysis.modes import Modes, distinct
@@ -182,11 +182,10 @@ def _along(setting: Setting, branch: Branch, found: Thresholds) -> Json:
     def entry(crossing: Crossing, with_form: bool) -> Json:
         return {
             "parameter": parameter,
-            **{
-                key: getattr(crossing, key)
-                for key in ("value", "kind", "mu", "omega", "mode", "multiplicity")
-            },
-            "speed": None if crossing.is_fold else crossing.speed,
+            **{key: getattr(crossing, key) for key in ("value", "kind", "mu", "omega")},
+            "mode": None if crossing.mode == EVER_FINER else crossing.mode,
+            "multiplicity": crossing.multiplicity,
+            "speed": None if crossing.is_fold or crossing.kind == "jump" else crossing.speed,
             "destabilizing": None if crossing.is_fold else crossing.speed.real > 0,
             **(classify(crossing, found.crossings, branch, modes) if with_form else {}),
         }
@@ -204,6 +203,7 @@ def _along(setting: Setting, branch: Branch, found: Thresholds) -> Json:
         "nearest": [threshold(crossing) for crossing in found.nearest(branch.start)],
         "critical": found.critical and threshold(found.critical),
         "crossings": [entry(item, n < _CLASSIFIED) for n, item in enumerate(listed)],
+        "ends": [{"value": end, "reason": why} for end, why in sorted(found.ends.items())],
         "stable": found.stable,
         "neutral": found.neutral,
         "stable_for_every_delay": found.for_every_delay == "stable",

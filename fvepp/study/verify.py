@@ -26,6 +26,8 @@ def verify(setting: Setting, critical: Json | None) -> Json:
         raise InputError(
             "--verify needs a Hopf, Turing or steady threshold in the range, and there is none"
         )
+    if critical["mu"] is None:
+        raise InputError("--verify cannot simulate a threshold that belongs to ever finer modes")
     if critical["mu"] and "x" in setting.case.values:
         raise InputError("--verify needs the name x for the coordinate; rename that parameter")
     name, value, mu, omega = (critical[key] for key in ("parameter", "value", "mu", "omega"))

@@ -80,7 +80,9 @@ def crossings(report: Json) -> Figure:
         axes.axvspan(*interval, color=_STABLE, label=None if number else "stable")
     for kind, shade in KIND_COLOURS.items():
         if found := [
-            (c["value"], np.sqrt(c["mu"])) for c in report["crossings"] if c["kind"] == kind
+            (c["value"], np.sqrt(c["mu"]))
+            for c in report["crossings"]
+            if c["kind"] == kind and c["mu"] is not None
         ]:
             axes.plot(
                 *np.transpose(found),
@@ -89,6 +91,12 @@ def crossings(report: Json) -> Figure:
                 markersize=2 if len(found) > 60 else 5,
                 label=KINDS[kind],
             )
+    for number, c in enumerate(c for c in report["crossings"] if c["mu"] is None):
+        label = None if number else "ever finer modes"
+        axes.axvline(c["value"], color=KIND_COLOURS[c["kind"]], linestyle="--", label=label)
+    for end in report["ends"]:
+        below = end["value"] < report["parameters"][report["parameter"]]
+        axes.axvspan(end["value"], report["range"][not below], color="0.9", label="no such state")
     axes.axvline(
         report["parameters"][report["parameter"]], color="0.2", linestyle=":", label="this case"
     )

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 from fvepp.runtime.types import Json
 
-KINDS = {"hopf": "Hopf", "turing": "Turing", "steady": "steady"}
+KINDS = {"hopf": "Hopf", "turing": "Turing", "steady": "steady", "jump": "jump"}
 
 
 def assignments(values: Mapping[str, float], digits: int = 7) -> str:

@@ -1,5 +1,6 @@
 """A stability analysis in words."""
 
+import math
 from collections.abc import Iterator
 
 from fvepp.runtime.types import Json
@@ -64,12 +65,31 @@ def _headline(report: Json) -> Iterator[str]:
     if not low <= own <= high:
         yield f"  that value lies outside the range searched, {intervals([report['range']], name)}"
     elif not nearest:
-        yield f"  no threshold changes that for {intervals([report['range']], name)}"
+        if verdict == "neutral" and not any(a <= own <= b for a, b in report["neutral"]):
+            yield "  that value is itself a threshold: a root lies on the imaginary axis there"
+        else:
+            yield f"  no threshold changes that for {intervals([_existence(report)], name)}"
+    for end in report["ends"]:
+        if not any((c["value"] - own) * (end["value"] - own) > 0 for c in nearest):
+            yield f"  the state ends at {name} = {end['value']:.8g}: {end['reason']}"
     yield ""
 
 
+def _existence(report: Json) -> list[float | None]:
+    """The part of the range on which the state exists."""
+    (low, high), own = report["range"], report["parameters"][report["parameter"]]
+    ends = [end["value"] for end in report["ends"]]
+    return [
+        max([low, *(end for end in ends if end < own)]),
+        min([high, *(end for end in ends if end >= own)]),
+    ]
+
+
 def _event(crossing: Json) -> str:
-    mode = f"mode μ = {crossing['mu']:.6g}" if crossing["mu"] else "the uniform mode"
+    if crossing["kind"] == "jump":
+        return "a jump of the roots"
+    mu = crossing["mu"]
+    mode = "ever finer modes" if mu is None else f"mode μ = {mu:.6g}" if mu else "the uniform mode"
     return f"a {KINDS[crossing['kind']]} bifurcation of {mode}"
 
 
@@ -100,8 +120,9 @@ def _at_own_values(report: Json) -> Iterator[str]:
         yield "  there is no [domain], so this is the well-mixed system"
     if (curve := report["dispersion"]) and curve["unstable_k"]:
         fastest = curve["fastest"]
+        setting = "from the first mode's wavenumber up" if curve["k"][0] else "in a large habitat"
         yield (
-            f"  in a large habitat, unstable for {intervals(curve['unstable_k'], 'k')}; fastest at"
+            f"  {setting}, unstable for {intervals(curve['unstable_k'], 'k')}; fastest at"
             f" k = {fastest['k']:.6g} (rate {fastest['growth']:.6g})"
         )
     if (small := report.get("small_delay")) and small["tau_c"]:
@@ -118,7 +139,8 @@ def _at_own_values(report: Json) -> Iterator[str]:
 
 def _thresholds(report: Json) -> Iterator[str]:
     name, crossings = report["parameter"], report["crossings"]
-    yield f"\nAlong {intervals([report['range']], name)}"
+    part = ", where the state exists" * (_existence(report) != report["range"])
+    yield f"\nAlong {intervals([_existence(report)], name)}{part}"
     if report["stable_for_every_delay"]:
         yield "  stable for every delay"
     elif report["stable"]:
@@ -147,10 +169,12 @@ def _thresholds(report: Json) -> Iterator[str]:
     first = [c for c in crossings[_LISTED:] if c["mode"] == 0][:4]
     for c in crossings[:_LISTED] + first:
         turn = {True: "destabilizes", False: "stabilizes", None: "ends"}[c["destabilizing"]]
+        mu = math.inf if c["mu"] is None else c["mu"]
         yield (
-            f"  {c['value']:12.8g}  {KINDS[c['kind']]:8}{c['mu']:11.6g} {c['omega']:12.7g}"
+            f"  {c['value']:12.8g}  {KINDS[c['kind']]:8}{mu:11.6g} {c['omega']:12.7g}"
             + f"  {turn}"
             + f", {c.get('direction')}" * ("direction" in c)
+            + ", with negative densities" * ("negative" in c)
         )
     if (hidden := len(crossings) - _LISTED - len(first)) > 0:
         yield f"  and {hidden} more in non-uniform modes or later: --json lists them all"
@@ -179,6 +203,8 @@ def _birth(critical: Json, name: str) -> Iterator[str]:
             else "expect a sudden jump; an unstable"
         )
         yield f"{direction}: {fate} {thing} exists {critical['branch_side']} this value"
+        if names := critical.get("negative"):
+            yield f"it needs negative densities of {', '.join(names)}, so no population shows it"
         yield (
             f"its half-range is ({assignments(critical['amplitude'], 6)}) × sqrt|{name} −"
             f" {critical['value']:.6g}|"
