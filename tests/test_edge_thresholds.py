@@ -103,3 +103,15 @@ def test_a_default_range_keeps_every_lag_positive():
 def test_an_equilibrium_on_a_kink_is_listed_once():
     case = system({"T": 1 - 1e-12}, u="u*(1 - u) - 0.3*max(u - T, 0)")
     assert len(fvepp.analyze(case)["equilibria"]) == 2
+
+
+def test_a_state_that_grows_as_a_square_is_followed_to_its_pole():
+    case = system({"b": 1.2}, u="0.1 + u^2/v - b*u", v="3.5*(u^2 - v)")
+    report = fvepp.analyze(case, vary="b", range=(0, 2))
+    assert (report["stable"], report["ends"][0]["value"]) == ([[0, 2]], 0)
+
+
+def test_a_meeting_at_which_every_coefficient_vanishes_is_confirmed():
+    case = system({"K": 206.7, "tau": 0.08}, u="6.577*u*(1 - u(t - tau)/K)*(u - 100.8)/K")
+    report = fvepp.analyze(case, {"analysis.near.u": 206.7}, vary="K", range=(60.7, 553))
+    assert (report["critical"]["value"], report["unresolved"]) == (pytest.approx(100.8), [])

@@ -185,3 +185,12 @@ def test_zeros_that_are_the_only_equilibrium_run_with_a_warning():
     result = fvepp.run(scalar("u*(0.5 - u) - 0.7*u", NEAR_REST))  # harvested faster than it grows
     assert not result.field("u").any()
     assert any("as that is the only equilibrium" in note for note in result.summary["notes"])
+
+
+@pytest.mark.parametrize("loss", ["2*u*max(0, u - 1)^2", "where(u > 2, 1, 0)", "(sqrt(u) - 1)/10"])
+def test_a_model_that_is_not_smooth_comes_to_rest_without_jitter(loss):
+    line = {"shape": "interval", "size": 11.37, "h": 0.57}
+    reaction = f"u*(1 - u(t - 0.83)) - {loss}"
+    result = fvepp.run(scalar(reaction, "1 + 0.11*cos(0.55*x + 1.23)", 95, 56, line))
+    assert result.summary["observed"] == {"behaviour": "steady", "period": None, "uniform": True}
+    assert np.ptp(result.field("u")) < 1e-8

@@ -135,7 +135,9 @@ class Branch:
                     self._end(here, self._why_it_ends(here, state, extent, side, size), size)
                     return
                 continue
-            if abs(solved).max() > 1e8 * (extent.max() + 1):
+            # A high power is huge long before its pole, which must therefore be close too.
+            steep = abs(solved - state).max() * 1e-8 * size > abs(solved).max() * abs(there - here)
+            if abs(solved).max() > (1e8 if steep else 1e60) * (extent.max() + 1):
                 self._end(here, UNBOUNDED, size)
                 return
             position = len(self._points) if side else 0

@@ -37,7 +37,9 @@ def check_crossings(found: Thresholds, branch: Branch) -> Iterator[str]:
     values, mu, omega = np.array([(c.value, c.mu, c.omega) for c in crossings]).T
     states, constants = branch.states(values), branch.constants(values)
     systems = branch.at(values, states)
-    wrong = residuals(systems, 1j * omega, mu / branch.shrink(values)) > _RESIDUAL
+    # Where two equilibria meet, every coefficient may vanish, and so give no scale.
+    rate = branch.at(branch.start).rate * (mu + omega == 0)
+    wrong = residuals(systems, 1j * omega, mu / branch.shrink(values), rate) > _RESIDUAL
     wrong |= ~branch.kinetics.at_rest(states, constants) & (mu + omega > 0)
     for value in np.unique(values[wrong]):
         point = np.asarray(value)

@@ -21,13 +21,14 @@ def rightmost_roots(system: Linear, mu: Array) -> Array:
     return np.array([_roots(simple, value)[0] for value in mu], dtype=complex)
 
 
-def residuals(systems: Linear, root: Array, mu: Array) -> Array:
-    """How far each is from being a root: a Newton step, beside the root and the system's rate."""
+def residuals(systems: Linear, root: Array, mu: Array, rate: Array | float = 0.0) -> Array:
+    """How far each is from being a root: a Newton step, beside the root, the system's rate and
+    a further `rate`."""
     matrices = systems.characteristic(root, mu)
     singular = np.linalg.det(matrices) == 0
     matrices[singular] = np.eye(systems.size)
     nearness = abs(np.linalg.eigvals(np.linalg.solve(matrices, systems.slope(root)))).max(axis=-1)
-    return np.where(singular, 0.0, 1 / (nearness * (abs(root) + systems.rates)))
+    return np.where(singular, 0.0, 1 / (nearness * (abs(root) + systems.rates + rate)))
 
 
 def _roots(system: Linear, mu: float) -> Array:

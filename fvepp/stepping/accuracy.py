@@ -54,6 +54,7 @@ class Verdict(NamedTuple):
     change: float  # what Accuracy's would become
     bend: float
     approach: Approach
+    shortest: float
 
 
 def _amplitude(change: float, bend: float) -> float:
@@ -87,6 +88,9 @@ class Accuracy:
     change: float = 1e-6  # the recent relative change per step
     bend: float = 1e-6  # and second difference
     approach: Approach = Approach()  # noqa: RUF009 (it is immutable)
+    # At a jump no step keeps the error in proportion to the amplitude. Unless the formulas are
+    # smooth, that aim therefore shortens a step only down to this, which rises while it is missed.
+    shortest: float = 0.0
     measured: tuple[Measures, ...] = ()  # of the last step
 
     def floors(self, sizes: list[float] | None = None) -> list[float]:
@@ -107,7 +111,7 @@ class Accuracy:
         rounding = _ROUNDING * (0.1 + 0.02 * stiffness)
         share = _share(self.change, self.bend) + rounding / self.tolerance
         caps = [
-            share * (size + floor) if self.smooth and size > 0 else math.inf
+            share * (size + floor) if size > 0 else math.inf
             for size, floor in zip(self.size, floors, strict=True)
         ]
         return np.array([floors, caps])
@@ -125,14 +129,18 @@ class Accuracy:
         approach = self.approach.after(moved / length, min(_amplitude(change, bend), 1.0))
         allowed = self.tolerance * _share(change, bend) + _ROUNDING
         settling, haste = self._settling(approach, moved)
-        errors = []
+        errors, missed = [], False
+        reach = math.inf if self.smooth else (length / (self.shortest or 2 * length)) ** 4
         for own, floor, whole in zip(measured, floors, overall, strict=True):
             error = min(own.error / floor, max(own.mean, own.worst / WORST_VERTEX)) / self.tolerance
-            if self.smooth:
-                typical = min(max(own.mean, whole / WORST_VERTEX), whole)
-                error = max(error, min(typical / allowed, max(typical / settling, haste)))
+            typical = min(max(own.mean, whole / WORST_VERTEX), whole)
+            proportional = min(typical / allowed, max(typical / settling, haste))
+            error, missed = max(error, min(proportional, reach)), missed or proportional > 1
             errors.append(error if math.isfinite(error + own.error) else math.inf)
-        return Verdict(measured, errors, max(overall), change, bend, approach)
+        shortest = max(self.shortest, length / 8)
+        if missed:
+            shortest = min(4 * shortest, 2 * length)
+        return Verdict(measured, errors, max(overall), change, bend, approach, shortest)
 
     def _settling(self, approach: Approach, change: float) -> tuple[float, float]:
         """The error allowed on the way to rest, and how far the step outruns that decay.
@@ -154,5 +162,5 @@ class Accuracy:
     def accept(self, verdict: Verdict) -> None:
         self.change, self.bend, self.approach = verdict.change, verdict.bend, verdict.approach
         self.size = [own.size for own in verdict.measured]
-        self.measured = tuple(verdict.measured)
+        self.measured, self.shortest = tuple(verdict.measured), verdict.shortest
         self.peak = max(self.peak, *self.size)

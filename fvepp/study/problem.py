@@ -7,7 +7,7 @@ import numpy as np
 import sympy
 
 from fvepp.case.case import Case
-from fvepp.model.functions import switches
+from fvepp.model.functions import Comparison, Floor, switches
 from fvepp.model.model import TIME, Model
 from fvepp.model.positivity import Sign, grows_per_head, has_rough_power, signs
 from fvepp.runtime.errors import InputError
@@ -171,6 +171,8 @@ def _accuracy(case: Case, floored: list[bool], positive: list[bool], size: list[
     model, values, floors = case.model, case.values, []
     assert case.time is not None
     kinked = any(s.has(*model.state, *model.past) for f in _formulas(model) for s in switches(f))
+    calls = [call for formula in _formulas(model) for call in formula.atoms(Comparison, Floor)]
+    jumps = any(call.has(*model.state, *model.past) for call in calls)
     rough = any(has_rough_power(formula, model, values) for formula in _formulas(model))
     for index, species in enumerate(model.species):
         plain_diffusion = not any(
@@ -188,7 +190,7 @@ def _accuracy(case: Case, floored: list[bool], positive: list[bool], size: list[
     depth, bottom = np.array(floors).T.tolist()
     absolute = case.time.floor or 1e-200
     return Accuracy(
-        case.time.tolerance, depth, bottom, absolute, not (kinked or rough), size, max(size)
+        case.time.tolerance, depth, bottom, absolute, not (jumps or rough), size, max(size)
     )
 
 

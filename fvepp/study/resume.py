@@ -41,6 +41,7 @@ def capture(problem: Problem) -> tuple[dict[str, Array], Json]:
     return dict(_columns(problem)) | previous, {
         "previous_t": stepper.previous.t,
         "approach": list(accuracy.approach),
+        "shortest": accuracy.shortest,
         "t": stepper.now.t,
         "at_breakpoint": bool(stepper.at_breakpoint),
         "history_times": [node.t for node in stepper.history.nodes],
@@ -69,6 +70,7 @@ def restore(problem: Problem, checkpoint: Checkpoint) -> None:
     control.step, control.last_error = state["step"], state["last_error"]
     accuracy.size, accuracy.peak = state["size"], state["peak"]
     accuracy.change, accuracy.bend = state["change"], state["bend"]
+    accuracy.shortest = state.get("shortest", 0.0)
     if "approach" in state:
         accuracy.approach, stepper.previous.t = Approach(*state["approach"]), state["previous_t"]
         for species, column in enumerate(stepper.previous.values.T):
