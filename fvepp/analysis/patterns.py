@@ -7,6 +7,7 @@ from fvepp.runtime.types import Array
 # Even a straight slope has 98.6% of its power in one cosine.
 _PURE_MODE = 0.995
 _DOMINANT = 0.3  # the least share of the power within an octave around the wavenumber
+_FEWEST_WAVES = 3.5  # along an axis, for a window to help
 _NOISY = 0.45  # white noise has a mean wavenumber of half the highest, or more
 
 
@@ -42,10 +43,38 @@ def dominant_wavenumber(
     if power.max() >= _PURE_MODE:
         return wavenumber
     octave = power[near | (abs(np.log2(k / wavenumber)) <= 0.5)].sum()
-    if octave < _DOMINANT or (k @ power > _NOISY * k.max() and power[near].sum() < 0.5):
+    beside = shell % max(peak, 1)  # a row of spikes spreads its power over the harmonics
+    harmonics = power[(np.minimum(beside, peak - beside) <= 1) & (shell > 1)].sum() * (peak > 3)
+    if (octave < _DOMINANT and harmonics < 0.9) or (
+        k @ power > _NOISY * k.max() and power[near].sum() < 0.5
+    ):
         return None
     repeats = peak > 2 and _most_crossings(field, counts.reshape(bins) > 0) > 2
-    return wavenumber if repeats or (expected and power.max() > 0.5) else None
+    if repeats:
+        return _refined(field, lengths, wavenumber)
+    return wavenumber if expected and power.max() > 0.5 else None
+
+
+def _refined(field: Array, lengths: Array, wavenumber: float) -> float:
+    """Mirroring at a wall splits the peak of a wave that does not fit. A Hann window only widens
+    it, and adds a known amount to the mean of k²."""
+    spacings, axes = 2 * np.pi / lengths, []
+    tapered = wavenumber >= _FEWEST_WAVES * spacings
+    if not tapered.any():
+        return wavenumber
+    for axis, count in enumerate(field.shape):
+        field = np.moveaxis(field, axis, -1)
+        if tapered[axis]:
+            field = field * np.sin(np.pi * (np.arange(count) + 0.5) / count) ** 2
+        field = np.moveaxis(
+            np.concatenate([field, field[..., ::-1] * ~tapered[axis]], -1), -1, axis
+        )
+        axes.append(np.fft.fftfreq(2 * count) * count * spacings[axis])
+    power = abs(np.fft.fftn(field)) ** 2
+    squares = sum(axis**2 for axis in np.meshgrid(*axes, indexing="ij"))
+    near = abs(np.sqrt(squares) - wavenumber) <= min(2.5 * spacings[tapered].max(), wavenumber / 2)
+    mean = (squares * power)[near].sum() / power[near].sum()
+    return float(np.sqrt(mean - (spacings[tapered] ** 2).sum() / 3))
 
 
 def _most_crossings(field: Array, inside: Array) -> int:

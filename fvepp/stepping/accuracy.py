@@ -11,6 +11,7 @@ import numpy as np
 
 from fvepp.runtime.types import Array
 
+LEAST_DENSITY = 1e-200  # below it no error is relative; products of densities must not underflow
 _ROUNDING = 1e-13
 # The mean relative error is held to the tolerance, and the worst vertex's to this many times that.
 WORST_VERTEX = 10.0

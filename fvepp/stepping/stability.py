@@ -67,7 +67,7 @@ class StepGuard:
         estimate = tableau.error[:, 0] @ tableau.stage_factors(np.array([-1.0]))[0]
         self._suspicious = 0.1 * abs(estimate)
         self._totals, self._counted = np.zeros((2, len(names))), 0
-        self._bent = np.full(len(names), np.inf)
+        self._bent, self.forced = np.full(len(names), np.inf), False  # forcing may truly zigzag
         self._errors, self._cleared, self._waited = [math.inf] * len(names), self._peaks, _WAIT
 
     def at_start(self, t: float, step: float, values: Array, seed: Array) -> str | None:
@@ -118,7 +118,7 @@ class StepGuard:
         to such a false cycle around a state at which it is stable."""
         self._totals += [[own.bend for own in measured], [own.change for own in measured]]
         self._counted += 1
-        if self._counted % _WINDOW or not self._smooth:
+        if self._counted % _WINDOW or self.forced or not self._smooth:
             return None
         (bend, change), before = self._totals, self._bent
         self._totals, self._bent = np.zeros_like(self._totals), bend

@@ -9,9 +9,10 @@ import numpy as np
 from fvepp.runtime.errors import RunError
 from fvepp.runtime.parallel import gather, reduce
 from fvepp.runtime.types import Array
-from fvepp.stepping.accuracy import WORST_VERTEX, Accuracy, Measures, Verdict
+from fvepp.stepping.accuracy import LEAST_DENSITY, WORST_VERTEX, Accuracy, Measures, Verdict
 from fvepp.stepping.attempt import RungeKutta, Span
 from fvepp.stepping.control import Controller
+from fvepp.stepping.leaps import Leaps
 from fvepp.stepping.stability import StepGuard
 from fvepp.stepping.stages import NOT_FINITE, StageFailure
 from fvepp.stepping.tableaux import EXPLICIT_LIMIT
@@ -34,6 +35,23 @@ class Tally:
     # Per species: the negative values set to zero, and the amount moved to do so.
     corrections: list[int] = field(default_factory=list)
     moved: list[float] = field(default_factory=list)
+    # Per species: the sums of the steps' largest estimated errors, and of their largest changes.
+    errors: list[float] = field(default_factory=list)
+    changes: list[float] = field(default_factory=list)
+    underflowed: list[int] = field(default_factory=list)  # the species that fell too low to follow
+
+    def add(self, verdict: Verdict) -> None:
+        if not self.errors:
+            self.errors, self.changes = ([0.0] * len(verdict.measured) for _ in range(2))
+        for species, own in enumerate(verdict.measured):
+            if 0 < own.size < LEAST_DENSITY and species not in self.underflowed:
+                self.underflowed.append(species)
+            if self.steps > 10:  # rough data make the first estimates large, harmlessly
+                self.errors[species] += own.error
+                self.changes[species] += own.change
+        if self.steps > 10:
+            self.worst_estimate = max(self.worst_estimate, verdict.overall)
+        self.steps += 1
 
 
 class Stepper:
@@ -62,6 +80,7 @@ class Stepper:
         self._suspect, self._trouble, self.limiting = 0, "", names[0]
         self._populations = np.flatnonzero(lowest == 0).tolist()
         self.presumed: list[int] = []  # the populations on which a loss at zero was not ruled out
+        self.leaps: Leaps | None = None  # if a reaction jumps with a density
         self.guard = StepGuard(method, names, accuracy) if controller.fixed else None
 
     def interpolate(self, t: float, out: Array) -> None:
@@ -162,6 +181,9 @@ class Stepper:
                 self._suspect, self._trouble = self._not_finite(), str(failure)
                 return math.inf, None
             verdict = accuracy.judge(self._measure(span, bounds), span.length)
+            if self.leaps and math.isfinite(max(verdict.errors)):
+                leaps = self.leaps.errors(method, span.length, accuracy)
+                verdict = verdict._replace(errors=list(map(max, verdict.errors, leaps)))
             error = max(verdict.errors)
             self._suspect = verdict.errors.index(error)
             self._trouble = "" if math.isfinite(error) else NOT_FINITE
@@ -240,11 +262,12 @@ class Stepper:
         method.start_with(final)
         node.t, node.values[:] = span.end, method.state.owned
         self.previous, self.now = self.now, node
-        if self.tally.steps > 10:  # rough data make the first estimates large, harmlessly
-            self.tally.worst_estimate = max(self.tally.worst_estimate, verdict.overall)
+        self.tally.add(verdict)
         self.accuracy.accept(verdict)
+        if self.leaps:
+            self.leaps.accept()
         self._watch(least)
-        self.tally.steps, self.limiting = self.tally.steps + 1, self.names[self._suspect]
+        self.limiting = self.names[self._suspect]
         if (species := self._solver.transport.backward) is not None:
             raise RunError(
                 f"at t = {span.end:.6g} the diffusion of {self.names[species]} is negative, which "

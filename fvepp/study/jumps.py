@@ -24,6 +24,7 @@ _AT_ZERO = 1e-15  # of the whole span: a switch at t = 0, but for rounding
 _MOVING_WORK = 5_000_000  # spans, or a few seconds, for one formula's pulses that move
 _MOVING_EDGES = 50_000
 _FIRST_PLACES, _SPANS_AT_ONCE = 16, 500_000
+_GOLDEN = 0.381966  # a part of a step that no whole number of seasons fits
 
 
 def jump_times(case: Case, mesh: Mesh, notes: list[str]) -> Array:
@@ -90,6 +91,7 @@ class _Search:
         known = {TIME, *constants, *model.place}
         moving = [part for part in _parts(formula, known) if _moves(part, set(model.place))]
         found.append(self._visits(peaks))
+        self._check_followed(line, list(parts), np.concatenate(found))
         if moving:
             found += self._moving(moving, constants)
         return np.concatenate(found)
@@ -112,6 +114,25 @@ class _Search:
                     f"its pulse at t = {pieces.start[worst]:.9g} lasts {lengths[worst]:.2g}, which "
                     "rounding cannot resolve at that time. Make it longer and weaker."
                 )
+
+    def _check_followed(self, line: Timeline, parts: list[sympy.Expr], switches: Array) -> None:
+        """A fixed step that samples a season fewer than four times takes it for a slower one."""
+        assert self.case.time is not None
+        if not (step := self.case.time.step) or self.start < 0:
+            return
+        starts = np.random.default_rng(0).uniform(0, max(self.end - step, 0), 500)
+        times = starts + min(step, self.end) * np.array([[0], [_GOLDEN], [1]])
+        times = times[:, np.ptp(np.searchsorted(np.sort(switches), times), axis=0) == 0]
+        for part in parts if times.size else ():
+            first, inner, last = (line.values(part, np.zeros(len(t), int), t) for t in times)
+            missed = abs(inner - first - _GOLDEN * (last - first)).mean()
+            if missed > 0.09 * np.ptp([first, inner, last]) + 1e-12 * abs(inner).max():
+                self._warn_of_the_step("changes too fast for it")
+
+    def _warn_of_the_step(self, problem: str) -> None:
+        lead = f"warning: time.step is too large to trust: {self.key} "
+        if not any(note.startswith(lead) for note in self.notes):
+            self.notes.append(f"{lead}{problem}. Remove time.step to let error control follow it")
 
     def _moving(self, parts: list[sympy.Expr], constants: dict[sympy.Symbol, Array]) -> list[Array]:
         """Each vertex has its own times. A step ends within each of its pulses. Their edges are
@@ -149,13 +170,9 @@ class _Search:
         assert self.case.time is not None
         lengths, step = pulses.end - pulses.start, self.case.time.step
         if step:
-            warning = (
-                f"warning: time.step is too large to trust: {self.key} has pulses shorter than "
-                "a step. Remove time.step to let error control follow them"
-            )
             # A pulse that moves always grazes some vertices, which does no harm.
-            if (lengths < step).sum() > moving * len(lengths) / 2 and warning not in self.notes:
-                self.notes.append(warning)
+            if (lengths < step).sum() > moving * len(lengths) / 2:
+                self._warn_of_the_step("has pulses shorter than a step")
             return np.empty(0)
         unit = 2 ** np.floor(np.log2(np.maximum(lengths / 2, np.spacing(abs(pulses.middle)))))
         return np.unique(np.round(pulses.middle / unit) * unit)

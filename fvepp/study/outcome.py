@@ -8,17 +8,20 @@ from fvepp.analysis.longrun.verdict import Behaviour, judge
 from fvepp.analysis.patterns import dominant_wavenumber
 from fvepp.results.reader import Result
 from fvepp.runtime.types import Json
-from fvepp.stepping.stepper import Stepper
+from fvepp.study.problem import Problem
 
 _LATE = 0.25  # the part of a run, at its end, whose densities are tabulated
 _FRONT_SNAPSHOTS = 12
+# Parts of the range across one cell. At the second, Fisher's front is about 4% too fast.
+_STEEP, _STEEP_FRONT = 0.4, 0.15
 
 
 def add_outcome(
-    summary: Json, result: Result, path: Trajectory | None, stepper: Stepper, spacing: float
+    summary: Json, result: Result, path: Trajectory | None, problem: Problem, spacing: float
 ) -> None:
     """Add `observed`, each species' wavenumber or the speed of its front."""
     assert path is not None
+    stepper = problem.stepper
     species, accuracy = summary["species"], stepper.accuracy
     peaks = np.array([max(entry["highest"], -entry["lowest"]) for entry in species.values()])
     longest_lag = max(stepper.history.lags, default=0.0)
@@ -39,6 +42,29 @@ def add_outcome(
         elif not uniform:
             field = result.field(name)
             entry["wavenumber"] = dominant_wavenumber(result.points, field, spacing, expected)
+    model, values = problem.case.model, problem.case.values
+    diffuses = [
+        any(d.free_symbols - set(model.constants) or model.constant(d, values) for d in rows)
+        for rows in (one.diffusion.values() for one in model.species)
+    ]
+    summary["notes"] += _too_coarse(result, species, verdict.uniform, diffuses)
+
+
+def _too_coarse(
+    result: Result, species: Json, uniform: tuple[bool, ...], diffuses: list[bool]
+) -> list[str]:
+    """A coarse mesh speeds up a front that is pulled, and can pin one that is pushed."""
+    for (name, entry), even, moves in zip(species.items(), uniform, diffuses, strict=True):
+        if even or not moves or np.ptp(field := result.field(name)) < 0.05 * abs(field).max():
+            continue
+        share = np.ptp(field[result.cells], axis=1).max() / np.ptp(field)
+        if share > (_STEEP_FRONT if "front" in entry else _STEEP):
+            return [
+                f"warning: the mesh may be too coarse: at the end {name} changes by "
+                f"{100 * share:.0f}% of its range across one cell. That can pin a front or change "
+                "its speed; compare with a smaller domain.h"
+            ]
+    return []
 
 
 def _front(result: Result, name: str) -> Json | None:

@@ -20,11 +20,12 @@ from fvepp.space.mass import Mass
 from fvepp.space.mesh import Mesh
 from fvepp.space.reaction import Reaction
 from fvepp.space.transport import Transport
-from fvepp.stepping.accuracy import Accuracy
+from fvepp.stepping.accuracy import LEAST_DENSITY, Accuracy
 from fvepp.stepping.attempt import RungeKutta
 from fvepp.stepping.control import Controller
 from fvepp.stepping.fused import FusedRungeKutta
 from fvepp.stepping.history import History, breakpoints, returns_followed
+from fvepp.stepping.leaps import STAGES_NEEDED, Leaps
 from fvepp.stepping.stages import StageSolver
 from fvepp.stepping.stepper import Stepper
 from fvepp.stepping.tableaux import TABLEAUX
@@ -115,6 +116,8 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
     accuracy = _accuracy(case, floored, positive, size.tolist())
     stepper = Stepper(method, controller, accuracy, model.names, start, lowest)
     stepper.presumed = [s for s, sign in enumerate(known) if floored[s] and sign == Sign.PRESUMED]
+    if not time.step and tableau.stages >= STAGES_NEEDED and _jumps(model, model.reactions):
+        stepper.leaps = Leaps()
     problem = Problem(case, grid, stepper, record, positive, notes)
     try:
         _check_stepper(case, stepper)
@@ -163,6 +166,12 @@ def _signs(case: Case, plan: Plan, mesh: Mesh | None, least: Array) -> tuple[lis
     return known, notes
 
 
+def _jumps(model: Model, formulas: list[sympy.Expr]) -> bool:
+    """Whether any of them can jump as a density changes."""
+    calls = (call for formula in formulas for call in formula.atoms(Comparison, Floor))
+    return any(call.has(*model.state, *model.past) for call in calls)
+
+
 def _accuracy(case: Case, floored: list[bool], positive: list[bool], size: list[float]) -> Accuracy:
     """Errors stay relative however small a density is, wherever the equations allow it.
 
@@ -171,8 +180,7 @@ def _accuracy(case: Case, floored: list[bool], positive: list[bool], size: list[
     model, values, floors = case.model, case.values, []
     assert case.time is not None
     kinked = any(s.has(*model.state, *model.past) for f in _formulas(model) for s in switches(f))
-    calls = [call for formula in _formulas(model) for call in formula.atoms(Comparison, Floor)]
-    jumps = any(call.has(*model.state, *model.past) for call in calls)
+    jumps = _jumps(model, _formulas(model))
     rough = any(has_rough_power(formula, model, values) for formula in _formulas(model))
     for index, species in enumerate(model.species):
         plain_diffusion = not any(
@@ -188,7 +196,7 @@ def _accuracy(case: Case, floored: list[bool], positive: list[bool], size: list[
             depth = 1e-15 if floored[index] and plain_diffusion and not driven else 1e-3
             floors.append((depth, 0.0 if per_head and not driven else 1e-30))
     depth, bottom = np.array(floors).T.tolist()
-    absolute = case.time.floor or 1e-200
+    absolute = case.time.floor or LEAST_DENSITY
     return Accuracy(
         case.time.tolerance, depth, bottom, absolute, not (jumps or rough), size, max(size)
     )
@@ -215,6 +223,7 @@ def _check_stepper(case: Case, stepper: Stepper) -> None:
         seed = np.column_stack([noise(0, s, numbers) for s in range(values.shape[1])])
         # Forcing may end a fast reaction before any whole step is taken.
         forced = any(formula.has(TIME) for formula in _formulas(case.model))
+        stepper.guard.forced = forced
         step = control.propose(0.0)[0] if forced else min(control.fixed or 0, control.end)
         if reason := stepper.guard.at_start(JUST_AFTER * control.end, step, values, seed):
             raise InputError(f"{case.source}: time.step: {reason}")

@@ -42,6 +42,7 @@ def capture(problem: Problem) -> tuple[dict[str, Array], Json]:
         "previous_t": stepper.previous.t,
         "approach": list(accuracy.approach),
         "shortest": accuracy.shortest,
+        "leaps": stepper.leaps.share if stepper.leaps else 0.0,
         "t": stepper.now.t,
         "at_breakpoint": bool(stepper.at_breakpoint),
         "history_times": [node.t for node in stepper.history.nodes],
@@ -71,6 +72,8 @@ def restore(problem: Problem, checkpoint: Checkpoint) -> None:
     accuracy.size, accuracy.peak = state["size"], state["peak"]
     accuracy.change, accuracy.bend = state["change"], state["bend"]
     accuracy.shortest = state.get("shortest", 0.0)
+    if stepper.leaps:
+        stepper.leaps.share = state.get("leaps", 0.0)
     if "approach" in state:
         accuracy.approach, stepper.previous.t = Approach(*state["approach"]), state["previous_t"]
         for species, column in enumerate(stepper.previous.values.T):

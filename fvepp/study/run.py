@@ -149,7 +149,7 @@ class _Run:
         def write() -> Json:
             if status == "finished":
                 path = self._recorder.sampler.trajectory
-                add_outcome(summary, Result(self._folder), path, self._stepper, self._spacing)
+                add_outcome(summary, Result(self._folder), path, self._problem, self._spacing)
             write_text(self._folder / "summary.json", to_json(summary))
             return plain(summary)
 

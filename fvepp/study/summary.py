@@ -3,16 +3,19 @@
 import copy
 import platform
 import sys
+from collections.abc import Sequence
 
 import numpy as np
 
 from fvepp.case.case import Case
 from fvepp.case.document import built_in
 from fvepp.runtime.parallel import reduce
-from fvepp.runtime.types import Json
+from fvepp.runtime.types import Array, Json
 from fvepp.runtime.version import CASE_FORMAT, RESULT_FORMAT, VERSION
 from fvepp.space.compat import MPI
 from fvepp.space.habitat import planned
+from fvepp.stepping.accuracy import LEAST_DENSITY
+from fvepp.stepping.stepper import Tally
 from fvepp.study.problem import Problem
 
 
@@ -45,6 +48,24 @@ def _versions() -> Json:
         **{name: sys.modules[name].__version__ for name in modules},
         "mpi": " ".join([MPI.get_vendor()[0], ".".join(map(str, MPI.get_vendor()[1]))]),
     }
+
+
+def _doubt_the_step(tally: Tally, names: Sequence[str], lowest: Array, highest: Array) -> list[str]:
+    if tally.worst_estimate > 0.05:
+        return [
+            f"warning: time.step is too large to trust: one step's estimated error reached "
+            f"{100 * tally.worst_estimate:.2g}%"
+        ]
+    rows = zip(names, tally.errors, tally.changes, highest - lowest, abs(highest), strict=False)
+    for name, error, change, span, size in rows:
+        # Rounding alone may be all the range that a species at rest has.
+        if span > 1e-9 * size and error > max(0.05 * span, 0.005 * change):
+            return [
+                f"warning: time.step may be too large: the steps' estimated errors add up to "
+                f"{100 * error / span:.0f}% of the range of {name}, which is enough to make or "
+                "hide a cycle. Compare with half the step, or with none"
+            ]
+    return []
 
 
 def summarize(problem: Problem, status: str) -> Json:
@@ -86,11 +107,13 @@ def summarize(problem: Problem, status: str) -> Json:
                 "allow that, so errors are relative to its largest value; if its small values "
                 "matter, lower time.tolerance"
             )
-    if case.time.step and tally.worst_estimate > 0.05:
-        doubts.append(
-            f"warning: time.step is too large to trust: one step's estimated error reached "
-            f"{100 * tally.worst_estimate:.2g}%"
-        )
+    if case.time.step:
+        doubts += _doubt_the_step(tally, case.model.names, lowest, highest)
+    doubts += [
+        f"{case.model.names[index]} fell below {LEAST_DENSITY:g} everywhere, which is too low to "
+        "follow. If it could recover from there, that comes too early or not at all"
+        for index in tally.underflowed
+    ]
     if tally.steps and (unused := solver.unused_options()):
         doubts.append(f"warning: PETSc did not use solver.petsc: {', '.join(unused)}")
     return {

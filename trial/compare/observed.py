@@ -46,12 +46,13 @@ class _Ending:
             self.end - min(max(period, self.end / 8), self.end - period), self.end, 97
         )
         last = self.at(times)
-        best = minimize_scalar(
-            lambda part: abs(self.at(times - part * period) - last).max(),
-            bounds=(1 - leeway, 1 + leeway),
-            options={"xatol": 1e-6},
-        )
-        return float(best.fun / (np.ptp(last, axis=0).max() + 1e-300))
+
+        def gap(part: float) -> float:
+            return float(abs(self.at(times - part * period) - last).max())
+
+        best = minimize_scalar(gap, bounds=(1 - leeway, 1 + leeway), options={"xatol": 1e-6})
+        # A short pulse makes a dip so narrow that the search can miss it.
+        return float(min(best.fun, gap(1)) / (np.ptp(last, axis=0).max() + 1e-300))
 
     def period(self, longest: float) -> float | None:
         """The shortest time in which the fields clearly repeat."""

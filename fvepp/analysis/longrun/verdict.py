@@ -15,6 +15,7 @@ REMEMBERED = 0.75  # the part of a run, at its end, that a verdict can draw on
 # to this many of the errors estimated per step, whereas a real motion is thousands of them.
 _JITTER = 100
 _MOST_JITTER = 1e-3  # of a species' size
+_CHATTER, _CAUGHT = 20, 1000  # crossings of its range, and the most tolerances that it spans
 _FAINTEST = 1e-8  # of a species' size: with a delay, this much jitter escapes the estimate
 _ROUNDING = 1e-13
 _AT_REST = 1e-4  # of a species' size: the most that a steady one moves in the last quarter
@@ -106,9 +107,11 @@ class _Species:
         swing, changes = max(*ranges, path.change[1:].max()), path.change[1:]
         # No real motion crosses its whole range, to and fro, in a step or two.
         jumpy = changes.mean() > swing / 4 and changes.sum() > 1.5 * swing
-        return bool(
-            swing <= self.noise(path) or (jumpy and swing <= self.tolerance * path.size.max())
-        )
+        allowed = self.tolerance * path.size.max()
+        # A density that is caught at a switch chatters about it, in steps that are mostly error.
+        chatters = changes.sum() > _CHATTER * swing and not self._is_smooth(path)
+        most = _CAUGHT * allowed if chatters else allowed * jumpy
+        return bool(swing <= max(self.noise(path), min(most, 4 * _VISIBLE * path.size.max())))
 
     def _is_smooth(self, path: Trajectory) -> bool:
         """Whether its steps are too large beside their errors to be jitter."""

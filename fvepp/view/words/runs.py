@@ -64,7 +64,7 @@ def outcome(summary: Json, said: list[str]) -> Iterator[str]:
                 f"front speed {front['speed']:.5g} over t = {front['from']:g} to {front['to']:g}"
             )
         elif entry["wavenumber"]:
-            facts.append(f"dominant wavenumber {entry['wavenumber']:.4g}")
+            facts.append(f"dominant wavenumber {entry['wavenumber']:.3g}")
         if entry["positivity_corrections"]:
             count, amount = entry["positivity_corrections"], entry["amount_corrected"]
             facts.append(f"{count:,} values raised to zero, by {amount:.1g} in all")

@@ -1,0 +1,72 @@
+"""Runs that would mislead: jumps with a density, long fixed steps, coarse meshes and underflow."""
+
+import numpy as np
+import pytest
+from helpers import scalar
+
+import fvepp
+from fvepp.analysis.patterns import dominant_wavenumber
+
+
+def line(size, h):
+    return {"shape": "interval", "size": size, "h": h}
+
+
+def notes(case, overrides=()):
+    return " ".join(fvepp.run(case, overrides).summary["notes"])
+
+
+def test_a_delayed_relay_has_its_exact_period():
+    observed = fvepp.run(scalar("where(u(t - 1) > 0.5, 0, 1) - u", 0.2, 30)).summary["observed"]
+    assert observed["period"] == pytest.approx(2 * np.log(2 * np.e - 1), rel=1e-4)
+
+
+def test_a_density_caught_at_a_threshold_is_at_rest():
+    case = scalar("u*(1 - u) - where(u > 0.5, 0.6*u, 0)", "0.3 + 0.1*cos(x)", 10, 0.1, line(3, 0.5))
+    result = fvepp.run(case)
+    assert result.summary["observed"] == {"behaviour": "steady", "period": None, "uniform": True}
+    assert result.field("u") == pytest.approx(0.5, abs=2e-3)
+
+
+def test_a_cycle_that_eulers_errors_keep_alive_gets_a_warning():
+    """The delay is below π/2, so the true oscillation dies out."""
+    case = scalar("u*(1 + 0.01*x - u(t - 1.5))", 1.1, 100)
+    assert "make or hide a cycle" in notes(case, {"time.scheme": "imex-euler", "time.step": 0.15})
+    assert not notes(case, {"time.step": 0.15})
+
+
+@pytest.mark.parametrize(("step", "warns"), [(1, True), (0.9, True), (0.3, True), (0.2, False)])
+def test_a_step_that_cannot_follow_the_seasons_gets_a_warning(step, warns):
+    case = scalar("u*(1 + cos(2*pi*t)/2 - u)/10", 1, 50, time={"step": step})
+    assert ("changes too fast" in " ".join(fvepp.check(case)["notes"])) == warns
+
+
+def test_a_crash_too_deep_to_follow_is_said():
+    case = scalar("where(t < 5, -r, r)*u", 1, 10, parameters={"r": 100})
+    assert "fell below 1e-200" in notes(case)
+    assert not notes(case, {"parameters.r": 10})
+
+
+@pytest.mark.parametrize("reaction", ["u*(1 - u)*(u - 0.3)", "u*(1 - u)"])
+def test_a_mesh_too_coarse_for_a_front_gets_a_warning(reaction):
+    case = scalar(reaction, "where(x < 3, 1, 0)", 30, 0.01, line(20, 1))
+    assert "mesh may be too coarse" in notes(case)
+    assert not notes(case, {"domain.h": 0.04})
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_wave_that_does_not_fit_the_walls_has_its_own_wavenumber(seed):
+    random = np.random.default_rng(seed)
+    sides = [np.linspace(0, 40, 161), np.linspace(0, 30, 121)][: 1 + seed % 2]
+    points = np.column_stack([axis.ravel() for axis in np.meshgrid(*sides)])
+    wave = random.uniform(0.7, 1.5, len(sides))
+    values = np.sin(points @ wave + random.uniform(0, 6))
+    assert dominant_wavenumber(points, values, 0.25) == pytest.approx(
+        np.hypot.reduce(wave), rel=3e-3
+    )
+
+
+def test_a_row_of_spikes_has_the_wavenumber_of_their_spacing():
+    x = np.linspace(0, 60, 601)
+    spikes = np.exp(30 * np.cos(0.2 * np.pi * x))
+    assert dominant_wavenumber(x[:, None], spikes, 0.1) == pytest.approx(0.2 * np.pi, rel=3e-3)
