@@ -1,5 +1,7 @@
 """What is born at a crossing: direction, stability, amplitude and period."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fvepp.analysis.branch import FOLD, Branch
@@ -121,4 +123,20 @@ def _coefficient(
             raise Degenerate("degenerate", reason)
     if crossing.ends_branch and coefficient.degree == 3:
         raise Degenerate("fold", FOLD)
+    if coefficient.degree == 2 and uniform and not crossing.ends_branch:
+        _check_firm(coefficient, point, branch, crossing.value)
     return coefficient
+
+
+def _check_firm(coefficient: Coefficient, point: Point, branch: Branch, value: float) -> None:
+    """A coefficient that is only the error of the state does not keep its value nearby."""
+    for beside in value + 1e-7 * abs(value or branch.start) * np.array([-1, 1]):
+        state = branch.states(beside)
+        system, constants = branch.at(beside, state), branch.constants(beside)
+        other = steady_coefficient(replace(point, state=state, constants=constants, system=system))
+        ratio = other.vector @ coefficient.vector * other.value / coefficient.value
+        if other.degree != 2 or abs(ratio - 1) > 0.1:
+            raise Degenerate(
+                "degenerate",
+                "the quadratic coefficient is zero, as where a whole line of equilibria appears",
+            )

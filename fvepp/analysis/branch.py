@@ -1,9 +1,11 @@
 """Follows an equilibrium while one parameter varies."""
 
+import bisect
 import copy
 from collections.abc import Mapping
 
 import numpy as np
+from scipy.optimize import brentq
 
 from fvepp.analysis.finest import limit_of
 from fvepp.analysis.kinetics import Kinetics
@@ -35,6 +37,7 @@ class Branch:
         self._points, self._states = [self.start], [state]
         self._totals = kinetics.conserved(model.vector(values))  # held fixed along the branch
         self.ends: dict[float, str] = {}  # where it cannot be followed further, and why
+        self._bridges: list[tuple[float, float]] = []  # over the places where another crosses it
         self._still: Array | None = None
 
     @property
@@ -62,7 +65,10 @@ class Branch:
         if not self._moves:
             return guess
         solved = self.kinetics.newton(guess, self.constants(points), self._totals)
-        return np.where(np.isnan(solved), guess, solved)  # Newton fails only on a singular point
+        singular = np.isnan(solved)  # Newton fails only there
+        for low, high in self._bridges:
+            singular |= (low < points) & (points < high)
+        return np.where(singular, guess, solved)
 
     def absent(self, point: Array) -> Array:
         """Which species are zero there, and cannot be negative."""
@@ -94,6 +100,7 @@ class Branch:
         for side, target in ((-1, high), (0, low)):
             if (target - self._points[side]) * (1 if side else -1) > 0:
                 self._extend(side, target)
+        self._bridge_crossings()
         ends = list(self.ends)
         if any(self.ends[end] == FOLD and abs(end - self.start) <= 1e-9 * abs(end) for end in ends):
             raise InputError(
@@ -109,6 +116,22 @@ class Branch:
                 + "; ".join(f"at {end:.7g} {why}" for end, why in self.ends.items())
             )
         return reached_low, reached_high
+
+    def turns_negative(self, low: float, high: float) -> dict[str, float]:
+        """The species that are positive at the start and not throughout, each with the nearest
+        value at which it passes zero."""
+        points, found = np.array(self._points), {}
+        states, own = np.array(self._states).T, self._points.index(self.start)
+        for number, (name, row) in enumerate(zip(self.kinetics.model.names, states, strict=True)):
+            gaps = np.flatnonzero(row[:-1] * row[1:] < 0)
+            gaps = gaps[(points[gaps + 1] > low) & (points[gaps] < high)]
+            if len(gaps) and row[own] > 0:
+                gap = gaps[np.argmin(abs(gaps + 0.5 - own))]
+                found[name] = brentq(
+                    lambda value, number=number: self.states(np.asarray(value))[number],
+                    *points[gap : gap + 2],
+                )
+        return {name: value for name, value in found.items() if low < value < high}
 
     def inside(self, end: float, width: float) -> float:
         """How far to stay from an end of a range of that width, where the model may be singular."""
@@ -140,9 +163,7 @@ class Branch:
             if abs(solved).max() > (1e8 if steep else 1e60) * (extent.max() + 1):
                 self._end(here, UNBOUNDED, size)
                 return
-            position = len(self._points) if side else 0
-            self._points.insert(position, there)
-            self._states.insert(position, solved)
+            self._add(there, solved)
             slope, here, state = (solved - state) / (there - here), there, solved
             longest = min(span / 40, 0.1 * max(abs(here), 1e-4 * min(span, size)))
             # Close in on a vanishing population by halves: the kinetics may be singular there.
@@ -158,6 +179,49 @@ class Branch:
                 longest = min(longest, room / 2)
             growth = 2.5 if abs(step) > 1e-3 * size else 8
             step = np.copysign(min(growth * abs(step), longest), step)
+
+    def _orientation(self, points: Array, states: Array) -> Array:
+        """det J without the conserved totals. It changes sign where another branch crosses, and
+        has the opposite sign on that one."""
+        jacobian = np.nan_to_num(self.kinetics.jacobian(states, self.constants(points)))
+        values = np.linalg.eigvals(jacobian)
+        values = np.take_along_axis(values, np.argsort(abs(values)), -1)[:, len(self._totals) :]
+        return values.prod(axis=-1).real
+
+    def _bridge_crossings(self) -> None:
+        """Beside a crossing branch, Newton's method keeps to this one only from a very good guess.
+        So the known points close in on it, and the last gap is interpolated."""
+        points, states = np.array(self._points), np.array(self._states).T
+        signs = self._orientation(points, states)
+        moves = (np.diff(states) != 0).any(axis=0)
+        for gap in np.flatnonzero((signs[:-1] * signs[1:] < 0) & moves):
+            ends, values = points[gap : gap + 2], signs[gap : gap + 2]
+            if any(low <= ends.mean() <= high for low, high in self._bridges):
+                continue
+            narrow = 1e-5 * max(*abs(ends), 1e-2 * np.ptp(ends))
+            while np.ptp(ends) > narrow and (closer := self._closer(ends, values)):
+                ends, values = closer
+            if np.ptp(ends) <= 100 * narrow:
+                self._bridges.append((ends[0], ends[1]))
+
+    def _closer(self, ends: Array, values: Array) -> tuple[Array, Array] | None:
+        """Adds two points around the zero of the orientation, and returns them with its values."""
+        zero = ends[0] + np.ptp(ends) * values[0] / (values[0] - values[1])
+        for share in (0.1, 0.25, 0.4):
+            inner = (zero + share * np.ptp(ends) * np.array([-1, 1])).clip(*ends)
+            states = self.states(inner)
+            found = self._orientation(inner, states)
+            if (found * values > 0).all():
+                for point, state in zip(inner, states.T, strict=True):
+                    if point not in ends:
+                        self._add(point, state)
+                return inner, found
+        return None
+
+    def _add(self, point: float, state: Array) -> None:
+        position = bisect.bisect(self._points, point)
+        self._points.insert(position, point)
+        self._states.insert(position, state)
 
     def _end(self, point: float, why: str, size: float) -> None:
         """A model is often singular where a parameter is 0, and is followed only nearly there."""

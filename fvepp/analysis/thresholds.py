@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fvepp.analysis.branch import EXTINCTION, FOLD, Branch
+from fvepp.analysis.branch import EXTINCTION, FOLD, UNBOUNDED, Branch
 from fvepp.analysis.census import unstable_counts
 from fvepp.analysis.coverage import Coverage, cover
 from fvepp.analysis.crossings import Crossing, Span, Thresholds
@@ -24,6 +24,7 @@ from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
 
 _REFINEMENTS = 12  # of a sample of wavenumbers
+_MANY_ROOTS = 20
 _NEUTRAL_NOTE = (
     "degenerate: a root stays on the imaginary axis (a conserved quantity, a centre or a line of "
     "equilibria), so the linearization does not decide stability where no other root grows"
@@ -114,7 +115,11 @@ def _along_any(branch: Branch, modes: Modes, span: Span) -> Thresholds:
     low, high = branch.follow(*span)
     ends = {end: why for end, why in branch.ends.items() if low <= end <= high}
     first, last = low + branch.inside(low, high - low), high - branch.inside(high, high - low)
-    edges = np.linspace(first, last, 9)
+    searched = (
+        _short_of_a_pole(branch, low, first, last),
+        _short_of_a_pole(branch, high, last, first),
+    )
+    edges = np.linspace(*searched, 9)
     family = Family(branch.at, edges[::4] if branch.is_delay else edges, branch.parameter)
     coverage = cover(family, modes)
     result = _thresholds(
@@ -125,14 +130,39 @@ def _along_any(branch: Branch, modes: Modes, span: Span) -> Thresholds:
         result.notes.append(f"the equilibrium ends at {branch.parameter} = {end:.7g}: {why}")
         if modes.no_flux:
             result.crossings += _at_the_end(branch, family, end, first if end == low else last)
+    result.notes += [
+        f"past {branch.parameter} = {value:.7g} the equilibrium has {name} < 0. It is followed "
+        f"there, since the reactions do not keep {name} positive"
+        for name, value in branch.turns_negative(low, high).items()
+    ]
+    if searched != (first, last):
+        result.notes.append(
+            f"crossings accumulate where the equilibrium grows without bound, so {branch.parameter}"
+            f" was searched only from {searched[0]:.7g} to {searched[1]:.7g}"
+        )
     result.crossings.sort(key=lambda crossing: crossing.value)
     return result
+
+
+def _short_of_a_pole(branch: Branch, end: float, inside: float, other: float) -> float:
+    """How far to search towards an end. Where the rates grow without bound beside a fixed lag,
+    roots may cross without number, and the search stops once many have."""
+    if branch.ends.get(end) != UNBOUNDED or not branch.kinetics.model.lags:
+        return inside
+    zero = np.zeros(1)
+    many = _MANY_ROOTS + unstable_counts(branch.at(other), zero)[0]
+    for distance in np.geomspace((other - end) / 2, inside - end, 20):
+        system = branch.at(end + distance)
+        fast = system.rate * system.lags.max() > _MANY_ROOTS
+        if fast and unstable_counts(system, zero)[0] >= many:
+            return float(end + distance)
+    return inside
 
 
 def _with_jumps(found: Thresholds, branch: Branch, family: Family) -> list[Crossing]:
     """Where the coefficients jump, roots pass the axis without lying on it. One such crossing then
     stands for those of all modes."""
-    if not (crossings := found.crossings):
+    if not ((crossings := found.crossings) and branch.kinetics.model.has_switches):
         return crossings
     values, mu, omega = np.array([(c.value, c.mu, c.omega) for c in crossings]).T
     off = residuals(family.at(values), 1j * omega, mu / branch.shrink(values)) > 1e-6

@@ -11,6 +11,7 @@ import numpy as np
 import sympy
 
 from fvepp.model.evaluate import Function, vectorize
+from fvepp.model.functions import switches
 from fvepp.runtime.types import Array
 
 type Expr = sympy.Expr
@@ -141,6 +142,12 @@ class Model:
             if definition.free_symbols & reached:
                 reached.add(self.parameters[name])
         return any(formula.free_symbols & reached for formula in formulas)
+
+    @cached_property
+    def has_switches(self) -> bool:
+        """Whether a kink or a jump occurs in the reactions, diffusion, lags or parameters."""
+        formulas = [*self.reactions, *self.diffusion, *self.lags, *self.definitions.values()]
+        return any(switches(formula) for formula in formulas)
 
     @cached_property
     def _rules(self) -> dict[str, float | Function]:

@@ -7,7 +7,7 @@ from fvepp.case.case import Case
 from fvepp.runtime.errors import FveppError, InputError, RunError
 from fvepp.runtime.files import plain
 from fvepp.runtime.types import Json
-from fvepp.study.resolve import trial_setting
+from fvepp.study.trial_value import trial_setting
 
 _COLUMNS, _MODES_DRAWN = 61, 4
 

@@ -6,16 +6,15 @@ import numpy as np
 
 from fvepp.analysis.branch import Branch
 from fvepp.analysis.crossings import Crossing, Thresholds
+from fvepp.analysis.equilibria import describe
 from fvepp.analysis.modes import Continuum, OneMode, first_modes
 from fvepp.analysis.thresholds import find_thresholds
 from fvepp.case.case import Case
-from fvepp.case.document import built_in
 from fvepp.model.evaluate import vectorize
 from fvepp.model.model import Query
 from fvepp.runtime.errors import FveppError, InputError
 from fvepp.study.setting import Setting
-
-Span = tuple[float, float] | None
+from fvepp.study.trial_value import Span, trial_setting
 
 
 def resolve(case: Case) -> Case:
@@ -34,6 +33,7 @@ def resolve(case: Case) -> Case:
             *model.vector(case.values), *answers
         )
         notes.append(f"{name} = {case.document['parameters'][name]} = {value:.8g}")
+        notes += _which_state(setting, name)
         if not np.isfinite(value):
             raise (case.place / "parameters" / name).error("this is not a finite real number")
         case = case.with_parameters({name: value})
@@ -45,29 +45,13 @@ def _own_range(case: Case, name: str) -> Span:
     return case.range if case.vary in (None, name) else None
 
 
-def trial_setting(case: Case, name: str, span: Span) -> Setting:
-    """Try values of a parameter until one has an equilibrium to follow."""
-    trials = [1.0, 0.3, 3.0, 0.1, 10.0, 0.01, 100.0, 1e-3, 1e3, 1e-4, 1e4, 1e6]
-    if "model" in case.document:
-        trials.insert(0, built_in(case.document["model"])["parameters"].get(name, 1.0))
-    if span:
-        trials = [span[0] + part * (span[1] - span[0]) for part in (0.5, 0.9, 0.1, 0.7, 0.3)]
-    failure = None
-    for value in trials:
-        try:
-            setting = Setting(case.with_parameters({name: value}))
-            setting.system  # noqa: B018
-        except InputError as error:
-            failure = failure or error
-            continue
-        interior = (setting.selected.state > 0).all() or not setting.modes.no_flux
-        if interior or case.near or not any(setting.equilibria.bounded_below):
-            return setting
-    reason = failure or "there is no positive equilibrium"
-    raise InputError(
-        f"no trial value has an equilibrium to follow; analysis.range says where to look. At "
-        f"{name} = {trials[0]:g}, {reason}"
-    )
+def _which_state(setting: Setting, name: str) -> list[str]:
+    """Says which equilibrium was followed, if analysis.near had to choose one that moves."""
+    case = setting.case
+    if not (case.near and case.model.depends_on(case.model.steady_reactions, name)):
+        return []
+    state = describe(setting.selected.state, case.model.names)
+    return [f"that belongs to the equilibrium which is {state} at {name} = {case.values[name]:.7g}"]
 
 
 def _spans(case: Case, branch: Branch) -> Iterator[Span]:

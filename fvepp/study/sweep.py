@@ -28,9 +28,10 @@ from fvepp.runtime.world import Alone
 from fvepp.study.listener import Listener
 from fvepp.study.outcome import late_densities
 from fvepp.study.plan import check_runnable
-from fvepp.study.resolve import resolve, trial_setting
+from fvepp.study.resolve import resolve
 from fvepp.study.setting import Setting
 from fvepp.study.stability import analyze
+from fvepp.study.trial_value import trial_setting
 
 _CHOICES_WITH_THRESHOLDS = 12  # of the other keys: as many lines as a diagram can show
 
