@@ -232,7 +232,8 @@ class _Search:
             if not len(moving := moving[last[moving] > 1e-10]):
                 break
         value[abs(value) < 1e-10 * family.scale(value)] = 0.0
-        return value, omega * (not self.real), last < 1e-7
+        beyond = np.isin(value, inside) & (last > 1e-9)  # held back by the end of the range
+        return value, omega * (not self.real), (last < 1e-7) & ~beyond
 
 
 def _searches(family: Family, low: float, high: float, any_lags: bool = False) -> Iterator[_Search]:
