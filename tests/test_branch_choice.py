@@ -90,9 +90,10 @@ def test_crossings_that_accumulate_at_a_pole_are_cut_short_and_said_to_be():
 
 
 def test_modes_that_cross_just_before_a_fold_leave_nothing_unresolved():
-    case = system(
-        {"F": 0.07}, u=("F*(1 - u) - u*v^2", 2e-5), v=("u*v^2 - (F + 0.058)*v", 1e-5)
-    ) | {"analysis": {"near": {"v": 0.5}}, "domain": {"shape": "interval", "size": 2.5}}
+    case = system({"F": 0.07}, u=("F*(1 - u) - u*v^2", 2e-5), v=("u*v^2 - (F + 0.058)*v", 1e-5)) | {
+        "analysis": {"near": {"v": 0.5}},
+        "domain": {"shape": "interval", "size": 2.5},
+    }
     report = fvepp.analyze(case, vary="F", range=(0.04, 0.2))
     fold = brentq(lambda feed: feed - 4 * (feed + 0.058) ** 2, 0.07, 0.2)
     assert report["crossings"][-1]["value"] == pytest.approx(fold, rel=1e-9)

@@ -5,7 +5,6 @@ import copy
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.optimize import brentq
 
 from fvepp.analysis.finest import limit_of
 from fvepp.analysis.kinetics import Kinetics
@@ -126,6 +125,8 @@ class Branch:
             gaps = np.flatnonzero(row[:-1] * row[1:] < 0)
             gaps = gaps[(points[gaps + 1] > low) & (points[gaps] < high)]
             if len(gaps) and row[own] > 0:
+                from scipy.optimize import brentq
+
                 gap = gaps[np.argmin(abs(gaps + 0.5 - own))]
                 found[name] = brentq(
                     lambda value, number=number: self.states(np.asarray(value))[number],

@@ -1,6 +1,7 @@
 """Stability at the case's own values, and along a parameter."""
 
 import itertools
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -112,7 +113,7 @@ def crossings(analysis: Analysis) -> Iterator[Finding]:
     for entry in listed[:: 1 + len(listed) // _MOST_EDGES]:
         value, margin = entry["value"], _margin(analysis, entry["value"])
         sides = [analysis.linear_at(value + side) for side in (-margin, margin)]
-        if entry["mu"] is None or sides.count(None) == 1:
+        if entry["mu"] is None or sides.count(None) == 1 or _said_negative(analysis, value):
             continue
         yield checked("crossings")
         linear, root = analysis.linear_at(value), 1j * entry["omega"]
@@ -120,6 +121,13 @@ def crossings(analysis: Analysis) -> Iterator[Finding]:
             yield Finding("false crossing", f"the equilibrium does not exist at {value:.7g}")
         elif root_error(linear, root, entry["mu"]) > _ROOT and not _jumps(analysis, value):
             yield Finding("false crossing", f"at {value:.7g}, μ = {entry['mu']} has no root {root}")
+
+
+def _said_negative(analysis: Analysis, value: float) -> bool:
+    """Whether a note says that a density is negative there, where the reference does not go."""
+    own = analysis.report["parameters"][analysis.report["parameter"]]
+    zeros = re.findall(r"= (\S+) the equilibrium has \S+ < 0", " ".join(analysis.report["notes"]))
+    return any((value - float(zero)) * (own - float(zero)) < 0 for zero in zeros)
 
 
 def _jumps(analysis: Analysis, value: float) -> bool:

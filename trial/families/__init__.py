@@ -14,6 +14,7 @@ FAMILIES: dict[Callable[[Dice], Sketch], float] = {
     communities.harvesting: 7,
     populations.maturation: 7,
     populations.blood_cells: 1.5,
+    populations.crowded_births: 2,
     populations.kink_at_equilibrium: 2,
     populations.hostile_surroundings: 3,
     populations.epidemic: 7,

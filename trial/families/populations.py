@@ -33,6 +33,20 @@ def blood_cells(dice: Dice) -> Sketch:
     return Sketch(values, reactions, {"u": rate}, 2.0, run_chance=0.8, time=time, cells=3)
 
 
+def crowded_births(dice: Dice) -> Sketch:
+    """Births or infections that are all delayed, so that nothing keeps the density positive, and
+    the equilibrium passes through the empty one."""
+    rate, size = dice.units()
+    values = {"m": rate, "b": rate * dice.about(1.2, 4), "K": size}
+    values["tau"] = dice.about(0.2, 6) / rate
+    reactions = {"u": "b*u(t - tau)*(1 - u(t - tau)/K) - m*u"}
+    if dice.chance(0.5):
+        values["w"] = rate * dice.about(0.05, 1)
+        cases = "b*S(t - tau)*I(t - tau)/K"
+        reactions = {"S": f"w*(K - S) - {cases}", "I": f"{cases} - m*I"}
+    return Sketch(values, reactions, vary=["b", "m"], run_chance=0.0)
+
+
 def kink_at_equilibrium(dice: Dice) -> Sketch:
     """Management that acts on the distance from a target, with no second or third derivative."""
     rate, size = dice.units()
