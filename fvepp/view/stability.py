@@ -48,8 +48,12 @@ def dispersion(report: Json) -> Figure:
     axes.set_xlim(exact["k"][0], exact["k"][-1] or 1)
     axes.set_ylim(axes.get_ylim())
     approximate = report.get("small_delay", {}).get("dispersion")
-    if approximate and approximate["re"][0] < axes.get_ylim()[1] + np.ptp(axes.get_ylim()):
-        axes.set_ylim(top=max(axes.get_ylim()[1], 1.1 * max(approximate["re"])))
+    # An approximation that is far off would flatten the exact curve.
+    if approximate and abs(approximate["re"][0] - np.mean(axes.get_ylim())) < 2 * np.ptp(
+        axes.get_ylim()
+    ):
+        peak = max(approximate["re"])
+        axes.set_ylim(min(axes.get_ylim()[0], 1.1 * peak), max(axes.get_ylim()[1], 1.1 * peak))
         axes.plot(
             approximate["k"],
             approximate["re"],
@@ -78,9 +82,10 @@ def crossings(report: Json) -> Figure:
     figure, [[axes]] = panels(1, 1, 5.8, 4.0)
     for number, interval in enumerate(report["stable"]):
         axes.axvspan(*interval, color=_STABLE, label=None if number else "stable")
+    uniform = all(c["mu"] == 0 for c in report["crossings"])
     for kind, shade in KIND_COLOURS.items():
         if found := [
-            (c["value"], np.sqrt(c["mu"]))
+            (c["value"], c["omega"] if uniform else np.sqrt(c["mu"]))
             for c in report["crossings"]
             if c["kind"] == kind and c["mu"] is not None
         ]:
@@ -102,7 +107,7 @@ def crossings(report: Json) -> Figure:
     )
     axes.set(
         xlabel=text(report["parameter"]),
-        ylabel="wavenumber k of the mode",
+        ylabel="frequency ω" if uniform else "wavenumber k of the mode",
         xlim=report["range"],
         title="Crossings",
     )
