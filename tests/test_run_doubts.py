@@ -6,6 +6,7 @@ from helpers import scalar
 
 import fvepp
 from fvepp.analysis.patterns import dominant_wavenumber
+from fvepp.view import words
 
 
 def line(size, h):
@@ -70,3 +71,23 @@ def test_a_row_of_spikes_has_the_wavenumber_of_their_spacing():
     x = np.linspace(0, 60, 601)
     spikes = np.exp(30 * np.cos(0.2 * np.pi * x))
     assert dominant_wavenumber(x[:, None], spikes, 0.1) == pytest.approx(0.2 * np.pi, rel=3e-3)
+
+
+def test_the_stage_solver_does_not_stir_up_a_population_at_rest():
+    case = scalar("u*(1 - u)", "0.5 + 0.1*cos(x)", 100, 0.1, line(3, 0.3000000003))
+    assert fvepp.run(case).summary["observed"]["behaviour"] == "steady"
+    case["species"]["u"]["reaction"] = "u*(1 - u - v/2)"
+    case["species"]["v"] = {"reaction": "v*(1 - v - 0.98*u)", "diffusion": 0.1, "initial": 1e-9}
+    assert fvepp.run(case).summary["species"]["u"]["highest"] < 1 + 3e-4
+
+
+@pytest.mark.parametrize(("offset", "noted"), [(0, False), (1e-6, True)])
+def test_a_history_that_rounds_below_zero_on_the_rim_is_not_negative(offset, noted):
+    disk = {"shape": "disk", "radius": 5, "h": 1}
+    case = scalar("u*(1 - u)", f"1 - (x^2 + y^2)/25 - {offset}", 0.1, 1, disk)
+    assert ("negative in places" in notes(case)) == noted
+
+
+def test_the_prediction_names_the_state_that_it_is_about():
+    summary = fvepp.run(scalar("u*(3 - u)", 1, 0.1)).summary
+    assert words.regime(summary["prediction"]).endswith("at the rate 3 (near u = 3)")

@@ -17,6 +17,7 @@ _ROUNDING = 1e-13
 WORST_VERTEX = 10.0
 _PER_AMPLITUDE = 0.17  # gives a small oscillation as many steps per cycle as a large one
 _SETTLED = 0.1  # of the greatest distance from rest; rough data lose less than this at the start
+_UNSOLVED = 0.1  # of the error that a step's change allows; later stages magnify a defect
 _REVIVAL = 1.5  # a rise in speed by this factor shows that something grows
 _DECAY_PER_STEP = 0.15  # e-folds; so short a step also follows a growing mode that is still hidden
 
@@ -93,6 +94,7 @@ class Accuracy:
     # smooth, that aim therefore shortens a step only down to this, which rises while it is missed.
     shortest: float = 0.0
     measured: tuple[Measures, ...] = ()  # of the last step
+    changes: list[float] | None = None  # each species' in that step
 
     def floors(self, sizes: list[float] | None = None) -> list[float]:
         sizes = sizes or self.size
@@ -106,14 +108,19 @@ class Accuracy:
         """Floors and caps for the stage solver's scale, min(|u| + floor, cap).
 
         What a stage leaves unsolved must stay below what `judge` puts down to rounding, or at rest
-        it would pass for an error. Its own rounding grows with the stage matrix's `stiffness`.
+        it would pass for an error. Its own rounding grows with the stage matrix's `stiffness`. It
+        must also stay below each species' change, or it would stir up one that has come to rest.
         """
         floors = self.floors()
         rounding = _ROUNDING * (0.1 + 0.02 * stiffness)
-        share = _share(self.change, self.bend) + rounding / self.tolerance
+        share, least = _share(self.change, self.bend), rounding / self.tolerance
+        per_change = _UNSOLVED / math.sqrt(self.tolerance)
+        changes = self.changes or [math.inf] * len(floors)
         caps = [
-            share * (size + floor) if size > 0 else math.inf
-            for size, floor in zip(self.size, floors, strict=True)
+            min(share * (size + floor), per_change * change) + least * (size + floor)
+            if size > 0
+            else math.inf
+            for size, floor, change in zip(self.size, floors, changes, strict=True)
         ]
         return np.array([floors, caps])
 
@@ -163,5 +170,6 @@ class Accuracy:
     def accept(self, verdict: Verdict) -> None:
         self.change, self.bend, self.approach = verdict.change, verdict.bend, verdict.approach
         self.size = [own.size for own in verdict.measured]
+        self.changes = [own.change for own in verdict.measured]
         self.measured, self.shortest = tuple(verdict.measured), verdict.shortest
         self.peak = max(self.peak, *self.size)

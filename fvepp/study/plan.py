@@ -21,6 +21,7 @@ from fvepp.study.setting import Setting
 from fvepp.study.stability import predict
 
 _POINTS_PER_WAVELENGTH = 6
+_ROUNDING = 1e-13
 JUST_AFTER = 1e-15  # of time.end; a reaction such as 1/sqrt(t) is undefined at t = 0 itself
 
 
@@ -237,7 +238,10 @@ def history_values(
     """`values` are those of `equilibrium`, `noise` and `previous` for this species."""
     model, formula = case.model, case.model.species[species].initial
     symbols = [*model.place, TIME, EQUILIBRIUM, NOISE, PREVIOUS, *model.constants]
-    return vectorize([formula], symbols)(*places, t, *values, *model.vector(case.values))[0]
+    found = vectorize([formula], symbols)(*places, t, *values, *model.vector(case.values))[0]
+    # A formula that vanishes on the boundary may round to either side of zero there.
+    rounding = _ROUNDING * found.max(initial=0, where=np.isfinite(found))
+    return np.where((-rounding < found) & (found < 0), 0.0, found)
 
 
 def check_history(case: Case, values: Array) -> None:

@@ -53,6 +53,7 @@ def capture(problem: Problem) -> tuple[dict[str, Array], Json]:
         "peak": accuracy.peak,
         "change": accuracy.change,
         "bend": accuracy.bend,
+        "changes": accuracy.changes,
         "tally": asdict(stepper.tally),
         "krylov": [solver.iterations, solver.solves, solver.most_iterations],
         "petsc_solves": solver.petsc_solves,
@@ -71,7 +72,7 @@ def restore(problem: Problem, checkpoint: Checkpoint) -> None:
     control.step, control.last_error = state["step"], state["last_error"]
     accuracy.size, accuracy.peak = state["size"], state["peak"]
     accuracy.change, accuracy.bend = state["change"], state["bend"]
-    accuracy.shortest = state.get("shortest", 0.0)
+    accuracy.shortest, accuracy.changes = state.get("shortest", 0.0), state.get("changes")
     if stepper.leaps:
         stepper.leaps.share = state.get("leaps", 0.0)
     if "approach" in state:

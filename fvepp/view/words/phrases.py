@@ -28,8 +28,10 @@ def intervals(pairs: list[list[float | None]], name: str) -> str:
 def regime(prediction: Json) -> str:
     if prediction.get("regime") is None:
         return f"none, because {prediction.get('reason', 'there is no equilibrium to analyse')}"
-    caveat = prediction.get("caveat")
-    return _regime(prediction) + (f" ({caveat})" if caveat else "")
+    remark = prediction.get("caveat")
+    if not remark and (state := prediction.get("equilibrium")):
+        remark = f"near {assignments(state, 4)}"
+    return _regime(prediction) + (f" ({remark})" if remark else "")
 
 
 def _regime(prediction: Json) -> str:
