@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from helpers import system
+from helpers import interval, system
 from scipy.optimize import brentq
 
 import fvepp
+from fvepp.view import words
 
 BUDWORM = "r*u*(1 - u/10) - u^2/(1 + u^2)"
 
@@ -98,3 +99,30 @@ def test_modes_that_cross_just_before_a_fold_leave_nothing_unresolved():
     fold = brentq(lambda feed: feed - 4 * (feed + 0.058) ** 2, 0.07, 0.2)
     assert report["crossings"][-1]["value"] == pytest.approx(fold, rel=1e-9)
     assert not report["unresolved"]
+
+
+def test_a_state_that_is_stable_on_the_way_to_a_pole_is_called_so_only_where_searched():
+    """Cooperative, so delays cannot destabilize it; but its roots crowd the axis."""
+    case = system({"a": 0.5}, u="u*(1 - u + a*v(t - 1))", v="v*(1 - v + 1.5*u(t - 1))")
+    report = fvepp.analyze(case, vary="a", range=(0, 1))
+    assert report["stable"] == [report["range"]]
+    assert 0.65 < report["range"][1] < report["ends"][0]["value"] == pytest.approx(2 / 3)
+    assert any("searched only" in note for note in report["notes"])
+
+
+def test_finer_modes_alone_may_cross_on_the_way_to_a_pole():
+    reactions = {"u": "u*(1 - u(t - 1) + a*v)", "v": "v*(1 - v + 1.5*u(t - 1))"}
+    case = system({"a": 0.5}, **{name: (text, 0.1) for name, text in reactions.items()})
+    first = fvepp.analyze(case | interval(3), vary="a", range=(0, 1))["critical"]
+    a, root = first["value"], 1j * first["omega"]
+    u, v = np.array([1 + a, 2.5]) / (1 - 1.5 * a)
+    damped, lagged = root + 0.1 * np.pi**2, np.exp(-root)
+    assert (damped + u * lagged) * (damped + v) == pytest.approx(1.5 * a * u * v * lagged, rel=1e-7)
+
+
+def test_past_a_fold_the_state_is_gone_and_not_unstable():
+    case = system({"h": 0.2}, u="u*(1 - u) - h") | {"analysis": {"near": {"u": 0.8}}}
+    text = "\n".join(words.analysis(fvepp.analyze(case, vary="h", range=(0, 0.4))))
+    assert "the state ends there" in text
+    assert "ceases to exist above h = 0.25" in text
+    assert "unstable above" not in text

@@ -26,9 +26,11 @@ def limit(system: Linear) -> float:
 
 
 def threshold(system: Linear) -> float | None:
-    """τ_c: the first lag at which two roots of the approximation's mode 0 add up to zero.
+    """τ_c: the longest lag, with all scaled alike, at which two roots of the approximation first
+    add up to zero. `system` is that of one mode.
 
-    For two species that is where the trace vanishes. It is a Hopf point only below `limit`.
+    For two species that is where the trace vanishes. Below `limit` the roots must be imaginary.
+    Past it they mean nothing, but the paper's own values lie there.
     """
     from scipy.linalg import eigvals
 
@@ -37,5 +39,9 @@ def threshold(system: Linear) -> float | None:
     pencil = pair_sum(jacobian, eye), -pair_sum(jacobian, inertia)
     lags = eigvals(*pencil) if system.size > 1 else np.empty(0)
     real = lags.real[np.isfinite(lags) & (abs(lags.imag) < 1e-9) & (lags.real > 0)]
-    real = real[real * system.rate < 1e9]
-    return float(real.min()) if len(real) else None
+    singular = limit(system)
+    for lag in np.sort(real[(real * system.rate < 1e9) & (abs(real / singular - 1) > 1e-6)]):
+        roots = eigvals(jacobian, eye + lag * inertia)
+        if lag > singular or (abs(roots.real) < 1e-6 * abs(roots.imag)).any():
+            return float(lag)
+    return None

@@ -24,7 +24,7 @@ from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
 
 _REFINEMENTS = 12  # of a sample of wavenumbers
-_MANY_ROOTS = 20
+_MANY_ROOTS, _SPEED_UP = 20, 30
 _NEUTRAL_NOTE = (
     "degenerate: a root stays on the imaginary axis (a conserved quantity, a centre or a line of "
     "equilibria), so the linearization does not decide stability where no other root grows"
@@ -122,8 +122,12 @@ def _along_any(branch: Branch, modes: Modes, span: Span) -> Thresholds:
     edges = np.linspace(*searched, 9)
     family = Family(branch.at, edges[::4] if branch.is_delay else edges, branch.parameter)
     coverage = cover(family, modes)
+    # Nothing is claimed of a part that is left out.
+    span = (searched[0] if searched[0] != first else span[0],
+            searched[1] if searched[1] != last else span[1])  # fmt: skip
+    reached = max(low, span[0]), min(high, span[1])
     result = _thresholds(
-        branch, modes, family, coverage, lambda mu: survey(family, mu), span, (low, high)
+        branch, modes, family, coverage, lambda mu: survey(family, mu), span, reached
     )
     result.crossings, result.ends = _with_jumps(result, branch, family), ends
     for end, why in ends.items():
@@ -137,8 +141,8 @@ def _along_any(branch: Branch, modes: Modes, span: Span) -> Thresholds:
     ]
     if searched != (first, last):
         result.notes.append(
-            f"crossings accumulate where the equilibrium grows without bound, so {branch.parameter}"
-            f" was searched only from {searched[0]:.7g} to {searched[1]:.7g}"
+            "roots crowd the imaginary axis where the equilibrium grows without bound, so "
+            f"{branch.parameter} was searched only from {reached[0]:.7g} to {reached[1]:.7g}"
         )
     result.crossings.sort(key=lambda crossing: crossing.value)
     return result
@@ -146,17 +150,30 @@ def _along_any(branch: Branch, modes: Modes, span: Span) -> Thresholds:
 
 def _short_of_a_pole(branch: Branch, end: float, inside: float, other: float) -> float:
     """How far to search towards an end. Where the rates grow without bound beside a fixed lag,
-    roots may cross without number, and the search stops once many have."""
+    roots may cross without number, and the search stops once many have. They may also cross in
+    finer modes alone, or only crowd the axis, so it stops too once the delayed terms are very fast.
+    """
     if branch.ends.get(end) != UNBOUNDED or not branch.kinetics.model.lags:
         return inside
     zero = np.zeros(1)
     many = _MANY_ROOTS + unstable_counts(branch.at(other), zero)[0]
+    usual = max(1.0, _turns(branch.at(other)), _turns(branch.at(branch.start)))
     for distance in np.geomspace((other - end) / 2, inside - end, 20):
         system = branch.at(end + distance)
         fast = system.rate * system.lags.max() > _MANY_ROOTS
         if fast and unstable_counts(system, zero)[0] >= many:
             return float(end + distance)
+        if _turns(system) > _SPEED_UP * usual:
+            return float(end + distance)
     return inside
+
+
+def _turns(system: Linear) -> float:
+    """The delayed terms' rate times their lag, whatever the species' units. About so many roots
+    can lie near the axis."""
+    instant, delayed = abs(system.instant), abs(system.delayed).sum(axis=0)
+    with_lags, without = (abs(np.linalg.eigvals(m)).max() for m in (instant + delayed, instant))
+    return float((with_lags - without) * system.lags.max())
 
 
 def _with_jumps(found: Thresholds, branch: Branch, family: Family) -> list[Crossing]:

@@ -26,10 +26,14 @@ _SPECIES_TO_PREDICT = 8  # with a delay; thirty would hold a run up for minutes
 _MODES_WITH_ROOTS, _MODES_TO_PREDICT = 10, 40
 
 
+def _delays(case: Case) -> list[str]:
+    used = set().union(*(lag.free_symbols for lag in case.model.lags))
+    return [name for name, symbol in case.model.parameters.items() if symbol in used]
+
+
 def default_parameter(case: Case) -> str | None:
     """analysis.vary, or else the delay."""
-    used = set().union(*(lag.free_symbols for lag in case.model.lags))
-    delays = [name for name, symbol in case.model.parameters.items() if symbol in used]
+    delays = _delays(case)
     usual = [name for name in delays if name in ("tau", "τ")]
     return case.vary or next(iter(usual + delays), None)
 
@@ -72,7 +76,7 @@ def analyze(
             report["unresolved"] += [*found.unresolved, *checks.check_crossings(found, branch)]
         else:
             report["notes"].append("no parameter is a delay: give --vary NAME to find thresholds")
-        report |= _at_own_values(system, modes) | {"state": _state(setting)}
+        report |= _at_own_values(case, system, modes) | {"state": _state(setting)}
         report["notes"] += setting.caveats
         report["unresolved"] += _doubts(system, report["rightmost"])
         if found:
@@ -145,7 +149,13 @@ def _doubts(system: Linear, root: Json) -> list[str]:
     return list(checks.check_rightmost(system, complex(root["re"], root["im"]), root["mu"]))
 
 
-def _at_own_values(system: Linear, modes: Modes) -> Json:
+def _lags_set_coefficients(case: Case) -> bool:
+    """As in exp(-d*tau). The linear system then holds at the case's own lags alone."""
+    formulas = [*case.model.reactions, *case.model.diffusion]
+    return any(case.model.depends_on(formulas, name) for name in _delays(case))
+
+
+def _at_own_values(case: Case, system: Linear, modes: Modes) -> Json:
     result = _rightmost(system, modes)
     mu, _ = distinct(modes.up_to(0.0), modes.error)
     result["roots"] = [
@@ -155,8 +165,10 @@ def _at_own_values(system: Linear, modes: Modes) -> Json:
     result["dispersion"] = _dispersion(system, _lowest(modes)) if spreads else None
     if system.lags.any():
         limit, lag = small_delay.limit(system), system.lags.max()
+        first_mode = system.in_mode(np.asarray(_lowest(modes)))
         result["small_delay"] = {
-            "tau_c": small_delay.threshold(system),
+            "lags": np.unique(system.lags),
+            "tau_c": None if _lags_set_coefficients(case) else small_delay.threshold(first_mode),
             "limit": limit,
             "valid": lag < limit,
         }

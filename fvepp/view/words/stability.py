@@ -54,7 +54,8 @@ def _headline(report: Json) -> Iterator[str]:
         gap = crossing["value"] - own
         side = "here" if abs(gap) <= 1e-9 * abs(own) else "above" if gap > 0 else "below"
         beyond = crossing["unstable_side"]
-        change = f"unstable {beyond} it" if beyond else "the state ends there"
+        goes_on = beyond and crossing["direction"] != "fold"
+        change = f"unstable {beyond} it" if goes_on else "the state ends there"
         yield (
             f"  nearest threshold {side}: {name} = {crossing['value']:.8g}, {_event(crossing)};"
             f" {change}"
@@ -129,7 +130,8 @@ def _at_own_values(report: Json) -> Iterator[str]:
         limit = (
             f", and is valid only for delays below {small['limit']:.7g}" if small["limit"] else ""
         )
-        yield f"  the small-delay approximation gives τ_c = {small['tau_c']:.7g}{limit}"
+        which = " for the longest lag, with all scaled alike" * (len(small["lags"]) > 1)
+        yield f"  the small-delay approximation gives τ_c = {small['tau_c']:.7g}{which}{limit}"
     if report["modes_error"]:
         yield (
             "  the habitat's modes were computed on a mesh, to a relative error of"
@@ -159,8 +161,9 @@ def _thresholds(report: Json) -> Iterator[str]:
     if report["unstable_without_delay"]:
         yield "  unstable without delay"
     if critical := report["critical"]:
+        fate = "ceases to exist" if critical["direction"] == "fold" else "loses stability"
         yield (
-            f"  loses stability {critical['unstable_side']} {name} = {critical['value']:.8g}:"
+            f"  {fate} {critical['unstable_side']} {name} = {critical['value']:.8g}:"
             f" {_event(critical)}"
         )
         yield from (f"    {line}" for line in _birth(critical, name))
