@@ -104,6 +104,8 @@ def _variation(values: Json, sketch: Sketch, lags: list[str], dice: Dice) -> Jso
     if sketch.vary is None and dice.chance(0.8):
         names = list(sketch.parameters)
     name = dice.choice(lags if lags and lags[0] in names and dice.chance(0.6) else names)
+    if sketch.span:
+        return {"vary": name, "range": [_short(end, 3) for end in sketch.span]}
     if dice.chance(0.5):
         return {"vary": name}
     from_zero = name in lags or (name[0] not in "DLKHNT" and dice.chance(0.3))

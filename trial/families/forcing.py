@@ -41,7 +41,7 @@ def short_removal(dice: Dice) -> Sketch:
     """One brief withdrawal in a long run, which may overdraw the stock."""
     rate, size = dice.units()
     end = dice.about(1, 5) / rate
-    start, width = end * dice.uniform(0.2, 0.8), end * dice.about(2e-4, 1e-2)
+    start, width = end * dice.uniform(0.2, 0.8), end * dice.about(2e-5, 2e-3)
     values = {"r": rate, "K": size, "t0": start, "t1": start + width}
     values["E"] = size * dice.about(0.3, 3) / width
     return _run(values, "r*(K - u) - where(t0 < t < t1, E, 0)", end)

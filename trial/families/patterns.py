@@ -43,10 +43,13 @@ def turing_window(dice: Dice) -> Sketch:
         return (total * (1 + (2 * b / total) ** 0.5) * total / (b - a)) ** 2
 
     least = min(needed(a + 0.01 * step) for step in range(1, 200))
-    values = {"a": a, "b": dice.uniform(0.5, 1.5), "Dv": least * (1 + dice.about(0.003, 0.2))}
+    values = {"a": a, "b": dice.uniform(0.5, 1.5), "Dv": least * (1 + dice.about(0.003, 0.1))}
     reactions = {"u": "a - u + u^2*v", "v": "b - u^2*v"}
     length = dice.about(20, 400)
-    return Sketch(values, reactions, {"u": 1.0, "v": "Dv"}, length, vary=["b"], run_chance=0.0)
+    # In a wide range the window can lie between any fixed number of samples.
+    span = [0.0, dice.about(10, 40)] if dice.chance(0.7) else None
+    diffusion = {"u": 1.0, "v": "Dv"}
+    return Sketch(values, reactions, diffusion, length, vary=["b"], span=span, run_chance=0.0)
 
 
 def settling_pattern(dice: Dice) -> Sketch:

@@ -35,6 +35,7 @@ class Sketch:
     zero_boundary: bool = False
     near: dict[str, float] | None = None  # for equilibria that are not isolated
     vary: list[str] | None = None  # the parameters worth varying; by default all
+    span: list[float] | None = None  # the range to vary over, if it matters
     analyse: bool = True
     run_chance: float = 0.12
     initial: dict[str, str] = field(default_factory=dict)
