@@ -1,6 +1,7 @@
 """Equilibria by Newton's method from many starts, and followed along a parameter."""
 
 import itertools
+from functools import cached_property
 
 import numpy as np
 
@@ -102,11 +103,12 @@ class Branch:
         nudged = system.slopes(state, {parameter: 1.01 * self.own})[0]
         rates, slopes = system.slopes(state, {})
         self._moves = (abs(nudged - rates) > 1e-13 * abs(slopes * state).sum(axis=(0, 2))).any()
-        self._sense = self._orientation(state, self.own) if self._moves else 0.0
 
-    def _orientation(self, state: Array, value: float) -> float:
-        jacobian = _per_head(self.system, state[:, None], state > 0, {self.parameter: value})[1]
-        return float(np.sign(np.linalg.det(jacobian[0])))
+    @cached_property
+    def _rate(self) -> float:
+        state = self._known[self.own]
+        slopes = _per_head(self.system, state[:, None], state > 0, {})[1]
+        return float(abs(slopes).max(axis=2).min())
 
     def state(self, value: float) -> Array | None:
         """None beyond the ends of the branch."""
@@ -118,18 +120,46 @@ class Branch:
         step = value - here
         while here != value:
             there = value if abs(step) >= abs(value - here) else here + step
-            if self._reach(self._known[here], there):
+            if self._reach(here, there):
                 here, step = there, 1.5 * step
             elif abs(step := step / 3) < 1e-7 * max(abs(here), 1e-3 * abs(self.own)):
                 self._ends[int(step > 0)] = there
                 return None
         return self._known[value]
 
-    def _reach(self, state: Array, value: float) -> bool:
-        solved = _newton(self.system, state[:, None], {self.parameter: np.float64(value)}, 7)
-        if not solved.size or self._orientation(solved[:, 0], value) != self._sense:
+    def _straight_on(self, here: float, value: float) -> Array | None:
+        """The secant through two known points, in the logarithms."""
+        apart = [known for known in self._known if abs(known - here) > 1e-3 * abs(value - here)]
+        if not apart:
+            return None
+        other, state = min(apart, key=lambda known: abs(known - here)), self._known[here]
+        ratio = np.divide(self._known[other], state, out=np.ones_like(state), where=state > 0)
+        return state * ratio ** ((value - here) / (other - here))
+
+    def _reach(self, here: float, value: float) -> bool:
+        """Where two branches cross, this one is the one that goes straight on."""
+        state, guess = self._known[here], self._straight_on(here, value)
+        present, changed = state > 0, {self.parameter: np.float64(value)}
+
+        def gap(first: Array, second: Array) -> float:
+            return float(abs(np.log(first[present] / second[present])).max())
+
+        if guess is None:
+            if abs(value - here) > 1e-3 * abs(here) > 0:
+                return False
+        elif not gap(guess, state) <= _LONGEST_STRIDE:
             return False
-        if abs(np.log(solved[state > 0, 0] / state[state > 0])).max() > _LONGEST_STRIDE:
+        start = state if guess is None else guess
+        solved = _newton(self.system, start[:, None], changed, 30).T
+        rates, slopes = _per_head(self.system, np.column_stack([start, *solved]), present, changed)
+        if abs(rates[0]).max() < 1e-14 * self._rate:  # at the very crossing Newton's method fails
+            self._known[value] = start
+            return True
+        if not len(solved):
             return False
-        self._known[value] = solved[:, 0]
+        limit = _LONGEST_STRIDE if guess is None else 0.2 * gap(guess, state) + 1e-7
+        before, after = np.linalg.det(slopes)
+        if gap(solved[0], start) > limit or abs(after - before) > 0.3 * abs(after):
+            return False
+        self._known[value] = solved[0]
         return True

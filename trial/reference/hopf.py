@@ -5,12 +5,12 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from trial.reference.system import Array, Json, System
+from trial.reference.system import SMOOTH, Array, Json, System
 
 _DIGITS, _STEP = 80, 1e-18
 _BESIDE = 1e-9  # relative: more than an equilibrium's error, yet too little to change a derivative
 _FUNCTIONS: Json = {
-    **{name: getattr(mpmath, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "pi")},
+    **{name: getattr(mpmath, name) for name in SMOOTH},
     "where": lambda condition, a, b: a if condition else b,
     "abs": lambda a: a if a.real > 0 else -a,
     "max": lambda a, b: a if a.real > b.real else b,

@@ -13,10 +13,11 @@ Array = np.ndarray
 Json = dict[str, Any]
 
 _STEP = 1e-80  # complex-step derivatives have no cancellation, so it can be this small
+SMOOTH = ("exp", "expm1", "log", "sqrt", "sin", "cos", "tanh", "pi")
 
 # Branches go by real parts, so that a complex step stays on one side of a kink.
 FUNCTIONS: Json = {
-    **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "pi")},
+    **{name: getattr(np, name) for name in SMOOTH},
     "mod": np.mod,
     "where": np.where,
     "abs": lambda a: a * np.sign(np.real(a)),
@@ -31,6 +32,7 @@ class Unsure(Exception):
 
 @cache
 def _compiled(formula: str) -> CodeType:
+    formula = formula.replace("(1 - exp(", "(-expm1(")  # or a tiny density would be all rounding
     return compile(formula.replace("^", "**"), "<formula>", "eval")
 
 
