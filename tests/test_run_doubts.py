@@ -91,3 +91,38 @@ def test_a_history_that_rounds_below_zero_on_the_rim_is_not_negative(offset, not
 def test_the_prediction_names_the_state_that_it_is_about():
     summary = fvepp.run(scalar("u*(3 - u)", 1, 0.1)).summary
     assert words.regime(summary["prediction"]).endswith("at the rate 3 (near u = 3)")
+
+
+@pytest.mark.parametrize("end", [600, 1000])
+def test_a_community_is_at_rest_while_one_member_dies_out(end):
+    """A virus with two immune responses. Without W, I = 4 and V = 5 I/3."""
+    reactions = {
+        "T": ("10 - 0.1*T - 0.01*T*V", 100),
+        "I": ("0.009*T(t - 2)*V(t - 2) - 0.5*I - 0.1*I*Z", 0),
+        "V": ("5*I - 3*V - 0.1*V*W", "1 + 0.5*cos(pi*x)"),
+        "Z": ("0.05*I*Z - 0.2*Z", 0.1),
+        "W": ("0.01*V*W - 0.3*W", 0.1),
+    }
+    species = {
+        name: {"reaction": reaction, "initial": start, "diffusion": 0.1 if name == "V" else 0.01}
+        for name, (reaction, start) in reactions.items()
+    }
+    result = fvepp.run({"species": species, "domain": line(1, 0.067), "time": {"end": end}})
+    assert result.summary["observed"]["behaviour"] == "steady"
+    assert result.field("V") == pytest.approx(20 / 3, rel=1e-4)
+
+
+@pytest.mark.parametrize("response", ["(1 - exp(-u))", "log(1 + u)"])
+def test_a_saturating_response_keeps_its_digits_at_tiny_densities(response):
+    result = fvepp.run(scalar(f"u - 2*{response}", 1e-12, 50))
+    assert result.field("u") == pytest.approx(1e-12 * np.exp(-50), rel=1e-2, abs=0)
+
+
+def test_a_burnt_out_epidemic_evens_out_and_its_prediction_admits_the_continuum():
+    reactions = {"S": ("-S*I/2", 1), "I": ("S*I/2 - I/5", "0.01*exp(-x^2)"), "R": ("I/5", 0)}
+    species = {
+        n: {"reaction": r, "initial": u, "diffusion": 0.1} for n, (r, u) in reactions.items()
+    }
+    summary = fvepp.run({"species": species, "domain": line(20, 0.2), "time": {"end": 600}}).summary
+    assert summary["observed"]["uniform"]
+    assert "one of a continuum" in words.regime(summary["prediction"])

@@ -14,6 +14,7 @@ from fvepp.runtime import compiler
 from fvepp.space.lattice import BLOCK, CHUNK, GROUP
 
 _SIGNATURES = {"react": "pnnppndp", "diffuse": ""}
+_EXPM1, _LOG1P = sympy.symbols("expm1 log1p", cls=sympy.Function)
 
 
 class _C(Printer):
@@ -24,6 +25,19 @@ class _C(Printer):
         if abs(exponent) == sympy.S.Half:
             return f"sqrt({base})" if exponent > 0 else f"(1/sqrt({base}))"
         return f"pow({base}, {self._print(exponent)})"
+
+
+def without_cancellation(formula: sympy.Expr) -> sympy.Expr:
+    """With expm1 and log1p. At a tiny density, Ivlev's 1 - exp(-u) would be all rounding, and no
+    step could keep its error in proportion."""
+    formula = formula.func(*map(without_cancellation, formula.args)) if formula.args else formula
+    if isinstance(formula, sympy.log) and 1 in sympy.Add.make_args(formula.args[0]):
+        return _LOG1P(formula.args[0] - 1)
+    for term in formula.args if formula.is_Add else ():
+        for factor in sympy.Mul.make_args(term):
+            if isinstance(factor, sympy.exp) and -(weight := term / factor) in formula.args:
+                return formula - term + weight + weight * _EXPM1(*factor.args)
+    return formula
 
 
 def hoist(model: Model) -> tuple[list[sympy.Expr], list[sympy.Expr]]:
@@ -75,6 +89,7 @@ def _reactions(model: Model) -> list[str]:
     reads += [
         (d.symbol.name, f"past[{k}*stride + i]", d.species) for k, d in enumerate(model.delayed)
     ]
+    reactions = [without_cancellation(r) if r.has(sympy.exp, sympy.log) else r for r in reactions]
     shared, results = sympy.cse(reactions, sympy.numbered_symbols("s"))
     printer = _C()
     values = [

@@ -17,6 +17,9 @@ _ROUNDING = 1e-13
 WORST_VERTEX = 10.0
 _PER_AMPLITUDE = 0.17  # gives a small oscillation as many steps per cycle as a large one
 _SETTLED = 0.1  # of the greatest distance from rest; rough data lose less than this at the start
+# Of the tolerance, for a species that rests while another moves. Its steps are barely stable, and
+# there the estimate sees only about this part of the error.
+_AT_REST = 0.02
 _UNSOLVED = 0.1  # of the error that a step's change allows; later stages magnify a defect
 _REVIVAL = 1.5  # a rise in speed by this factor shows that something grows
 _DECAY_PER_STEP = 0.15  # e-folds; so short a step also follows a growing mode that is still hidden
@@ -139,11 +142,14 @@ class Accuracy:
         settling, haste = self._settling(approach, moved)
         errors, missed = [], False
         reach = math.inf if self.smooth else (length / (self.shortest or 2 * length)) ** 4
-        for own, floor, whole in zip(measured, floors, overall, strict=True):
+        for own, size, floor, whole in zip(measured, sizes, floors, overall, strict=True):
             error = min(own.error / floor, max(own.mean, own.worst / WORST_VERTEX)) / self.tolerance
             typical = min(max(own.mean, whole / WORST_VERTEX), whole)
             proportional = min(typical / allowed, max(typical / settling, haste))
             error, missed = max(error, min(proportional, reach)), missed or proportional > 1
+            if self.smooth:
+                own_share = math.sqrt(self.tolerance) * own.change / (size + floor)
+                error = max(error, typical / (own_share + _AT_REST * self.tolerance + _ROUNDING))
             errors.append(error if math.isfinite(error + own.error) else math.inf)
         shortest = max(self.shortest, length / 8)
         if missed:

@@ -8,7 +8,7 @@ from fvepp.analysis import checks, dispersion, small_delay, theorems
 from fvepp.analysis.bifurcation import classify
 from fvepp.analysis.branch import Branch
 from fvepp.analysis.crossings import EVER_FINER, Crossing, Thresholds
-from fvepp.analysis.equilibria import NoEquilibrium
+from fvepp.analysis.equilibria import NOT_ISOLATED, NoEquilibrium, describe
 from fvepp.analysis.linear import NEUTRAL, Linear
 from fvepp.analysis.modes import Modes, distinct
 from fvepp.analysis.roots import roots
@@ -236,9 +236,13 @@ def predict(case: Case, setting: Setting | None = None) -> Json:
             return {"regime": None, "reason": doubts[0]}
         bands = dispersion.unstable_bands(system, _lowest(modes))
     except FveppError as reason:
-        return {"regime": None, "reason": re.split(r"\n|\. |: ", str(reason))[0]}
+        advice = "; analysis.near chooses an equilibrium" * ("Choose among" in str(reason))
+        return {"regime": None, "reason": re.split(r"\n|\. |: ", str(reason))[0] + advice}
     highest = np.sqrt(max((end for band in bands for end in band if end < np.inf), default=0))
     state = dict(zip(case.model.names, setting.selected.state, strict=True))
     if not modes.no_flux:
         result["caveat"] = setting.caveats[0]
+    elif NOT_ISOLATED in setting.equilibria.notes and not case.near:
+        where = describe(setting.selected.state, case.model.names)
+        result["caveat"] = f"near {where}, one of a continuum; analysis.near chooses another"
     return plain(result | {"equilibrium": state, "highest_unstable_k": highest})

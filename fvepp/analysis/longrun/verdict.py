@@ -16,6 +16,7 @@ REMEMBERED = 0.75  # the part of a run, at its end, that a verdict can draw on
 _JITTER = 100
 _MOST_JITTER = 1e-3  # of a species' size
 _CHATTER, _CAUGHT = 20, 1000  # crossings of its range, and the most tolerances that it spans
+_BURST = 10  # tolerances: the most that a few unstable steps in a row add up to
 _FAINTEST = 1e-8  # of a species' size: with a delay, this much jitter escapes the estimate
 _ROUNDING = 1e-13
 _AT_REST = 1e-4  # of a species' size: the most that a steady one moves in the last quarter
@@ -47,6 +48,11 @@ class _Fate(Enum):
     VANISHING = auto()  # negligible already, but still falling
     CONVERGING = auto()
     MOVING = auto()
+
+
+def _swing(path: Trajectory) -> float:
+    ranges = (np.ptp(array, axis=0).max() for array in (path.values, path.least, path.size))
+    return float(max(*ranges, path.change[1:].max()))
 
 
 @dataclass(frozen=True)
@@ -103,15 +109,30 @@ class _Species:
         return _Fate.RESTING if slight and spent else _Fate.CONVERGING
 
     def _is_still(self, path: Trajectory) -> bool:
-        ranges = (np.ptp(array, axis=0).max() for array in (path.values, path.least, path.size))
-        swing, changes = max(*ranges, path.change[1:].max()), path.change[1:]
+        swing, changes = _swing(path), path.change[1:]
         # No real motion crosses its whole range, to and fro, in a step or two.
         jumpy = changes.mean() > swing / 4 and changes.sum() > 1.5 * swing
         allowed = self.tolerance * path.size.max()
         # A density that is caught at a switch chatters about it, in steps that are mostly error.
         chatters = changes.sum() > _CHATTER * swing and not self._is_smooth(path)
-        most = _CAUGHT * allowed if chatters else allowed * jumpy
+        most = allowed * (_CAUGHT if chatters else _BURST if self._jitters(path) else jumpy)
         return bool(swing <= max(self.noise(path), min(most, 4 * _VISIBLE * path.size.max())))
+
+    def _jitters(self, path: Trajectory) -> bool:
+        """Whether it goes to and fro in steps that are mostly error."""
+        return bool(path.change[1:].sum() > 3 * _swing(path)) and not self._is_smooth(path)
+
+    def jitter(self) -> float:
+        """The part of its size by which it jitters in the last quarter, or 0."""
+        late = self.last(1 / 2)
+        part = _swing(late) / late.size.max() if self._jitters(late) else 0.0
+        return min(part, _AT_REST)
+
+    def is_shaken(self, jitter: float) -> bool:
+        """Whether its motion may be no more than another species' jitter."""
+        late = self.last(1 / 2)
+        faint = _swing(late) < jitter * late.size.max()
+        return bool(faint) and not self._stirs() and not self._is_between_bursts()
 
     def _is_smooth(self, path: Trajectory) -> bool:
         """Whether its steps are too large beside their errors to be jitter."""
@@ -156,7 +177,9 @@ class _Species:
         """Whether it has been calm before for as long as now, and then moved again."""
         t, speed = self.path.speed()
         real = self.path.change.max() > self.noise(self.path)
-        busy = t[speed > 0.1 * speed.max()]
+        busy, late = t[speed > 0.1 * speed.max()], self.last(1)
+        if self._jitters(late) and _swing(late) < _BURST * self.tolerance * late.size.max():
+            busy = busy[busy < self.start]
         if not real or len(busy) == 0 or self.end - busy[-1] < (self.end - self.start) / 8:
             return False
         calm = np.diff(busy)[np.diff(np.searchsorted(t, busy)) > 1]
@@ -210,7 +233,9 @@ class _Species:
         real = np.diff(t) > 0
         middles, speed = t[1:][real], abs(np.diff(contrast))[real] / np.diff(t)[real]
         rate = self.decay(middles, speed)
-        return rate is not None and speed[-1] / rate < contrast[-1] / 2
+        # A fall may be a fast decay on top of a slow one, so less of it must be left.
+        left = 0.5 if contrast[-1] > contrast[-len(late.t)] else 0.1
+        return rate is not None and speed[-1] / rate < left * contrast[-1]
 
 
 def judge(
@@ -229,6 +254,12 @@ def judge(
         for index, (peak, floor) in enumerate(zip(peaks, floors, strict=True))
     ]
     fates = [one.fate() for one in species]
+    resting = [one for one, fate in zip(species, fates, strict=True) if fate is _Fate.RESTING]
+    jitter = max((one.jitter() for one in resting), default=0.0)
+    fates = [
+        _Fate.RESTING if fate is _Fate.MOVING and one.is_shaken(jitter) else fate
+        for one, fate in zip(species, fates, strict=True)
+    ]
     behaviour, period = _behaviour(path, species, fates)
     if behaviour in (Behaviour.STEADY, Behaviour.SETTLING) and end / 2 < longest_lag:
         behaviour = Behaviour.CHANGING  # the past has yet to take effect
