@@ -126,3 +126,10 @@ def test_past_a_fold_the_state_is_gone_and_not_unstable():
     assert "the state ends there" in text
     assert "ceases to exist above h = 0.25" in text
     assert "unstable above" not in text
+
+
+def test_an_extinction_is_not_called_an_instability():
+    case = system({"m": 0.5}, u="u*(1 - u - v)", v="v*(u - m)")
+    text = "\n".join(words.analysis(fvepp.analyze(case, vary="m", range=(0.1, 2))))
+    assert "the state ends there: a population reaches zero" in text
+    assert "unstable above" not in text

@@ -115,3 +115,25 @@ def test_a_meeting_at_which_every_coefficient_vanishes_is_confirmed():
     case = system({"K": 206.7, "tau": 0.08}, u="6.577*u*(1 - u(t - tau)/K)*(u - 100.8)/K")
     report = fvepp.analyze(case, {"analysis.near.u": 206.7}, vary="K", range=(60.7, 553))
     assert (report["critical"]["value"], report["unresolved"]) == (pytest.approx(100.8), [])
+
+
+def test_cross_diffusion_that_alone_closes_a_loop_makes_no_false_resonance():
+    """Keller-Segel with logistic growth: the pitchfork of the first cosine, by hand."""
+    case = system({"chi": 1}, u=("u*(1 - u)", {"u": 0.1, "c": "-chi*u"}), c=("u - c", 1))
+    found = fvepp.analyze(case | interval(7 / 3), vary="chi", range=(0, 5))["critical"]
+    mu = (3 * np.pi / 7) ** 2
+    chi, c1 = (1 + 0.1 * mu) * (1 + mu) / mu, 1 / (1 + mu)
+    u2 = (chi * mu * c1 - 0.5) / (1 + 0.4 * mu - 4 * chi * mu / (1 + 4 * mu))
+    cubic = 1 - u2 + chi * mu * (u2 / (1 + 4 * mu) - c1 * u2 / 2 - c1 / 2)
+    assert found["value"] == pytest.approx(chi)
+    assert found["amplitude"]["u"] == pytest.approx(np.sqrt(-mu * c1 / cubic), rel=1e-5)
+
+
+def test_with_too_many_crossings_the_stable_intervals_are_still_found(monkeypatch):
+    monkeypatch.setattr("fvepp.analysis.scan._MOST_WORK", 5e6)
+    case = dirichlet("30*exp(-tau/20)*u(t - tau) - 0.4*u - u^2", interval(30)["domain"], tau=5)
+    report = fvepp.analyze(case, range=(0, 100))
+    threshold = 20 * np.log(30 / (0.4 + (np.pi / 30) ** 2))
+    assert report["stable"] == [[pytest.approx(threshold), 100]]
+    assert report["nearest"][0]["value"] == pytest.approx(threshold)
+    assert any("left out" in note for note in report["notes"])

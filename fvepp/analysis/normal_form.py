@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fvepp.analysis.kinetics import Kinetics, least_squares
-from fvepp.analysis.linear import Linear, null_vectors
+from fvepp.analysis.linear import Linear, balance, null_vectors
 from fvepp.analysis.modes import Square
 from fvepp.runtime.types import Array
 
@@ -47,6 +47,13 @@ class Coefficient:
     vector: Array
 
 
+def _singular_values(system: Linear, root: complex, mu: Array | float) -> Array:
+    """Of the characteristic matrix, in units that balance all couplings, cross-diffusion too."""
+    units = balance(system.strengths + np.asarray(mu)[..., None, None] * abs(system.diffusion))
+    matrices = system.characteristic(root, mu) * units[..., None, :] / units[..., :, None]
+    return np.linalg.svd(matrices, compute_uv=False)
+
+
 class _Expansion:
     """The quadratic and cubic terms, of the reactions and of density-dependent diffusion."""
 
@@ -55,7 +62,7 @@ class _Expansion:
         system = point.system
         forms = [part.at(point.state, point.constants) for part in point.kinetics.higher]
         self._second, self._third, self._slope, self._bend = forms
-        balanced = np.linalg.svd(system.simplified().characteristic(self.root, point.mu))[1]
+        balanced = _singular_values(system, self.root, point.mu)
         left, right = null_vectors(system.characteristic(self.root, point.mu))
         pairing = left @ system.slope(self.root) @ right
         spread = abs(left) @ abs(system.slope(self.root)) @ abs(right)
@@ -99,7 +106,7 @@ class _Expansion:
         base, unit = self.quadratic(a, b, 0, 0), self.quadratic(a, b, 0.5, 0.5)
         sources = base + mu[:, None] * (unit - base)
         own = (point.omega == 0) & (abs(mu - point.mu) <= 1e-9 * point.mu)
-        smallest = np.linalg.svd(point.system.simplified().characteristic(root, mu))[1][:, -1]
+        smallest = _singular_values(point.system, root, mu)[:, -1]
         resonant = (smallest < max(1e-7, 3 * point.error) * point.system.rate) & ~own
         if (resonant & (weights > point.error)).any():
             raise Degenerate(

@@ -23,6 +23,10 @@ _ENTRIES_AT_ONCE = 1_500_000
 _NARROWEST = 1e-7
 
 
+class TooMuchWork(RunError):
+    """The search was given up."""
+
+
 @dataclass(frozen=True)
 class Zeros:
     """Parallel arrays: the parameter's value, the index of the mode, and the frequency."""
@@ -202,7 +206,7 @@ class _Search:
     def _charge(self, determinants: int) -> None:
         self.work += determinants * (8 + self.family.samples.size**2)
         if self.work > _MOST_WORK:
-            raise RunError(
+            raise TooMuchWork(
                 f"the search for crossings along {self.family.name} is not converged: roots stay "
                 "close to the axis, or cross it very often. Try a narrower --range."
             )

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from fvepp.analysis.branch import EXTINCTION, FOLD, UNBOUNDED, Branch
+from fvepp.analysis.branch import EXTINCTION, FOLD, Branch
 from fvepp.analysis.census import unstable_counts
 from fvepp.analysis.coverage import Coverage, cover
 from fvepp.analysis.crossings import Crossing, Span, Thresholds
@@ -15,8 +16,9 @@ from fvepp.analysis.finest import still_species, with_limit
 from fvepp.analysis.hits import Hits
 from fvepp.analysis.linear import NEUTRAL, Linear
 from fvepp.analysis.modes import Modes, WellMixed
+from fvepp.analysis.poles import short_of_a_pole
 from fvepp.analysis.roots import residuals
-from fvepp.analysis.scan import is_clear_for_any_lags
+from fvepp.analysis.scan import TooMuchWork, is_clear_for_any_lags
 from fvepp.analysis.single_delay import delay_crossings, first_delays
 from fvepp.analysis.spans import default_span
 from fvepp.analysis.tally import Tally, survey, tally
@@ -24,7 +26,7 @@ from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
 
 _REFINEMENTS = 12  # of a sample of wavenumbers
-_MANY_ROOTS, _SPEED_UP = 20, 30
+_MARGIN = 1e-3  # of the parameter, so that a part includes the crossings that bound it
 _NEUTRAL_NOTE = (
     "degenerate: a root stays on the imaginary axis (a conserved quantity, a centre or a line of "
     "equilibria), so the linearization does not decide stability where no other root grows"
@@ -116,19 +118,20 @@ def _along_any(branch: Branch, modes: Modes, span: Span) -> Thresholds:
     ends = {end: why for end, why in branch.ends.items() if low <= end <= high}
     first, last = low + branch.inside(low, high - low), high - branch.inside(high, high - low)
     searched = (
-        _short_of_a_pole(branch, low, first, last),
-        _short_of_a_pole(branch, high, last, first),
+        short_of_a_pole(branch, low, first, last),
+        short_of_a_pole(branch, high, last, first),
     )
-    edges = np.linspace(*searched, 9)
-    family = Family(branch.at, edges[::4] if branch.is_delay else edges, branch.parameter)
-    coverage = cover(family, modes)
+    family = _family(branch, *searched)
     # Nothing is claimed of a part that is left out.
     span = (searched[0] if searched[0] != first else span[0],
             searched[1] if searched[1] != last else span[1])  # fmt: skip
     reached = max(low, span[0]), min(high, span[1])
-    result = _thresholds(
-        branch, modes, family, coverage, lambda mu: survey(family, mu), span, reached
-    )
+    try:
+        result = _surveyed(branch, modes, family, span, reached)
+    except TooMuchWork:
+        if not modes.spatial or (parts := _hopeful_parts(family, modes)) is None:
+            raise
+        result = _only_within(parts, branch, modes, family, span, reached)
     result.crossings, result.ends = _with_jumps(result, branch, family), ends
     for end, why in ends.items():
         result.notes.append(f"the equilibrium ends at {branch.parameter} = {end:.7g}: {why}")
@@ -148,32 +151,46 @@ def _along_any(branch: Branch, modes: Modes, span: Span) -> Thresholds:
     return result
 
 
-def _short_of_a_pole(branch: Branch, end: float, inside: float, other: float) -> float:
-    """How far to search towards an end. Where the rates grow without bound beside a fixed lag,
-    roots may cross without number, and the search stops once many have. They may also cross in
-    finer modes alone, or only crowd the axis, so it stops too once the delayed terms are very fast.
-    """
-    if branch.ends.get(end) != UNBOUNDED or not branch.kinetics.model.lags:
-        return inside
-    zero = np.zeros(1)
-    many = _MANY_ROOTS + unstable_counts(branch.at(other), zero)[0]
-    usual = max(1.0, _turns(branch.at(other)), _turns(branch.at(branch.start)))
-    for distance in np.geomspace((other - end) / 2, inside - end, 20):
-        system = branch.at(end + distance)
-        fast = system.rate * system.lags.max() > _MANY_ROOTS
-        if fast and unstable_counts(system, zero)[0] >= many:
-            return float(end + distance)
-        if _turns(system) > _SPEED_UP * usual:
-            return float(end + distance)
-    return inside
+def _family(branch: Branch, low: float, high: float) -> Family:
+    return Family(branch.at, np.linspace(low, high, 3 if branch.is_delay else 9), branch.parameter)
 
 
-def _turns(system: Linear) -> float:
-    """The delayed terms' rate times their lag, whatever the species' units. About so many roots
-    can lie near the axis."""
-    instant, delayed = abs(system.instant), abs(system.delayed).sum(axis=0)
-    with_lags, without = (abs(np.linalg.eigvals(m)).max() for m in (instant + delayed, instant))
-    return float((with_lags - without) * system.lags.max())
+def _surveyed(
+    branch: Branch, modes: Modes, family: Family, span: Span, reached: Span
+) -> Thresholds:
+    coverage = cover(family, modes)
+    return _thresholds(branch, modes, family, coverage, partial(survey, family), span, reached)
+
+
+def _hopeful_parts(family: Family, modes: Modes) -> list[Span] | None:
+    """Where the first mode does not grow, with a margin; None if that is nearly everywhere."""
+    found, parts = survey(family, modes.up_to(0.0)[:1]), list[Span]()
+    for gap in _calm(family, found):
+        ends = found.edges[gap : gap + 2]
+        low, high = (ends + _MARGIN * family.scale(ends) * [-1, 1]).clip(family.low, family.high)
+        parts.append((parts.pop()[0] if parts and parts[-1][1] >= low else low, high))
+    saves = sum(high - low for low, high in parts) < 0.9 * (family.high - family.low)
+    return parts if saves and found.agrees else None
+
+
+def _only_within(
+    parts: list[Span], branch: Branch, modes: Modes, family: Family, span: Span, reached: Span
+) -> Thresholds:
+    """Elsewhere the state is unstable whatever the other modes do, so the stable intervals are
+    still complete."""
+    result = Thresholds(branch.parameter, span, [], [], [])
+    result.notes.append(
+        "roots cross too often to list: crossings are left out where the first mode is unstable"
+    )
+    for low, high in parts:
+        ends = reached[0] if low == family.low else low, reached[1] if high == family.high else high
+        part = _surveyed(branch, modes, _family(branch, low, high), span, ends)
+        result.crossings += part.crossings
+        result.stable += part.stable
+        result.neutral += part.neutral
+        result.notes += [note for note in part.notes if note not in result.notes]
+        result.unresolved += part.unresolved
+    return result
 
 
 def _with_jumps(found: Thresholds, branch: Branch, family: Family) -> list[Crossing]:

@@ -54,8 +54,11 @@ def _headline(report: Json) -> Iterator[str]:
         gap = crossing["value"] - own
         side = "here" if abs(gap) <= 1e-9 * abs(own) else "above" if gap > 0 else "below"
         beyond = crossing["unstable_side"]
-        goes_on = beyond and crossing["direction"] != "fold"
-        change = f"unstable {beyond} it" if goes_on else "the state ends there"
+        change = f"unstable {beyond} it"
+        if not beyond or crossing["direction"] == "fold":
+            change = "the state ends there"
+        elif why := _why_it_ends(report, crossing):
+            change = f"the state ends there: {why}"
         yield (
             f"  nearest threshold {side}: {name} = {crossing['value']:.8g}, {_event(crossing)};"
             f" {change}"
@@ -74,6 +77,10 @@ def _headline(report: Json) -> Iterator[str]:
         if not any((c["value"] - own) * (end["value"] - own) > 0 for c in nearest):
             yield f"  the state ends at {name} = {end['value']:.8g}: {end['reason']}"
     yield ""
+
+
+def _why_it_ends(report: Json, crossing: Json) -> str | None:
+    return next((e["reason"] for e in report["ends"] if e["value"] == crossing["value"]), None)
 
 
 def _existence(report: Json) -> list[float | None]:
@@ -128,7 +135,10 @@ def _at_own_values(report: Json) -> Iterator[str]:
         )
     if (small := report.get("small_delay")) and small["tau_c"]:
         limit = (
-            f", and is valid only for delays below {small['limit']:.7g}" if small["limit"] else ""
+            f", and is valid only for delays below {small['limit']:.7g}"
+            + ", so that is no threshold" * (small["tau_c"] > small["limit"])
+            if small["limit"]
+            else ""
         )
         which = " for the longest lag, with all scaled alike" * (len(small["lags"]) > 1)
         yield f"  the small-delay approximation gives τ_c = {small['tau_c']:.7g}{which}{limit}"
@@ -161,7 +171,7 @@ def _thresholds(report: Json) -> Iterator[str]:
     if report["unstable_without_delay"]:
         yield "  unstable without delay"
     if critical := report["critical"]:
-        fate = "ceases to exist" if critical["direction"] == "fold" else "loses stability"
+        fate = "ceases to exist" if _why_it_ends(report, critical) else "loses stability"
         yield (
             f"  {fate} {critical['unstable_side']} {name} = {critical['value']:.8g}:"
             f" {_event(critical)}"
