@@ -59,8 +59,6 @@ def _inside(system: Linear, low: float, high: float) -> float:
 
 def fastest(system: Linear, lowest: float = 0.0) -> tuple[complex, float]:
     """The rightmost root over every μ from `lowest` up, and that μ; inf for ever finer modes."""
-    from scipy.optimize import minimize_scalar
-
     root, best = rightmost_roots(system, np.array([lowest]))[0], lowest
     if (still := still_species(system)) is not None:
         limit = rightmost_roots(limit_of(system, still), np.zeros(1))[0]
@@ -68,6 +66,8 @@ def fastest(system: Linear, lowest: float = 0.0) -> tuple[complex, float]:
         if min(limit.real - root.real, abs(limit.real)) > NEUTRAL * system.rate:
             root, best = limit, np.inf
     while bands := _bands_beyond(system, root, lowest):
+        from scipy.optimize import minimize_scalar  # slow to load, and often not needed
+
         places = [_inside(system, *band) for band in bands]
         values = rightmost_roots(system, np.array(places))
         low, high = bands[top := int(np.argmax(values.real))]

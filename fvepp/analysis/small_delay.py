@@ -32,16 +32,26 @@ def threshold(system: Linear) -> float | None:
     For two species that is where the trace vanishes. Below `limit` the roots must be imaginary.
     Past it they mean nothing, but the paper's own values lie there.
     """
-    from scipy.linalg import eigvals
-
-    jacobian, eye = system.undelayed, np.eye(system.size)
+    if system.size == 1:
+        return None
+    jacobian, eye, singular = system.undelayed, np.eye(system.size), limit(system)
     inertia = _inertia(system) / system.lags.max()
-    pencil = pair_sum(jacobian, eye), -pair_sum(jacobian, inertia)
-    lags = eigvals(*pencil) if system.size > 1 else np.empty(0)
-    real = lags.real[np.isfinite(lags) & (abs(lags.imag) < 1e-9) & (lags.real > 0)]
-    singular = limit(system)
-    for lag in np.sort(real[(real * system.rate < 1e9) & (abs(real / singular - 1) > 1e-6)]):
-        roots = eigvals(jacobian, eye + lag * inertia)
-        if lag > singular or (abs(roots.real) < 1e-6 * abs(roots.imag)).any():
+    lags = _singular_at(pair_sum(jacobian, eye), pair_sum(jacobian, inertia), 1 / system.rate)
+    for lag in lags[abs(lags / singular - 1) > 1e-6]:
+        roots = np.linalg.eigvals(np.linalg.pinv(eye + lag * inertia) @ jacobian)
+        first, second = roots[np.array(np.triu_indices(system.size, 1))]
+        opposite = first[abs(first + second) < 1e-6 * abs(first)]
+        if len(opposite) and (lag > singular or (abs(opposite.real) < abs(opposite.imag)).any()):
             return float(lag)
     return None
+
+
+def _singular_at(constant: Array, slope: Array, typical: float) -> Array:
+    """The positive x, ascending, at which constant + x slope is singular. Either matrix may be
+    singular itself, hence the complex shift; SciPy's solver for pencils is slow to load."""
+    shift = 1j * typical
+    if np.linalg.slogdet(shifted := constant + shift * slope)[0] == 0:
+        return np.empty(0)
+    inverses = np.linalg.eigvals(np.linalg.solve(shifted, -slope))
+    found = shift + 1 / inverses[abs(inverses) * typical > 1e-6]
+    return np.sort(found.real[abs(found.imag) < 1e-7 * (found.real - 1e-9 * typical)])
