@@ -158,8 +158,12 @@ class Branch:
         if not len(solved):
             return False
         limit = _LONGEST_STRIDE if guess is None else 0.2 * gap(guess, state) + 1e-7
-        before, after = np.linalg.det(slopes)
-        if gap(solved[0], start) > limit or abs(after - before) > 0.3 * abs(after):
+        behind = _per_head(self.system, state[:, None], present, {self.parameter: here})[1]
+        before, after = np.linalg.det([behind[0], slopes[-1]])
+        # A crossing or a kink changes the determinant, and is passed only in tiny steps.
+        plain = gap(solved[0], start) <= limit and 0.5 * before**2 < before * after < 2 * before**2
+        tiny = abs(value - here) <= 1e-6 * abs(here or self.own) and gap(solved[0], state) < 1e-4
+        if not (plain or tiny):
             return False
         self._known[value] = solved[0]
         return True
