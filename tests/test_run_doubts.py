@@ -126,3 +126,9 @@ def test_a_burnt_out_epidemic_evens_out_and_its_prediction_admits_the_continuum(
     summary = fvepp.run({"species": species, "domain": line(20, 0.2), "time": {"end": 600}}).summary
     assert summary["observed"]["uniform"]
     assert "one of a continuum" in words.regime(summary["prediction"])
+
+
+@pytest.mark.parametrize("tau", [1.5705, 1.571])
+def test_a_faint_oscillation_beside_the_threshold_is_not_yet_a_cycle(tau):
+    case = scalar(f"u*(1 - u(t - {tau}))", "1.003 + 0.001*cos(pi*x/3)", 400, 0.2, line(3, 0.3))
+    assert fvepp.run(case).summary["observed"]["behaviour"] in ("changing", "settling")

@@ -17,6 +17,7 @@ _SAME = 2e-3  # cycles that differ by less, beyond the solver's scatter, are the
 _AMPLIFIED = 10  # the most by which the dynamics are taken to magnify the errors of a cycle's steps
 # Cycles that differ by less may be on their way to being the same.
 _SIMILAR = 2e-2
+_FAINT = 0.05  # of a species' size: a range within which the kinetics are nearly linear
 _LAST_GROWTH = 0.08  # the most that a cycle which is levelling off may have gained lately
 _TIMING = 2e-4  # the part of a period by which a spike may come early or late
 _FEW_LOOPS = 8  # a period of more loops must be seen three times, and is no likely transient
@@ -126,7 +127,9 @@ class Returns:
         """Of the difference between cycles. Errors may pile up slowly, as on a neutral cycle, or
         be magnified into a scatter that leads nowhere."""
         errors = self._errors(loops)
-        piled = min(cycles * errors / _AMPLIFIED, _SIMILAR / 2)
+        # Beside a threshold a faint cycle truly grows or fades that slowly.
+        faint = (self.amplitudes < _FAINT * self.path.size[-1]).all()
+        piled = 0.0 if faint else min(cycles * errors / _AMPLIFIED, _SIMILAR / 2)
         count = min(cycles, _FEW_LOOPS)
         strays = [self.difference(n, n + loops, loops) for n in range(0, count * loops, loops)]
         aimless = count >= 3 and self.difference(0, count * loops, loops) < 0.7 * sum(strays)
