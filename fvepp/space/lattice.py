@@ -11,7 +11,7 @@ import numpy as np
 
 from fvepp.runtime.types import Array, Comm
 
-BLOCK = 256  # vertices that a kernel handles at once, so that they stay in the fastest cache
+BLOCK = 512  # vertices that a kernel handles at once, so that they stay in the fastest cache
 CHUNK = 8  # and in one pass of a stencil, which no run is shorter than
 GROUP = 6  # edges that a kernel handles at once: a vertex's usual number
 # Gmsh's rounding makes a lattice's weights differ by 1e-12 to 1e-9, the more the larger it is.
