@@ -48,8 +48,7 @@ class Branch:
     def is_delay(self) -> bool:
         """Whether the parameter changes nothing but lags."""
         model = self.kinetics.model
-        others = [*model.reactions, *model.diffusion]
-        return self.sets_lag and not model.depends_on(others, self.parameter) and not self._stretch
+        return self.sets_lag and not model.sets_coefficient(self.parameter) and not self._stretch
 
     def constants(self, points: Array) -> Array:
         return self.kinetics.model.along(self.parameter, points)

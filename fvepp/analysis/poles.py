@@ -16,9 +16,9 @@ def short_of_a_pole(branch: Branch, end: float, inside: float, other: float) -> 
     """
     if branch.ends.get(end) != UNBOUNDED or not branch.kinetics.model.lags:
         return inside
-    zero = np.zeros(1)
-    many = _MANY_ROOTS + unstable_counts(branch.at(other), zero)[0]
-    usual = max(1.0, _turns(branch.at(other)), _turns(branch.at(branch.start)))
+    zero, far = np.zeros(1), branch.at(other)
+    many = _MANY_ROOTS + unstable_counts(far, zero)[0]
+    usual = max(1.0, _turns(far), _turns(branch.at(branch.start)))
     for distance in np.geomspace((other - end) / 2, inside - end, 20):
         system = branch.at(end + distance)
         fast = system.rate * system.lags.max() > _MANY_ROOTS

@@ -135,6 +135,10 @@ class Model:
     def lag_values(self, values: Mapping[str, float]) -> Array:
         return vectorize(self.lags, self.constants)(*self.vector(values))
 
+    def sets_coefficient(self, parameter: str) -> bool:
+        """Whether it acts on the reactions or on diffusion, other than through a lag."""
+        return self.depends_on([*self.reactions, *self.diffusion], parameter)
+
     def depends_on(self, formulas: list[Expr], parameter: str) -> bool:
         """Whether the formulas use `parameter`, directly or through other parameters."""
         reached = {self.parameters[parameter]}

@@ -151,8 +151,7 @@ def _doubts(system: Linear, root: Json) -> list[str]:
 
 def _lags_set_coefficients(case: Case) -> bool:
     """As in exp(-d*tau). The linear system then holds at the case's own lags alone."""
-    formulas = [*case.model.reactions, *case.model.diffusion]
-    return any(case.model.depends_on(formulas, name) for name in _delays(case))
+    return any(map(case.model.sets_coefficient, _delays(case)))
 
 
 def _at_own_values(case: Case, system: Linear, modes: Modes) -> Json:
