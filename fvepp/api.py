@@ -24,7 +24,7 @@ from fvepp.runtime.parallel import on_root, require_solver
 from fvepp.runtime.signals import catching_signals, setting_up
 from fvepp.runtime.types import Comm, Json
 from fvepp.runtime.world import everyone, world
-from fvepp.study.listener import Listener
+from fvepp.simulation.listener import Listener
 from fvepp.view import words
 from fvepp.view.final import Painter
 
@@ -88,8 +88,8 @@ class Result(StoredResult):
 
 def _resolved(case: CaseLike, overrides: Overrides) -> "Case":
     # SymPy and DOLFINx are slow to load, so each function imports only what it needs.
+    from fvepp.analysis.resolve import resolve
     from fvepp.case.case import load
-    from fvepp.study.resolve import resolve
 
     return resolve(load(case, overrides))
 
@@ -125,9 +125,9 @@ def analyze(
 
     `chart=(name, low, high)` adds a two-parameter chart, and `verify` a check by simulation.
     """
+    from fvepp.analysis import stability
+    from fvepp.analysis.setting import Setting
     from fvepp.case.case import checked_range
-    from fvepp.study import stability
-    from fvepp.study.setting import Setting
 
     if verify:
         require_solver("--verify")
@@ -135,7 +135,7 @@ def analyze(
     setting = Setting(_resolved(case, overrides))
     data = stability.analyze(setting, vary, span)
     if chart:
-        from fvepp.study.chart import chart as make_chart
+        from fvepp.analysis.chart import chart as make_chart
 
         if "parameter" not in data:
             raise InputError("a chart needs thresholds along a first parameter: give --vary")
@@ -147,7 +147,7 @@ def analyze(
             setting.case, data["parameter"], tuple(data["range"]), across, ends
         )
     if verify:
-        from fvepp.study.verify import verify as check_by_simulation
+        from fvepp.simulation.verify import verify as check_by_simulation
 
         data["verification"] = check_by_simulation(setting, data["critical"])
 
@@ -238,7 +238,7 @@ def simulate(
     picture = picture and keys.get("output", {}).get("picture", True) and comm.rank == 0
     rendered = picture and keys.get("domain", {}).get("shape") != "interval"
     with closing(Painter(len(keys.get("species", ())) if rendered else 0)) as painter:
-        from fvepp.study.launch import launch
+        from fvepp.study.run import launch
 
         launch(draft, folder, comm, listener, resume, overwrite)
         result = Result(folder)
@@ -303,7 +303,7 @@ def plot(result: StoredResult | Folder) -> list[Path]:
 def diagnose(result: StoredResult | Folder, column: str, *, after: float | None = None) -> Report:
     """Spectrum, autocorrelation and cluster dimension of a column of series.csv, from the time
     `after` on: by default the second half."""
-    from fvepp.analysis import signals
+    from fvepp.analysis.series import signals
 
     series = (result if isinstance(result, StoredResult) else Result(result)).series
     if column not in series:

@@ -8,11 +8,11 @@ from helpers import scalar
 import fvepp
 from fvepp.case.case import load
 from fvepp.runtime.parallel import world
-from fvepp.space import dual
+from fvepp.simulation.plan import make_plan
+from fvepp.simulation.problem import build_problem
 from fvepp.stepping.history import breakpoints
 from fvepp.stepping.tableaux import TABLEAUX
-from fvepp.study.plan import make_plan
-from fvepp.study.problem import build_problem
+from fvepp.system import dual
 
 DISK = {"shape": "disk", "radius": 1, "h": 0.4}
 

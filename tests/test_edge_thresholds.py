@@ -130,7 +130,7 @@ def test_cross_diffusion_that_alone_closes_a_loop_makes_no_false_resonance():
 
 
 def test_with_too_many_crossings_the_stable_intervals_are_still_found(monkeypatch):
-    monkeypatch.setattr("fvepp.analysis.scan._MOST_WORK", 5e6)
+    monkeypatch.setattr("fvepp.analysis.linear.scan._MOST_WORK", 5e6)
     case = dirichlet("30*exp(-tau/20)*u(t - tau) - 0.4*u - u^2", interval(30)["domain"], tau=5)
     report = fvepp.analyze(case, range=(0, 100))
     threshold = 20 * np.log(30 / (0.4 + (np.pi / 30) ** 2))

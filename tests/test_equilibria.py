@@ -8,9 +8,9 @@ import pytest
 from helpers import system
 
 import fvepp
-from fvepp.analysis.equilibria import find_equilibria
-from fvepp.analysis.kinetics import Kinetics
-from fvepp.analysis.real_roots import real_roots
+from fvepp.analysis.uniform.equilibria import find_equilibria
+from fvepp.analysis.uniform.kinetics import Kinetics
+from fvepp.analysis.uniform.real_roots import real_roots
 from fvepp.case.case import load
 
 

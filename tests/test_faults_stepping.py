@@ -8,7 +8,7 @@ from helpers import ROOT, command, scalar
 
 import fvepp
 from fvepp.runtime.errors import suggest
-from fvepp.stepping.stability import StepGuard
+from fvepp.stepping.guard import StepGuard
 from fvepp.stepping.stepper import Stepper
 
 FAULTS = ROOT / "tests/faults"

@@ -10,9 +10,9 @@ from fvepp.model import positivity
 from fvepp.model.evaluate import vectorize
 from fvepp.model.intervals import enclose
 from fvepp.model.model import TIME
+from fvepp.simulation import jumps
+from fvepp.simulation.plan import make_plan
 from fvepp.stepping.history import returns_followed
-from fvepp.study import jumps
-from fvepp.study.plan import make_plan
 
 FAULTS = ROOT / "tests/faults"
 QUIET = {"output.picture": False}

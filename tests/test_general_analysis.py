@@ -6,10 +6,10 @@ from helpers import BRUSSELATOR, LV, dirichlet, interval, system
 from scipy.optimize import brentq, fsolve
 
 import fvepp
-from fvepp.analysis.census import unstable_counts
-from fvepp.analysis.linear import Linear
+from fvepp.analysis.linear.census import unstable_counts
+from fvepp.analysis.linear.linearization import Linear
+from fvepp.analysis.resolve import resolve
 from fvepp.case.case import load
-from fvepp.study.resolve import resolve
 
 
 def test_hutchinsons_equation():

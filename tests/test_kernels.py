@@ -10,14 +10,14 @@ from hypothesis import strategies as st
 
 import fvepp
 from fvepp.case.case import load
+from fvepp.native import lattice
 from fvepp.runtime.parallel import world
-from fvepp.space import lattice
-from fvepp.space.compat import bind_form, compile_form, dolfinx, ufl
-from fvepp.stepping.attempt import RungeKutta
+from fvepp.simulation.plan import make_plan
+from fvepp.simulation.problem import build_problem
 from fvepp.stepping.fused import FusedRungeKutta
-from fvepp.stepping.operators import Assembled, MatrixFree
-from fvepp.study.plan import make_plan
-from fvepp.study.problem import build_problem
+from fvepp.stepping.runge_kutta import RungeKutta
+from fvepp.stepping.stage_matrices import Assembled, MatrixFree
+from fvepp.system.compat import bind_form, compile_form, dolfinx, ufl
 
 SQUARE = {"shape": "square", "size": 20, "h": 0.47}
 LATTICES = {

@@ -222,7 +222,7 @@ def test_a_mesh_that_is_not_delaunay_gets_a_warning_and_stays_positive(tmp_path)
 
 
 def test_a_mesh_and_tags_written_by_dolfinx(tmp_path):
-    from fvepp.space.compat import MPI, dolfinx
+    from fvepp.system.compat import MPI, dolfinx
 
     mesh = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 4, 4, dolfinx.mesh.CellType.quadrilateral)
     mesh.topology.create_connectivity(1, 2)

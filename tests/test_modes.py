@@ -6,7 +6,7 @@ from helpers import BRUSSELATOR, LV, dirichlet
 from scipy.special import jn_zeros, jnp_zeros
 
 import fvepp
-from fvepp.analysis.modes import Box
+from fvepp.analysis.linear.modes import Box
 
 
 @pytest.mark.parametrize("fixed", [False, True])

@@ -6,9 +6,9 @@ from helpers import ROOT, command, scalar, write_case
 from scipy.spatial import Delaunay
 
 import fvepp
-from fvepp.analysis.longrun.fronts import front_speed
-from fvepp.analysis.longrun.trajectory import Trajectory
-from fvepp.analysis.longrun.verdict import judge
+from fvepp.analysis.series.fronts import front_speed
+from fvepp.analysis.series.trajectory import Trajectory
+from fvepp.analysis.series.verdict import judge
 from fvepp.view.words.runs import behaviour
 
 TURN = 2 * np.pi

@@ -22,7 +22,7 @@ def test_a_complex_petsc_is_refused():
 
 
 def test_too_many_unknowns_for_the_indices_are_refused(monkeypatch):
-    from fvepp.space.krylov import PETSc
+    from fvepp.solvers.krylov import PETSc
 
     monkeypatch.setattr(PETSc, "IntType", np.int8)
     with pytest.raises(fvepp.InputError, match="64-bit indices"):
@@ -30,7 +30,7 @@ def test_too_many_unknowns_for_the_indices_are_refused(monkeypatch):
 
 
 def test_only_truly_unused_petsc_options_are_reported():
-    from fvepp.space.krylov import PETSc
+    from fvepp.solvers.krylov import PETSc
 
     case = ROOT / "tests/faults/petsc-options.toml"
     assert not any("warning" in note for note in fvepp.run(case).summary["notes"])
@@ -51,7 +51,7 @@ def test_petsc_flags_work_and_leave_json_whole(tmp_path):
 
 
 def test_stages_and_petsc_solves_are_counted_apart(monkeypatch):
-    from fvepp.space.krylov import Krylov
+    from fvepp.solvers.krylov import Krylov
     from fvepp.stepping.stages import StageSolver
 
     calls, stages, krylov, stage = [], [], Krylov.solve, StageSolver.solve

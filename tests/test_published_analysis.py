@@ -7,8 +7,8 @@ import pytest
 from helpers import LV, SMALL
 
 import fvepp
+from fvepp.analysis.resolve import resolve
 from fvepp.case.case import load
-from fvepp.study.resolve import resolve
 
 CF, HT, RD = ({"model": name} for name in ("cavani-farkas", "holling-tanner", "ratio-dependent"))
 SONG = RD | {"domain": {"shape": "interval", "size": "pi"}}

@@ -5,10 +5,10 @@ import pytest
 from helpers import ROOT, interval, system
 
 import fvepp
-from fvepp.analysis.bounds import frequency_bound, mode_bound
-from fvepp.analysis.census import unstable_counts
-from fvepp.analysis.linear import Linear
-from fvepp.analysis.roots import roots
+from fvepp.analysis.linear.bounds import frequency_bound, mode_bound
+from fvepp.analysis.linear.census import unstable_counts
+from fvepp.analysis.linear.linearization import Linear
+from fvepp.analysis.linear.roots import roots
 
 
 def random_system(seed):

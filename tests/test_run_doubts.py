@@ -5,7 +5,7 @@ import pytest
 from helpers import scalar
 
 import fvepp
-from fvepp.analysis.patterns import dominant_wavenumber
+from fvepp.analysis.series.patterns import dominant_wavenumber
 from fvepp.view import words
 
 

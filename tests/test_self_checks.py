@@ -7,10 +7,11 @@ import pytest
 from helpers import system
 
 import fvepp
-from fvepp.analysis import dispersion, tally, thresholds
-from fvepp.analysis.scan import Zeros
+from fvepp.analysis import resolve, stability
+from fvepp.analysis.linear import dispersion, tally
+from fvepp.analysis.linear.scan import Zeros
+from fvepp.analysis.thresholds import search as thresholds
 from fvepp.case.case import load
-from fvepp.study import resolve, stability
 
 HUTCHINSON = system({"r": 1.0, "tau": 1.0}, u="r*u*(1 - u(t - tau))")
 

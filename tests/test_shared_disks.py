@@ -9,7 +9,7 @@ from clusters import TWO_MACHINES, assert_grew, mpich
 from helpers import command, final
 
 import fvepp
-from fvepp.runtime import compiler
+from fvepp.native import compiler
 
 pytestmark = pytest.mark.usefixtures("two_cases")
 

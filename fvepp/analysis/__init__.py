@@ -4,7 +4,8 @@
 or ordinary differential equation; the submodules are internal.
 """
 
-from fvepp.analysis import lyapunov, orbits, signals
+from fvepp.analysis.series import signals
+from fvepp.analysis.waves import lyapunov, orbits
 from fvepp.runtime.arguments import checked
 
 autocorrelation = checked(signals.autocorrelation)

@@ -14,6 +14,11 @@ Point = tuple[float, ...]
 Ring = tuple[Point, ...]
 MESH_SUFFIXES = (".msh", ".geo", ".xdmf", ".geojson", ".json")
 DEFAULT_TOLERANCE = 1e-5
+BOX_SIDES = {
+    1: (("left", "right"),),
+    2: (("left", "right"), ("bottom", "top")),
+    3: (("left", "right"), ("bottom", "top"), ("front", "back")),
+}
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any, TextIO
 
 from fvepp.runtime.types import Json
-from fvepp.study.listener import Listener
+from fvepp.simulation.listener import Listener
 from fvepp.view import words
 
 

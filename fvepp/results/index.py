@@ -9,8 +9,8 @@ from html import escape
 
 import numpy as np
 
+from fvepp.habitat.mesh import GROUP, Mesh
 from fvepp.runtime.types import Array
-from fvepp.space.mesh import GROUP, Mesh
 
 MESH_DATA = "mesh.h5"
 _TOPOLOGIES = {1: "Polyvertex", 2: "Polyline", 3: "Triangle", 4: "Tetrahedron"}

@@ -98,7 +98,7 @@ class Result:
     def function(self, species: str, snapshot: int = -1) -> Any:
         """As `field`, but a dolfinx.fem.Function, distributed over all ranks."""
         grid = self._grid
-        from fvepp.space.compat import dolfinx
+        from fvepp.system.compat import dolfinx
 
         function = dolfinx.fem.Function(grid.space, name=species)
         function.x.array[grid.dofs] = self.field(species, snapshot)[grid.numbers]
@@ -110,7 +110,7 @@ class Result:
         from fvepp.runtime.parallel import require_solver, world
 
         require_solver("a DOLFINx function")
-        from fvepp.space.grid import Grid
-        from fvepp.space.mesh import Mesh
+        from fvepp.habitat.mesh import Mesh
+        from fvepp.system.grid import Grid
 
         return Grid(world(), Mesh(self.points, self.cells), [])

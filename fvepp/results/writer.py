@@ -6,12 +6,12 @@ import os
 import time
 from pathlib import Path
 
+from fvepp.habitat.mesh import Mesh
 from fvepp.results.arrays import ArrayWriter
 from fvepp.results.index import Index, describe_mesh, snapshot_file
 from fvepp.runtime.files import write_text
 from fvepp.runtime.parallel import on_root, together
 from fvepp.runtime.types import Array
-from fvepp.space.mesh import Mesh
 
 
 class ResultWriter:

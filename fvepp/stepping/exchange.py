@@ -4,10 +4,10 @@ import ctypes
 
 import numpy as np
 
-from fvepp.runtime.compiler import Struct
+from fvepp.native.compiler import Struct
 from fvepp.runtime.types import Array
-from fvepp.space.compat import MPI
-from fvepp.space.grid import Grid
+from fvepp.system.compat import MPI
+from fvepp.system.grid import Grid
 
 
 def exchange(grid: Grid, width: int) -> Struct | None:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from fvepp.runtime.compiler import Struct, address, aligned_zeros
+from fvepp.native.compiler import Struct, address, aligned_zeros
 from fvepp.runtime.types import Array
-from fvepp.space.grid import Halo
-from fvepp.stepping.attempt import RungeKutta, Span
 from fvepp.stepping.exchange import exchange
+from fvepp.stepping.runge_kutta import RungeKutta, Span
+from fvepp.system.grid import Halo
 
 _pack_step = struct.Struct("3P6d").pack
 

@@ -8,9 +8,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fvepp.runtime.compiler import address
+from fvepp.native.compiler import address
+from fvepp.native.vectors import Node, Vectors
 from fvepp.runtime.types import Array
-from fvepp.stepping.vectors import Node, Vectors
 
 # Later returns of a jump are followed if they have this few delays, or add this few steps.
 _FEW_DELAYS, _FEW_STEPS = 16, 20_000

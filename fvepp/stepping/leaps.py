@@ -9,7 +9,7 @@ import numpy as np
 
 from fvepp.runtime.parallel import reduce
 from fvepp.stepping.accuracy import Accuracy
-from fvepp.stepping.attempt import RungeKutta
+from fvepp.stepping.runge_kutta import RungeKutta
 
 STAGES_NEEDED = 5  # with fewer, a jump cannot be told from a smooth change
 _SUDDEN = 0.8  # of a rate's whole variation in a step, between two neighbouring stages

@@ -6,8 +6,8 @@ import numpy as np
 
 from fvepp.runtime.parallel import reduce
 from fvepp.runtime.types import Array, Comm
-from fvepp.space.grid import Halo
-from fvepp.stepping.attempt import RungeKutta
+from fvepp.stepping.runge_kutta import RungeKutta
+from fvepp.system.grid import Halo
 
 _KRYLOV_VECTORS = 40  # finds the edge of diffusion's spectrum to about 0.1%
 _CONVERGED = 0.05  # a Ritz value's residual, relative to it

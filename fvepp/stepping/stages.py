@@ -5,17 +5,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fvepp.runtime.compiler import address
+from fvepp.native.compiler import address
+from fvepp.native.vectors import Vectors
 from fvepp.runtime.errors import RunError
 from fvepp.runtime.parallel import largest, reduce
 from fvepp.runtime.types import Array
-from fvepp.space.grid import Halo
-from fvepp.space.krylov import Krylov
-from fvepp.space.mass import Mass
-from fvepp.space.transport import Transport
-from fvepp.stepping.choice import choose
-from fvepp.stepping.operators import Assembled, MatrixFree
-from fvepp.stepping.vectors import Vectors
+from fvepp.solvers.krylov import Krylov
+from fvepp.solvers.mass import Mass
+from fvepp.solvers.preconditioners import choose
+from fvepp.stepping.stage_matrices import Assembled, MatrixFree
+from fvepp.system.grid import Halo
+from fvepp.system.transport import Transport
 
 NOT_FINITE = "the densities are not finite"
 _MOST_ROUNDS = 25
@@ -35,7 +35,7 @@ class StageSolver:
     def __init__(
         self, transport: Transport, mass: Mass | None, vectors: Vectors, options: Mapping[str, str]
     ) -> None:
-        self.transport, self._mass, self._vectors = transport, mass, vectors
+        self.transport, self.mass, self._vectors = transport, mass, vectors
         self._grid, self._user = (
             transport.grid,
             {k.lstrip("-").lower(): v for k, v in options.items()},
@@ -49,7 +49,7 @@ class StageSolver:
         self.method, self.fastest = "", 0.0  # the latter bounds the decay rates of diffusion
         # Set where some density lies below the floor, and so escapes the check on the defect.
         # Each solve must then gain enough to be stable, or noise would grow ahead of a front.
-        self.unwatched = False
+        self.below_floor = False
         self.iterations = self.solves = self.most_iterations = 0  # `solves` counts every stage
         # The stages that needed PETSc; None after a checkpoint that did not count them.
         self.petsc_solves: int | None = 0
@@ -63,7 +63,7 @@ class StageSolver:
         local = [own + others, own, others, others / np.where(own > 0, own, 1)]
         maxima = [np.nan_to_num(part, nan=np.inf, posinf=np.inf).max(initial=0) for part in local]
         fastest, *self._discs = reduce(self._grid.comm, "MAX", maxima).tolist()
-        self.fastest = fastest * (1 if self._mass is None else self._grid.dimension + 2)
+        self.fastest = fastest * (1 if self.mass is None else self._grid.dimension + 2)
         self._definite, self._c = self.transport.dissipates(), 0.0
 
     def prepare(self, c: float) -> None:
@@ -72,7 +72,7 @@ class StageSolver:
             return
         if not math.isfinite(self.fastest):
             raise StageFailure("a diffusion coefficient or a boundary flux is not finite")
-        kind = self._grid, self.transport.width, self._definite, self._mass is None, self._user
+        kind = self._grid, self.transport.width, self._definite, self.mass is None, self._user
         method, options = choose(1 + c * self.fastest, *kind)
         operators = [self._operator(matrix_free) for matrix_free in self._forms(method)]
         for operator in operators:
@@ -86,7 +86,7 @@ class StageSolver:
 
     def _forms(self, method: str) -> list[bool]:
         """Whether the operator is matrix-free, and then whether the preconditioner's is."""
-        if self._mass is not None or self._user or not self.transport.matrix_is_diffusion:
+        if self.mass is not None or self._user or not self.transport.matrix_is_diffusion:
             return [False]
         if method.startswith("multigrid"):
             return [True, False]
@@ -97,7 +97,7 @@ class StageSolver:
             self._operators[matrix_free] = (
                 MatrixFree(self.transport, self._volumes, self._vectors)
                 if matrix_free
-                else Assembled(self.transport, self._mass)
+                else Assembled(self.transport, self.mass)
             )
         return self._operators[matrix_free]
 
@@ -117,16 +117,16 @@ class StageSolver:
         transport = self.transport
         transport.update(t, state)
         self._vectors.library.residual(*self._kernel, address(state), address(rates), *[0] * 5)
-        load = None if self._mass is None else rates * self._volumes
+        load = None if self.mass is None else rates * self._volumes
         if transport.free is not None and fixed is not None:
             np.copyto(rates, fixed, where=transport.free[: len(rates)] == 0)
-        if self._mass is not None and load is not None:
-            self._mass.correct(rates, load)
+        if self.mass is not None and load is not None:
+            self.mass.correct(rates, load)
 
     def sweep_suffices(self, c: float, tolerance: float) -> bool:
         """Whether one sweep is likely to bring a stage's guess within the tolerance."""
         slight = c * self.fastest <= _SLIGHT and self._definite and not self._user
-        if not slight or tolerance < _FINEST_SWEPT or self.unwatched:
+        if not slight or tolerance < _FINEST_SWEPT or self.below_floor:
             return False
         if self.method != "chebyshev":
             self.prepare(c)
@@ -141,7 +141,7 @@ class StageSolver:
         previous, spent = math.inf, 0
         for attempt in range(_MOST_ROUNDS):
             excess = c * self._defect(t, state, guess, bounds, rates) / tolerance
-            if self.unwatched and not attempt:
+            if self.below_floor and not attempt:
                 excess = max(excess, 100 * (1 + c * self.fastest) ** 2)
             # Only the polynomial method conserves mass without a solve.
             if excess <= 1 and (attempt or self.method == "chebyshev"):
@@ -173,7 +173,7 @@ class StageSolver:
     def diffused(self, change: Array, c: float) -> Array:
         """The linearized stage: Y = change + c G, where M G = -K Y."""
         self.prepare(c)
-        load = change * self._volumes if self._mass is None else self._mass.times(change)
+        load = change * self._volumes if self.mass is None else self.mass.times(change)
         free = 1.0 if self.transport.free is None else self.transport.free[: len(change)]
         self._krylov.load[:] = load * free / c
         self._correction(1e8)
@@ -182,7 +182,7 @@ class StageSolver:
     def _defect(self, t: float, state: Halo, guess: Array, bounds: Array, rates: Array) -> float:
         state.share()
         self.transport.update(t, state.array)
-        weighed = guess if self._mass is None else self._mass.times(guess) / self._volumes
+        weighed = guess if self.mass is None else self.mass.times(guess) / self._volumes
         arrays = rates, weighed, self._volumes, self.transport.free, bounds, self._krylov.load
         worst = self._vectors.library.residual(*self._kernel, state.address, *map(address, arrays))
         return largest(self._grid.comm, worst)
@@ -209,5 +209,5 @@ class StageSolver:
         self._krylov.close()
         for operator in self._operators.values():
             operator.petsc.destroy()
-        if self._mass is not None:
-            self._mass.close()
+        if self.mass is not None:
+            self.mass.close()

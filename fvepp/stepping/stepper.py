@@ -6,17 +6,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fvepp.native.vectors import Node
 from fvepp.runtime.errors import RunError
 from fvepp.runtime.parallel import gather, reduce
 from fvepp.runtime.types import Array
 from fvepp.stepping.accuracy import LEAST_DENSITY, WORST_VERTEX, Accuracy, Measures, Verdict
-from fvepp.stepping.attempt import RungeKutta, Span
 from fvepp.stepping.control import Controller
+from fvepp.stepping.guard import StepGuard
 from fvepp.stepping.leaps import Leaps
-from fvepp.stepping.stability import StepGuard
+from fvepp.stepping.runge_kutta import RungeKutta, Span
 from fvepp.stepping.stages import NOT_FINITE, StageFailure
 from fvepp.stepping.tableaux import EXPLICIT_LIMIT
-from fvepp.stepping.vectors import Node
 
 _HUGE, _UNBOUNDED = 1e100, "it grows without bound"
 _LAST_STAGE = -2  # in RungeKutta.rates
@@ -147,7 +147,7 @@ class Stepper:
 
     def _watch(self, least: list[float]) -> None:
         floors, sizes = self.accuracy.floors(), self.accuracy.size
-        self._solver.unwatched = any(least[s] < floors[s] and sizes[s] for s in self._populations)
+        self._solver.below_floor = any(least[s] < floors[s] and sizes[s] for s in self._populations)
 
     def _attempt(self, span: Span, kept: int) -> tuple[float, Verdict | None]:
         """The error in units of the tolerance, and what lies behind it."""

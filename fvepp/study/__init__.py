@@ -1,1 +1,1 @@
-"""Joins the parts into runs, analyses and sweeps."""
+"""One module per command: it calls the layers below, and turns their results into JSON."""

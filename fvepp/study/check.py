@@ -4,13 +4,15 @@ import importlib.util
 
 import numpy as np
 
+from fvepp.analysis.setting import Setting
+from fvepp.analysis.stability import predict
 from fvepp.case.case import Case
+from fvepp.habitat.of_case import case_mesh, check_before_meshing
 from fvepp.runtime.errors import FveppError
 from fvepp.runtime.files import plain
 from fvepp.runtime.types import Array, Json
-from fvepp.study.cost import estimate
-from fvepp.study.habitat import case_mesh, check_before_meshing
-from fvepp.study.plan import (
+from fvepp.simulation.cost import estimate
+from fvepp.simulation.plan import (
     check_densities,
     check_history,
     check_reactions,
@@ -19,8 +21,6 @@ from fvepp.study.plan import (
     make_plan,
     starting_rates,
 )
-from fvepp.study.setting import Setting
-from fvepp.study.stability import predict
 
 _LARGEST_MESHED = 100_000
 

@@ -1,236 +1,28 @@
-"""A simulation from a case to a result folder, the same on any number of ranks."""
+"""Starts a run. The last rank compiles in the background while the first analyses and meshes."""
 
-import importlib
-import signal
-import time
-from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
-import tomli_w
-
-from fvepp.case.case import Case
-from fvepp.results import folder as folders
-from fvepp.results.arrays import ArrayWriter
-from fvepp.results.checkpoint import Checkpoint, write_checkpoint
-from fvepp.results.index import Index
-from fvepp.results.reader import Result
-from fvepp.results.writer import ResultWriter
-from fvepp.runtime.errors import FveppError, InputError, Interrupted, RunError
-from fvepp.runtime.files import plain, to_json, write_text
-from fvepp.runtime.parallel import on_root, reduce, together, total_memory
-from fvepp.runtime.signals import catching_signals, setting_up
-from fvepp.runtime.types import Comm, Json
-from fvepp.space.mesh import Mesh
-from fvepp.study import resume as resuming
-from fvepp.study.listener import Listener
-from fvepp.study.outcome import add_outcome
-from fvepp.study.plan import Plan, make_plan, series_columns
-from fvepp.study.problem import Problem, build_problem
-from fvepp.study.recorder import Recorder
-from fvepp.study.summary import resolved_document, summarize
-from fvepp.study.watch import Pace, Stopped
-
-_FLUSH_SECONDS = 1.0
-_VERTICES_PER_LOOK = 100_000
+from fvepp.analysis.resolve import resolve
+from fvepp.case.case import build
+from fvepp.case.document import Draft
+from fvepp.native import kernels, vectors
+from fvepp.native.compiler import prefetch
+from fvepp.runtime import limits
+from fvepp.runtime.parallel import on_root
+from fvepp.runtime.signals import setting_up
+from fvepp.runtime.types import Comm
+from fvepp.simulation.listener import Listener
+from fvepp.simulation.run import simulate
 
 
-def simulate(
-    case: Case, folder: Path, comm: Comm, listener: Listener, resume: bool, overwrite: bool
-) -> Json:
-    """Run a resolved case and return its summary. Nothing is written until it has been checked."""
-    started = time.perf_counter()
-    if resume and overwrite:
-        raise InputError("give either --resume or --overwrite, not both")
-    plan = mesh = None
-    with ExitStack() as stack:
-        signals = stack.enter_context(catching_signals())
-        with setting_up():
-            memory = total_memory(comm)
-            with together(comm):
-                # Only one rank looks: NFS would let the others remember that the folder is absent.
-                if comm.rank == 0:
-                    if case.start_from == folder.resolve():
-                        raise InputError("start_from must not be the folder that this run writes")
-                    folders.check_available(folder, resume, overwrite)
-                    plan, mesh = make_plan(case, comm.size, memory=memory)
-                    importlib.import_module("h5py")  # needed soon, and the compiler is at work now
-            plan = comm.bcast(plan)
-            problem = stack.enter_context(closing(build_problem(case, plan, mesh, comm)))
-            with together(comm):
-                pass  # the last look for a signal, before an earlier result is cleared
-
-        def claim() -> Checkpoint | None:
-            stack.enter_context(folders.open_for_run(folder, resume, overwrite))
-            found = resuming.check_same(case, plan.fingerprint, folder) if resume else None
-            if found is None:
-                if resume and _is_finished(folder):
-                    raise InputError(f"{folder} is finished and has lost its checkpoint")
-                folders.clear(folder)
-            return found
-
-        checkpoint = on_root(comm, claim)
-        if resume and checkpoint is None:
-            problem.notes.append(
-                "there is no checkpoint to resume from, so the run starts at t = 0"
-            )
-        run = _Run(problem, plan, folder, started)
-        run.open(checkpoint, mesh)
-        del mesh
-        listener.begin(run.summary("running"))
-        return run.complete(signals, listener.advance)
-
-
-def _is_finished(folder: Path) -> bool:
-    with suppress(InputError):
-        return bool(Result(folder).summary["status"] == "finished")
-    return False
-
-
-class _Run:
-    def __init__(self, problem: Problem, plan: Plan, folder: Path, started: float) -> None:
-        grid, self._problem, self._plan, self._folder = problem.grid, problem, plan, folder
-        self._comm, self._stepper, self._started = grid.comm, problem.stepper, started
-        arrays = ArrayWriter(grid.comm, grid.numbers, grid.vertices)
-        index = Index(grid.vertices, plan.cells)
-        self._writer = ResultWriter(folder, arrays, index, problem.case.model.names)
-        self._recorder = Recorder(problem, self._writer, plan.probes)
-        self._seconds = {"setup": 0.0, "stepping": 0.0, "output": 0.0}
-        self._earlier_seconds = self._spacing = 0.0
-
-    def open(self, checkpoint: Checkpoint | None, mesh: Mesh | None) -> None:
-        problem, recorder = self._problem, self._recorder
-        self._spacing = mesh.spacing if mesh else 0.0
-        if checkpoint is not None:
-            with together(self._comm):
-                resuming.restore(problem, checkpoint)
-                self._check_complete(checkpoint.state["recorder"])
-            recorder.restore(checkpoint.state["recorder"])
-            self._seconds = checkpoint.state["seconds"]
-            self._earlier_seconds = sum(self._seconds.values())
-        self._document = resolved_document(problem.case, recorder.every)
-        text = tomli_w.dumps(self._document)
-        on_root(self._comm, lambda: write_text(self._folder / "case.toml", text))
-        self._write_summary("running")
-        if checkpoint is None:
-            self._writer.start(mesh, series_columns(problem.case))
-            recorder.record_now()
-        self._seconds["setup"] += time.perf_counter() - self._started
-
-    def _check_complete(self, state: Json) -> None:
-        series = self._folder / "series.csv"
-        if not series.exists() or series.stat().st_size < state["series_bytes"]:
-            raise InputError(
-                f"cannot resume: {series} is missing, or shorter than at the checkpoint"
-            )
-
-    def summary(self, status: str) -> Json:
-        summary = summarize(self._problem, status)
-        total = self._earlier_seconds + time.perf_counter() - self._started
-        summary |= {
-            "prediction": self._plan.prediction,
-            "timings": self._seconds | {"total": total},
-        }
-        if values := [value for _, value in self._recorder.lyapunov]:
-            rise = max(
-                later - earlier
-                for earlier, later in zip([values[0], *values], values, strict=False)
-            )
-            summary["lyapunov"] = {
-                "t": [t for t, _ in self._recorder.lyapunov],
-                "value": values,
-                "decreasing": rise <= 1e-6 * values[0],
-            }
-        return plain(summary)
-
-    def _write_summary(self, status: str, message: str | None = None) -> Json:
-        summary = self.summary(status) | ({"message": message} if message else {})
-
-        def write() -> Json:
-            if status == "finished":
-                path = self._recorder.sampler.trajectory
-                add_outcome(summary, Result(self._folder), path, self._problem, self._spacing)
-            write_text(self._folder / "summary.json", to_json(summary))
-            return plain(summary)
-
-        return on_root(self._comm, write)
-
-    def _checkpoint(self) -> None:
-        self._recorder.flush(durable=True)
-        fields, stepper = resuming.capture(self._problem)
-        state = {
-            "case": self._document,
-            "mesh": self._plan.fingerprint,
-            "stepper": stepper,
-            "recorder": self._recorder.state(),
-            "seconds": self._seconds,
-        }
-        write_checkpoint(self._folder, self._writer.arrays, fields, state)
-        self._write_variation()
-
-    def _write_variation(self) -> None:
-        low, high, total = self._problem.record
-        self._writer.variation(self._stepper.now.t, high - low, total)
-
-    def complete(self, signals: list[int], report: Callable[[float, int], None]) -> Json:
-        try:
-            try:
-                self._step_to_the_end(signals, report)
-            except (Stopped, Interrupted):
-                self._checkpoint()
-                raise
-            self._recorder.record_now()
-            self._checkpoint()
-        except FveppError as error:
-            self._salvage(error)
-            kind = Interrupted if isinstance(error, Interrupted) else RunError
-            raise kind(f"{error}\nThe output so far is in {self._folder}.") from None
-        return self._write_summary("finished")
-
-    def _salvage(self, error: FveppError) -> None:
-        """Keep what can be kept. Each part may fail in turn, as on a full disk."""
-        stopped = isinstance(error, Stopped | Interrupted)
-        status = "interrupted" if isinstance(error, Interrupted) else "failed"
-        parts: list[Callable[[], object]] = [self._recorder.record_now, self._write_variation]
-        parts = [] if stopped else parts
-        parts += [lambda: self._writer.list_snapshots(force=True)]
-        for part in (*parts, lambda: self._write_summary(status, str(error))):
-            with suppress(FveppError):
-                part()
-
-    def _step_to_the_end(self, signals: list[int], report: Callable[[float, int], None]) -> None:
-        stepper, case, clock = self._stepper, self._problem.case, time.perf_counter
-        assert case.time is not None
-        pace = Pace(stepper, case.time.max_steps)
-        # Short steps are taken several at a time, between looks at the clock and the signals.
-        stride = min(max(_VERTICES_PER_LOOK * self._comm.size // stepper.grid.vertices, 1), 16)
-        checkpointed = flushed = clock()
-        while stepper.now.t < case.time.end * (1 - 1e-12):
-            before = clock()
-            stepper.advance()
-            stepped = clock()
-            self._recorder.after_step()
-            if stepper.tally.steps % stride == 0:
-                # Clocks and signals differ between ranks, so all follow the first to notice.
-                wishes = [
-                    max(signals, default=0),
-                    stepped - checkpointed >= case.output.checkpoint_seconds,
-                    stepped - flushed >= _FLUSH_SECONDS,
-                ]
-                number, checkpoint, flush = reduce(self._comm, "MAX", wishes)
-                if number:
-                    raise Interrupted(
-                        f"interrupted by {signal.Signals(int(number)).name} at t = "
-                        f"{stepper.now.t:.6g}. A checkpoint was written: continue with --resume."
-                    )
-                if checkpoint:
-                    self._checkpoint()
-                    self._write_summary("running")
-                    checkpointed = clock()
-                elif flush:
-                    self._recorder.flush()
-                    flushed = clock()
-                report(stepper.now.t, stepper.tally.steps)
-            self._seconds["stepping"] += stepped - before
-            self._seconds["output"] += clock() - stepped
-            pace.check()
+def launch(
+    draft: Draft, folder: Path, comm: Comm, listener: Listener, resume: bool, overwrite: bool
+) -> None:
+    compiles, width = comm.rank == comm.size - 1, len(draft.document.get("species", ()))
+    if compiles and 0 < width <= limits.SPECIES:
+        prefetch(vectors.source(width))
+    with setting_up():
+        case = on_root(comm, lambda: resolve(build(draft)))
+    if compiles:
+        prefetch(kernels.source(case.model))
+    simulate(case, folder, comm, listener, resume, overwrite)

@@ -12,8 +12,12 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-from fvepp.analysis.crossings import Crossing
-from fvepp.analysis.thresholds import find_thresholds
+from fvepp.analysis.resolve import resolve
+from fvepp.analysis.setting import Setting
+from fvepp.analysis.stability import analyze
+from fvepp.analysis.thresholds.crossings import Crossing
+from fvepp.analysis.thresholds.search import find_thresholds
+from fvepp.analysis.trial_value import trial_setting
 from fvepp.case.case import Case, load
 from fvepp.results.folder import claim
 from fvepp.results.reader import Result
@@ -25,13 +29,9 @@ from fvepp.runtime.signals import catching_signals, setting_up
 from fvepp.runtime.types import Comm, Json
 from fvepp.runtime.version import SWEEP_FORMAT
 from fvepp.runtime.world import Alone
-from fvepp.study.listener import Listener
-from fvepp.study.outcome import late_densities
-from fvepp.study.plan import check_runnable
-from fvepp.study.resolve import resolve
-from fvepp.study.setting import Setting
-from fvepp.study.stability import analyze
-from fvepp.study.trial_value import trial_setting
+from fvepp.simulation.listener import Listener
+from fvepp.simulation.outcome import late_densities
+from fvepp.simulation.plan import check_runnable
 
 _CHOICES_WITH_THRESHOLDS = 12  # of the other keys: as many lines as a diagram can show
 
@@ -109,7 +109,7 @@ def _start_petsc(comm: Comm, only_analyze: bool) -> None:
     if comm.size > 1 or not only_analyze:
         # An analysis may do without. If it cannot, its member gives the reason.
         with suppress(*(ImportError, InputError) if only_analyze else ()):
-            importlib.import_module("fvepp.space.compat")
+            importlib.import_module("fvepp.system.compat")
 
 
 def _key(case: Case, name: str) -> str:
@@ -238,8 +238,8 @@ def _analysis(case: Case) -> Json:
 
 
 def _run(case: Case, folder: Path) -> Json:
-    from fvepp.space.compat import MPI
-    from fvepp.study.run import simulate
+    from fvepp.simulation.run import simulate
+    from fvepp.system.compat import MPI
 
     summary = simulate(case, folder, MPI.COMM_SELF, Listener(), folder.exists(), False)
     late = late_densities(Result(folder))

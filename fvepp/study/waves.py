@@ -5,17 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 import sympy
 
-from fvepp.analysis import wave_train, waves
-from fvepp.analysis.equilibria import NoEquilibrium
-from fvepp.analysis.linear import Linear
-from fvepp.analysis.lyapunov import kaplan_yorke
-from fvepp.analysis.orbits import TOLERANCES, Orbit, classify_orbit
-from fvepp.analysis.signals import diagnose
+from fvepp.analysis.linear.linearization import Linear
+from fvepp.analysis.series.signals import diagnose
+from fvepp.analysis.setting import Setting
+from fvepp.analysis.uniform.equilibria import NoEquilibrium
+from fvepp.analysis.waves import equations as waves
+from fvepp.analysis.waves import trains as wave_train
+from fvepp.analysis.waves.lyapunov import kaplan_yorke
+from fvepp.analysis.waves.orbits import TOLERANCES, Orbit, classify_orbit
 from fvepp.case.case import Case
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.files import plain
 from fvepp.runtime.types import Array, Json
-from fvepp.study.setting import Setting
 
 _STANDING = "at v = 0 the equations are reversible and conserve volume, so no cycle attracts"
 

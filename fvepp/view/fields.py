@@ -11,9 +11,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from PIL import Image
 
+from fvepp.habitat.mesh import Mesh, faces, locate
 from fvepp.results.reader import Result
 from fvepp.runtime.types import Array
-from fvepp.space.mesh import Mesh, faces, locate
 from fvepp.view.colours import colour, colour_map, colour_range
 from fvepp.view.style import panels, text
 

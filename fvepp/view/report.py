@@ -11,11 +11,11 @@ import numpy as np
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from fvepp.analysis.signals import diagnose
+from fvepp.analysis.series.signals import diagnose
 from fvepp.case.text import read_toml
 from fvepp.results.reader import Result
 from fvepp.runtime.files import replacing, write_text
-from fvepp.study.outcome import late_densities
+from fvepp.simulation.outcome import late_densities
 from fvepp.view import fields, series, typeset, words
 from fvepp.view.final import Painter
 from fvepp.view.style import save

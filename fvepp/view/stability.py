@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
-from fvepp.analysis.modes import Modes
+from fvepp.analysis.linear.modes import Modes
 from fvepp.runtime.types import Array, Json
 from fvepp.view.colours import KIND_COLOURS, colour
 from fvepp.view.style import panels, text

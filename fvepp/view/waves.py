@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.figure import Figure
 
-from fvepp.analysis.orbits import Orbit
+from fvepp.analysis.waves.orbits import Orbit
 from fvepp.runtime.types import Json
 from fvepp.view import series
 from fvepp.view.colours import colour

@@ -1,0 +1,1 @@
+"""Follows solutions while a parameter varies."""

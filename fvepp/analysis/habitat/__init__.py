@@ -1,0 +1,1 @@
+"""A habitat's modes. Only this part of the analysis may need a mesh."""

@@ -1,0 +1,108 @@
+"""The modes of a case's habitat, under its boundary conditions."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+
+from fvepp.analysis.habitat.mesh_modes import MeshModes
+from fvepp.analysis.linear.modes import Box, Disk, Modes, WellMixed
+from fvepp.analysis.uniform.kinetics import variation
+from fvepp.case.case import Case
+from fvepp.habitat.build import build_mesh, extent, is_drawn
+from fvepp.habitat.mesh import Mesh
+from fvepp.habitat.of_case import closed_form_sides
+from fvepp.habitat.sides import facets_by_side, side_name
+from fvepp.model.model import Species
+from fvepp.runtime.errors import InputError
+from fvepp.runtime.types import Array
+
+
+def _fixed_sides(case: Case, species: Species) -> dict[str, bool]:
+    """Per named side, whether the density is fixed there rather than free of flux."""
+    for side, condition in species.boundary.items():
+        formula = condition.formula
+        constant = formula.free_symbols <= set(case.model.constants)
+        if not constant or (condition.kind == "flux" and case.model.constant(formula, case.values)):
+            raise InputError(
+                f"stability analysis is not supported with the condition on '{side}' for "
+                f"{species.name}: it needs no flux, or a constant value, on every side"
+            )
+    return {side: condition.kind == "value" for side, condition in species.boundary.items()}
+
+
+def case_modes(case: Case, most: int | None = None) -> Modes:
+    """`most` limits how many are computed on a mesh, in place of analysis.modes."""
+    domain, model = case.domain, case.model
+    if domain is None:
+        return WellMixed()
+    if how := variation(model, list(model.diffusion)):
+        raise InputError(
+            f"diffusion varies {how}, so the habitat's modes do not separate: stability analysis "
+            "is not supported. Without [domain], the well-mixed system can still be analysed."
+        )
+    # A species that does not move, and has no condition of its own, follows the others' modes.
+    movers = [species for species in model.species if species.diffusion or species.boundary]
+    kinds = [_fixed_sides(case, species) for species in movers]
+    differ = InputError(
+        "the species have fixed values on different sides, so they share no modes: stability "
+        "analysis is not supported"
+    )
+    sides = closed_form_sides(domain)
+    if sides is not None and domain.shape != "hexagon":
+        choices = set()
+        for species, kind in zip(movers, kinds, strict=True):
+            named = {side_name(side, sides, species.name): fixed for side, fixed in kind.items()}
+            choices.add(frozenset(s for s in sides if named.get(s, named.get("all", False))))
+        if len(choices) > 1:
+            raise differ
+        fixed = choices.pop() if choices else frozenset()
+        return (
+            Disk(domain.size[0], bool(fixed)) if domain.shape == "disk" else Box(domain.size, fixed)
+        )
+
+    def fixed_on(mesh: Mesh) -> Array:
+        chosen = []
+        for species, kind in zip(movers, kinds, strict=True):
+            facets = facets_by_side(mesh, species.name, species.boundary)
+            parts = [mesh.exterior[:0], *(facets[side] for side in facets if kind[side])]
+            chosen.append(np.unique(np.sort(np.concatenate(parts)), axis=0))
+        if not all(np.array_equal(part, chosen[0]) for part in chosen):
+            raise differ
+        return chosen[0]
+
+    @functools.cache
+    def mesh_at(h: float | None) -> Mesh:
+        return build_mesh(replace(domain, h=h, outlines={}))
+
+    def mesh_for(wavenumber: float) -> Mesh:
+        if not is_drawn(domain):
+            return mesh_at(domain.h)
+        coarse = float(np.sqrt(extent(domain)[0]) / 20)
+        return mesh_at(min(coarse, 2 / wavenumber) if wavenumber else coarse)
+
+    any_fixed = any(any(kind.values()) for kind in kinds)
+    return MeshModes(mesh_for, fixed_on if any_fixed else None, most or case.mesh_modes)
+
+
+def stretch(case: Case, parameter: str) -> float:
+    """The power of `parameter` that the habitat's lengths are proportional to; 0 if none."""
+
+    def lengths(trial: Case) -> Array:
+        assert trial.domain is not None
+        return np.concatenate([trial.domain.size, *(np.ravel(ring) for ring in trial.domain.rings)])
+
+    shape = case.document.get("domain", {})
+    formulas = [shape.get(key, 0.0) for key in ("size", "radius", "side", "points", "holes")]
+    if not case.uses(formulas, parameter):
+        return 0.0
+    own = lengths(case)
+    near, far = (
+        lengths(case.with_parameters({parameter: case.values[parameter] * k})) for k in (1.01, 1.02)
+    )
+    power = float(np.log(abs(near).max() / abs(own).max()) / np.log(1.01))
+    if power == 0 or not (
+        np.allclose(near, own * 1.01**power) and np.allclose(far, own * 1.02**power)
+    ):
+        raise InputError(f"varying {parameter} changes the habitat's shape, which is not supported")
+    return power

@@ -1,0 +1,1 @@
+"""The linearization, its roots, and where they cross the imaginary axis."""

@@ -1,0 +1,151 @@
+"""Growth against wavenumber for one system, and the rightmost root over a habitat's modes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fvepp.analysis.linear.bounds import mode_bound
+from fvepp.analysis.linear.family import Family
+from fvepp.analysis.linear.finest import limit_of, still_species
+from fvepp.analysis.linear.linearization import NEUTRAL, Linear
+from fvepp.analysis.linear.modes import Modes
+from fvepp.analysis.linear.roots import rightmost_roots
+from fvepp.analysis.linear.tally import survey
+from fvepp.runtime.errors import RunError
+from fvepp.runtime.types import Array
+
+_POINTS = 41
+_HIGHER = 1e-7  # a root is further right than another by this much of the system's rate
+
+
+def scales(systems: Linear) -> tuple[Array, Array]:
+    """The μ at which the fastest diffusion matches the reactions, and at which the slowest does."""
+    speeds = abs(np.linalg.eigvals(systems.diffusion))
+    fastest = speeds.max(axis=-1, keepdims=True)
+    slowest = np.where(speeds > 1e-13 * fastest, speeds, np.inf).min(axis=-1)
+    with np.errstate(divide="ignore"):
+        return systems.rates / fastest[..., 0], systems.rates / slowest
+
+
+def finest_mode(systems: Linear) -> Array:
+    """Where there is no bound on the unstable modes: a μ that stands for ever finer ones."""
+    return 1e4 * scales(systems)[1]
+
+
+def unstable_bands(system: Linear, lowest: float = 0.0) -> list[tuple[float, float]]:
+    """The intervals of μ, from `lowest` up, on which perturbations grow."""
+    system = system.simplified()
+    if not system.diffusion.any():
+        return [(lowest, np.inf)] * int(rightmost_roots(system, np.zeros(1))[0].real > 0)
+    bound = float(mode_bound(system))
+    low = lowest or 1e-9 * float(scales(system)[0])
+    # Beside a repeated root at zero, rounding cannot tell the longest waves from the uniform mode.
+    while not lowest and low < scales(system)[0] and system.is_singular(0.0, low, 1e-12):
+        low *= 10
+    if bound < low:
+        return []
+    high = 1.01 * bound if np.isfinite(bound) else max(float(finest_mode(system)), 10 * low)
+    found = survey(Family.over_modes(system, low, high), np.zeros(1))
+    if not found.agrees:
+        raise RunError("the unstable wavenumbers are not converged: two methods disagree on them")
+    edges = np.concatenate([[lowest], found.edges[1:-1], [np.inf]])
+    flips = np.flatnonzero(np.diff(np.concatenate([[0], found.counts > 0, [0]])))
+    return [(float(a), float(b)) for a, b in edges[flips].reshape(-1, 2)]
+
+
+def _inside(system: Linear, low: float, high: float) -> float:
+    return (low + high) / 2 if np.isfinite(high) else max(float(finest_mode(system)), 2 * low)
+
+
+def fastest(system: Linear, lowest: float = 0.0) -> tuple[complex, float]:
+    """The rightmost root over every μ from `lowest` up, and that μ; inf for ever finer modes."""
+    root, best = rightmost_roots(system, np.array([lowest]))[0], lowest
+    if (still := still_species(system)) is not None:
+        limit = rightmost_roots(limit_of(system, still), np.zeros(1))[0]
+        # A limit on the axis leaves the verdict to the finite modes.
+        if min(limit.real - root.real, abs(limit.real)) > NEUTRAL * system.rate:
+            root, best = limit, np.inf
+    while bands := _bands_beyond(system, root, lowest):
+        from scipy.optimize import minimize_scalar  # slow to load, and often not needed
+
+        places = [_inside(system, *band) for band in bands]
+        values = rightmost_roots(system, np.array(places))
+        low, high = bands[top := int(np.argmax(values.real))]
+        high = min(high, 2 * places[top])
+        summit = minimize_scalar(
+            lambda mu: -rightmost_roots(system, np.array([mu]))[0].real,
+            bounds=(low, high),
+            options={"xatol": 1e-8 * high},
+        )
+        if values[top].real <= root.real:
+            break
+        best = summit.x if -summit.fun > values[top].real else places[top]
+        root = rightmost_roots(system, np.array([best]))[0]
+        if np.isinf(bands[top][1]) and best > 0.99 * high:
+            return complex(root), np.inf
+    return complex(root), float(best)
+
+
+def _bands_beyond(system: Linear, root: complex, lowest: float) -> list[tuple[float, float]]:
+    """Where some root lies to the right of this one."""
+    if not system.diffusion.any():
+        return []
+    margin = _HIGHER * min(system.rate, 1e2 * abs(root) + 1e-2 * system.rate)
+    return unstable_bands(system.shifted(root.real + margin), lowest)
+
+
+def rightmost(system: Linear, modes: Modes) -> tuple[complex, float]:
+    """The rightmost root over the habitat's modes, and its μ; inf for ever finer modes."""
+    lowest = 0.0 if modes.no_flux else float(modes.up_to(0.0)[0])
+    if not modes.spatial:
+        return complex(rightmost_roots(system, np.array([lowest]))[0]), lowest
+    summit, peak = fastest(system, lowest)
+    if peak == lowest or np.isinf(peak):
+        return summit, peak
+    root, best, places = complex(-np.inf), lowest, [lowest, *_modes_beside(modes, peak)]
+    while places:
+        values = rightmost_roots(system, np.array(places))
+        if values.real.max() <= root.real:
+            break
+        root, best = complex(values[np.argmax(values.real)]), places[np.argmax(values.real)]
+        # The highest summit may fall between modes, and then a lower one may hold the winner.
+        places = [
+            mu
+            for low, high in _bands_beyond(system, root, lowest)
+            for mu in _modes_beside(modes, _inside(system, low, high))
+            if low <= mu <= high
+        ]
+    return root, float(best)
+
+
+def _modes_beside(modes: Modes, mu: float) -> list[float]:
+    eigenvalues = modes.up_to(mu)
+    if mu > modes.resolved:
+        return [mu]
+    after = int(np.searchsorted(eigenvalues, mu))
+    return list(eigenvalues[max(0, after - 1) : after + 1])
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A dispersion relation: the rightmost root against μ = k², as if every μ were a mode."""
+
+    mu: Array
+    roots: Array
+    bands: list[tuple[float, float]]  # of μ, where it is unstable
+
+
+def dispersion_curve(system: Linear, lowest: float = 0.0) -> Curve:
+    """From μ = `lowest` to past every μ that is unstable or grows faster than the lowest."""
+    bands, mu = unstable_bands(system, lowest), np.array([lowest])
+    if system.diffusion.any():
+        coarse, fine = map(float, scales(system))
+        peak = fastest(system, lowest)[1]
+        marks = [peak, *(mark for a, b in bands for mark in (a, (a + b) / 2, b))]
+        reach = max(coarse, *(min(1.3 * mark, 1e3 * fine) for mark in marks), 2 * min(peak, fine))
+        mu = np.linspace(np.sqrt(lowest), np.sqrt(lowest + reach), _POINTS) ** 2
+        mu[0] = lowest
+        if mu[1] - lowest > 0.1 * coarse:
+            mu = np.union1d(mu, lowest + np.geomspace(0.02 * coarse, mu[4] - lowest, 16))
+        mu = np.union1d(mu, [mark for mark in marks if np.isfinite(mark)])
+    return Curve(mu, rightmost_roots(system, mu), bands)

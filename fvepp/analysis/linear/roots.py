@@ -1,0 +1,116 @@
+"""Characteristic roots: Chebyshev collocation of the generator, then Newton's method."""
+
+import numpy as np
+
+from fvepp.analysis.linear.bounds import frequency_bound
+from fvepp.analysis.linear.linearization import NEUTRAL, Linear
+from fvepp.runtime.errors import RunError
+from fvepp.runtime.types import Array
+
+_LARGEST_MATRIX = 2500
+
+
+def roots(system: Linear, mu: float) -> Array:
+    """Roots of mode μ, rightmost first. Includes the rightmost and all with Re λ ≥ 0."""
+    return _roots(system.simplified(), mu)
+
+
+def rightmost_roots(system: Linear, mu: Array) -> Array:
+    """The rightmost root at each μ."""
+    simple = system.simplified()
+    return np.array([_roots(simple, value)[0] for value in mu], dtype=complex)
+
+
+def residuals(systems: Linear, root: Array, mu: Array, rate: Array | float = 0.0) -> Array:
+    """How far each is from being a root: a Newton step, beside the root, the system's rate and
+    a further `rate`."""
+    matrices = systems.characteristic(root, mu)
+    singular = np.linalg.det(matrices) == 0
+    matrices[singular] = np.eye(systems.size)
+    nearness = abs(np.linalg.eigvals(np.linalg.solve(matrices, systems.slope(root)))).max(axis=-1)
+    return np.where(singular, 0.0, 1 / (nearness * (abs(root) + systems.rates + rate)))
+
+
+def _roots(system: Linear, mu: float) -> Array:
+    found, width = _computed(system, mu), system.neutral_width(mu)
+    if width > NEUTRAL * system.rate:
+        found = _sorted(np.where(abs(found) < width, 0, found))
+    return found
+
+
+def _computed(system: Linear, mu: float) -> Array:
+    if len(system.lags) == 0:
+        return _sorted(np.linalg.eigvals(system.instant - mu * system.diffusion) + 0j)
+    longest, growth, nodes = system.lags.max(), 0.0, 0
+    found = np.empty(0, complex)
+    while True:
+        # Collocation resolves exp(λθ) once there are more nodes than |λ| lag / 2.
+        reach = float(frequency_bound(system.in_mode(mu).shifted(growth))) + abs(growth)
+        wanted = (
+            12 + int(min(0.65 * reach * longest, 1e9)) if len(found) or not nodes else 2 * nodes
+        )
+        if wanted <= nodes:
+            return found
+        # Far to the left the bound is loose, so there two resolutions in agreement suffice.
+        previous, nodes = found, min(wanted, 2 * nodes) if nodes else wanted
+        if nodes * system.size > _LARGEST_MATRIX:
+            raise RunError(
+                f"the characteristic roots are not converged: a delay of {longest:g} is too long "
+                f"beside rates of {system.rate:.3g}"
+            )
+        found = _polished(system, mu, np.linalg.eigvals(_generator(system, mu, nodes)), nodes)
+        if len(found):
+            if len(previous) and abs(found[0] - previous[0]) < 1e-8 * (1 + abs(found[0])):
+                return found
+            growth = min(0.0, found[0].real)
+
+
+def _generator(system: Linear, mu: float, nodes: int) -> Array:
+    """d/dθ on Chebyshev points of [-longest lag, 0], with the equation as its first rows."""
+    points = system.lags.max() * (np.cos(np.pi * np.arange(nodes + 1) / nodes) - 1) / 2
+    weights = (-1.0) ** np.arange(nodes + 1)
+    weights[[0, -1]] /= 2
+    derivative = weights / weights[:, None] / (points[:, None] - points + np.eye(nodes + 1))
+    derivative -= np.diag(derivative.sum(axis=1))
+    size = system.size
+    matrix = np.kron(derivative, np.eye(size))
+    matrix[:size] = 0
+    matrix[:size, :size] = system.instant - mu * system.diffusion
+    for lag, block in zip(system.lags, system.delayed, strict=True):
+        gaps = -lag - points
+        interpolate = weights / np.where(gaps == 0, 1e-200, gaps)
+        matrix[:size] += np.kron(interpolate / interpolate.sum(), block)
+    return matrix
+
+
+def _polished(system: Linear, mu: float, guesses: Array, nodes: int) -> Array:
+    longest = system.lags.max()
+    resolved = (abs(guesses.imag) * longest < 1.8 * nodes) & (guesses.real * longest > -100)
+    guesses = guesses[resolved & (guesses.imag >= 0)] + 0j
+    # Very short lags make the generator ill-conditioned; the undelayed roots are then close.
+    short = longest * system.rate < 1e-3
+    if short:
+        guesses = np.linalg.eigvals(system.undelayed - mu * system.diffusion) + 0j
+        guesses = guesses[guesses.imag >= 0]
+    current, step = guesses.copy(), np.zeros_like(guesses)
+    with np.errstate(all="ignore"):
+        for _ in range(12):
+            # Newton on det Δ, whose logarithmic derivative is trace(Δ⁻¹ Δ').
+            matrix = system.characteristic(current, mu)
+            determinant = np.linalg.det(matrix)
+            live = np.isfinite(determinant) & (determinant != 0)
+            ratio = np.linalg.solve(matrix[live], system.slope(current[live]))
+            step = np.where(determinant == 0, 0j, np.nan)
+            step[live] = 1 / np.trace(ratio, axis1=1, axis2=2)
+            current = current - step
+            scale = abs(current) + system.rate
+            near = short | (abs(current - guesses) < 1e-2 * scale)  # a spurious guess wanders off
+            if not (near & (abs(step) > 1e-14 * scale)).any():
+                break
+        true = near & ((abs(step) < 1e-7 * scale) | (abs(current) < system.neutral_width(mu)))
+    upper = np.where(guesses.imag == 0, current.real, current)[true]
+    return _sorted(np.concatenate([upper, upper[upper.imag != 0].conj()]))
+
+
+def _sorted(values: Array) -> Array:
+    return values[np.lexsort((-values.imag, -values.real))]

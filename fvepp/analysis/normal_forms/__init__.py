@@ -1,0 +1,1 @@
+"""What is born at a crossing."""

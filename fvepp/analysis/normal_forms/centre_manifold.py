@@ -1,0 +1,161 @@
+"""Normal forms at a simple crossing, with the centre-manifold terms.
+
+On the centre manifold the perturbation is z q φ(x) (plus its conjugate at a Hopf point), with a
+unit vector q and a mode φ whose largest value is 1. The formulas are Kuznetsov's for equilibria,
+with the characteristic matrix in place of λ - J and a sum over the modes that φ² excites.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fvepp.analysis.linear.linearization import Linear, balance, null_vectors
+from fvepp.analysis.linear.modes import Square
+from fvepp.analysis.uniform.kinetics import Kinetics, least_squares
+from fvepp.runtime.types import Array
+
+
+class Degenerate(Exception):
+    """The simple formula does not apply; `kind` is the word for it and the text says why."""
+
+    def __init__(self, kind: str, reason: str) -> None:
+        super().__init__(reason)
+        self.kind = kind
+
+
+@dataclass(frozen=True)
+class Point:
+    """An equilibrium whose mode `mu` has the root iω."""
+
+    kinetics: Kinetics
+    state: Array
+    constants: Array
+    system: Linear
+    mu: float
+    omega: float
+    square: Square
+    diffusion_scale: float = 1.0
+    error: float = 0.0  # relative, in the modes
+
+
+@dataclass(frozen=True)
+class Coefficient:
+    """dz/dt = λz + value z|z|² at a Hopf point; λz + value z^degree at a real root."""
+
+    value: complex
+    degree: int
+    vector: Array
+
+
+def _singular_values(system: Linear, root: complex, mu: Array | float) -> Array:
+    """Of the characteristic matrix, in units that balance all couplings, cross-diffusion too."""
+    units = balance(system.strengths + np.asarray(mu)[..., None, None] * abs(system.diffusion))
+    matrices = system.characteristic(root, mu) * units[..., None, :] / units[..., :, None]
+    return np.linalg.svd(matrices, compute_uv=False)
+
+
+class _Expansion:
+    """The quadratic and cubic terms, of the reactions and of density-dependent diffusion."""
+
+    def __init__(self, point: Point) -> None:
+        self.point, self.root = point, 1j * point.omega
+        system = point.system
+        forms = [part.at(point.state, point.constants) for part in point.kinetics.higher]
+        self._second, self._third, self._slope, self._bend = forms
+        balanced = _singular_values(system, self.root, point.mu)
+        left, right = null_vectors(system.characteristic(self.root, point.mu))
+        pairing = left @ system.slope(self.root) @ right
+        spread = abs(left) @ abs(system.slope(self.root)) @ abs(right)
+        if abs(pairing) < 1e-6 * spread or (balanced[:-1] < 1e-7 * system.rate).any():
+            raise Degenerate("degenerate", "the critical root is itself a repeated root")
+        pivot = right[np.argmax(abs(right) > 1e-13)]
+        self.vector = right * abs(pivot) / pivot
+        self.adjoint = left / (left @ system.slope(self.root) @ self.vector)
+        self.q = self.history(self.vector, self.root)
+
+    def size(self, degree: int) -> float:
+        """What the reactions' terms of that degree would come to if none cancelled another."""
+        point = self.point
+        form = point.kinetics.higher[degree - 2].at(point.state, point.constants, moduli=True)
+        return float(abs(self.adjoint) @ form(*[abs(self.q)] * degree).real)
+
+    def history(self, vector: Array, root: complex) -> Array:
+        return self.point.kinetics.history(vector, root, self.point.system.lags)
+
+    def _drag(self, matrix: Array, gradient: Array) -> Array:
+        size = self.point.kinetics.size
+        return self.point.diffusion_scale * matrix.reshape(size, size) @ gradient[:size]
+
+    def quadratic(self, a: Array, b: Array, weight_a: float, weight_b: float) -> Array:
+        """B(a, b); the weights are the projections of -div(φ_a grad φ_b) and its mirror."""
+        return (
+            self._second(a, b)
+            - weight_a * self._drag(self._slope(a), b)
+            - weight_b * self._drag(self._slope(b), a)
+        )
+
+    def cubic(self, a: Array, b: Array, c: Array) -> Array:
+        drags = sum(self._drag(self._bend(*t[:2]), t[2]) for t in ((a, b, c), (b, c, a), (c, a, b)))
+        return (self._third(a, b, c) - self.point.mu / 3 * drags) * self.point.square.weights.sum()
+
+    def feedback(self, a: Array, b: Array, root: complex, partner: Array) -> Array:
+        """What the response of frequency `root` to B(a, b) gives back when it meets `partner`."""
+        point = self.point
+        keep = point.square.weights > 1e-13
+        mu, weights = point.square.mu[keep], point.square.weights[keep]
+        base, unit = self.quadratic(a, b, 0, 0), self.quadratic(a, b, 0.5, 0.5)
+        sources = base + mu[:, None] * (unit - base)
+        own = (point.omega == 0) & (abs(mu - point.mu) <= 1e-9 * point.mu)
+        smallest = _singular_values(point.system, root, mu)[:, -1]
+        resonant = (smallest < max(1e-7, 3 * point.error) * point.system.rate) & ~own
+        if (resonant & (weights > point.error)).any():
+            raise Degenerate(
+                "resonant",
+                f"the mode μ = {mu[resonant][0]:.6g}, which this one excites, is critical too",
+            )
+        matrices, slope = point.system.characteristic(root, mu), point.system.slope(root)
+        # The critical mode's own source has no part along q, so any regular stand-in will do.
+        matrices[own] += point.system.rate * np.outer(slope @ self.vector, self.adjoint @ slope)
+        responses = least_squares(matrices, sources)
+        plain = self.history(weights @ responses, root)
+        steep = self.history((weights * mu / 2) @ responses, root)
+        return (
+            self.quadratic(partner, plain, 0, point.mu)
+            + self.quadratic(partner, steep, 1, -1)
+            - self.quadratic(partner, steep, 0, 0)
+        )
+
+    def total(self, terms: list[Array], degree: int) -> Coefficient:
+        parts = np.array([self.adjoint * term for term in terms])
+        value = complex(parts.sum())
+        if not np.isfinite(value):
+            raise Degenerate("degenerate", "the reactions have no third derivative there")
+        rounding = 1e-9 * (self.size(3) + self.size(2) ** 2 / self.point.system.rate)
+        if abs(value.real) <= max(1e-8, self.point.error) * abs(parts).sum() + rounding:
+            raise Degenerate("degenerate", "the cubic coefficient is zero: higher terms decide")
+        return Coefficient(value, degree, self.vector)
+
+
+def hopf_coefficient(point: Point) -> Coefficient:
+    """c1 = p·[C(q, q, q̄) + B(q̄, h20) + 2 B(q, h11)] / 2."""
+    terms = _Expansion(point)
+    q, conjugate = terms.q, terms.q.conj()
+    return terms.total(
+        [
+            terms.cubic(q, q, conjugate) / 2,
+            terms.feedback(q, q, 2 * terms.root, conjugate) / 2,
+            terms.feedback(q, conjugate, 0j, q),
+        ],
+        3,
+    )
+
+
+def steady_coefficient(point: Point) -> Coefficient:
+    """The quadratic (transcritical) coefficient or, where that vanishes, the cubic one."""
+    terms = _Expansion(point)
+    q = terms.q
+    parts = terms.adjoint * terms.quadratic(q, q, point.mu / 2, point.mu / 2) / 2
+    lopsided = abs(point.square.skew) > max(1e-9, 10 * point.error)
+    if lopsided and abs(parts.sum()) > 1e-7 * (abs(parts).sum() + terms.size(2)):
+        return Coefficient(complex(parts.sum() * point.square.skew), 2, terms.vector)
+    return terms.total([terms.cubic(q, q, q) / 6, terms.feedback(q, q, 0j, q) / 2], 3)

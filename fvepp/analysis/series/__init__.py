@@ -1,0 +1,1 @@
+"""What a computed series or field shows: periods, trends, fronts and patterns."""

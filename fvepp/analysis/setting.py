@@ -1,0 +1,109 @@
+"""A case's equilibria and the one selected: where every analysis starts."""
+
+from functools import cached_property
+
+import numpy as np
+
+from fvepp.analysis.continuation.branch import Branch
+from fvepp.analysis.habitat.case_modes import case_modes, stretch
+from fvepp.analysis.linear.linearization import Linear
+from fvepp.analysis.linear.modes import Modes
+from fvepp.analysis.uniform.equilibria import (
+    Equilibrium,
+    NoEquilibrium,
+    describe,
+    find_equilibria,
+    select,
+)
+from fvepp.analysis.uniform.kinetics import Kinetics
+from fvepp.case.case import Case
+from fvepp.model.evaluate import vectorize
+from fvepp.runtime.errors import InputError
+from fvepp.runtime.types import Array
+
+
+class Setting:
+    def __init__(self, case: Case) -> None:
+        self.case, self.kinetics = case, Kinetics(case.model)
+        self.constants = case.model.vector(case.values)
+        self.equilibria = find_equilibria(self.kinetics, case.values, case.near)
+
+    @cached_property
+    def modes(self) -> Modes:
+        return case_modes(self.case)
+
+    @cached_property
+    def well_mixed(self) -> Equilibrium:
+        """The selection whatever the boundary conditions: `equilibrium` in a history."""
+        return select(self.equilibria.found, self.case.model.names, self.case.near)
+
+    @cached_property
+    def selected(self) -> Equilibrium:
+        """The selected equilibrium among those that fixed boundary values allow."""
+        if self.modes.no_flux:
+            return self.well_mixed
+        candidates = [self.well_mixed] if self.case.near else self.equilibria.found
+        allowed = [item for item in candidates if self.fits_boundary(item.state, self.constants)]
+        if not allowed:
+            who = "the selected equilibrium misses" if self.case.near else "no equilibrium takes"
+            raise InputError(
+                f"{who} "
+                "the fixed boundary values, so there is no uniform state: stability analysis is "
+                "not supported"
+            )
+        return select(allowed, self.case.model.names, {})
+
+    @property
+    def caveats(self) -> list[str]:
+        """What a reader must know about the state that is analysed."""
+        if self.modes.no_flux:
+            return []
+        state = self.selected.state
+        where = describe(state, self.case.model.names)
+        if state.all():
+            return [
+                f"the state analysed is the uniform one, {where}. Steady states that vary in "
+                "space may exist too, and are not analysed"
+            ]
+        return [
+            f"the state analysed is {where}, since no other uniform state takes the fixed boundary "
+            "values. A populated state, which varies in space, may exist as well; its stability "
+            "and its thresholds are not those given here"
+        ]
+
+    def fits_boundary(self, state: Array, constants: Array) -> bool:
+        model = self.case.model
+        fixed = [
+            (index, condition.formula)
+            for index, species in enumerate(model.species)
+            for condition in species.boundary.values()
+            if condition.kind == "value" and self.case.domain is not None
+        ]
+        values = vectorize([formula for _, formula in fixed], model.constants)(*constants)
+        wanted = state[[index for index, _ in fixed]]
+        return np.allclose(values, wanted, rtol=1e-6, atol=1e-12 * abs(state).max())
+
+    @cached_property
+    def system(self) -> Linear:
+        chosen = self.selected
+        if chosen.obstacle:
+            where = describe(chosen.state, self.case.model.names)
+            raise NoEquilibrium(f"the equilibrium {where} cannot be linearized: {chosen.obstacle}")
+        system = self.kinetics.linearize(chosen.state, self.constants)
+        if not system.is_finite:
+            raise InputError(
+                "a diffusion coefficient or a lag is not finite at the equilibrium, or depends on "
+                "a parameter that itself waits for critical()"
+            )
+        return system
+
+    def branch(self, parameter: str) -> Branch:
+        self.system  # noqa: B018 - refuses an equilibrium that cannot be linearized
+        return Branch(
+            self.kinetics,
+            self.case.values,
+            parameter,
+            self.selected.state,
+            self.equilibria.bounded_below,
+            stretch(self.case, parameter),
+        )

@@ -1,0 +1,1 @@
+"""Uniform equilibria, and the derivatives of the equation there."""

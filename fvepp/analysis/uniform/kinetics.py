@@ -1,0 +1,198 @@
+"""The model's derivatives at a uniform state, as numbers."""
+
+from functools import cached_property
+
+import numpy as np
+import sympy
+
+from fvepp.analysis.linear.linearization import Linear
+from fvepp.analysis.uniform.budget import Budget
+from fvepp.analysis.uniform.derivatives import Derivatives, Pieces
+from fvepp.model.evaluate import Function, vectorize, with_limits
+from fvepp.model.model import TIME, Model
+from fvepp.runtime.errors import InputError
+from fvepp.runtime.types import Array
+
+_AT_REST = 1e-11  # well above rounding, and far below any imbalance that matters
+
+
+def variation(model: Model, formulas: list[sympy.Expr]) -> str | None:
+    """How the formulas vary, if they do: "in space" or "in time"."""
+    symbols = set().union(*(formula.free_symbols for formula in formulas))
+    return "in space" if symbols & set(model.place) else "in time" if TIME in symbols else None
+
+
+class Kinetics:
+    """States and constants have a row per species or parameter, and may have further axes."""
+
+    def __init__(self, model: Model) -> None:
+        if how := variation(model, model.reactions):
+            raise InputError(
+                f"the reactions vary {how}, so there is no uniform equilibrium: stability "
+                "analysis, critical(), hopf() and 'equilibrium' are not supported for this model. "
+                "It can still be simulated, with 'initial' given in numbers."
+            )
+        self.model, self.size = model, len(model.species)
+        self._symbols = [*model.state, *model.constants]
+        self.raw_rates = vectorize(model.steady_reactions, self._symbols)
+        self.budget, self._conserved = Budget(model), dict[bytes, Array]()
+        self._first = Derivatives(model.reactions, model, 1)
+        self._owners = np.array([*range(self.size), *(item.species for item in model.delayed)])
+        self._lag_of = np.array([-1] * self.size + [item.lag for item in model.delayed])
+
+    def rates(self, state: Array, constants: Array) -> Array:
+        return with_limits(self.raw_rates, self.size)(*state, *constants)
+
+    def _blocks(self, state: Array, constants: Array) -> Array:
+        """The Jacobian by each lag's densities and, last, by the present ones."""
+        entry, row, column = self._first.terms
+        values = np.moveaxis(self._first.values(*state, *constants), 0, -1)
+        blocks = np.zeros((*values.shape[:-1], len(self.model.lags) + 1, self.size, self.size))
+        blocks[..., self._lag_of[column], row, self._owners[column]] = values[..., entry]
+        return blocks
+
+    def jacobian(self, state: Array, constants: Array) -> Array:
+        return self._blocks(state, constants).sum(axis=-3)
+
+    def linearize(self, state: Array, constants: Array) -> Linear:
+        blocks = self._blocks(state, constants)
+        values = np.moveaxis(self._diffusion_and_lags(*state, *constants), 0, -1)
+        diffusion = values[..., : self.size**2].reshape(*values.shape[:-1], self.size, self.size)
+        lags = values[..., self.size**2 :]
+        return Linear(blocks[..., -1, :, :], blocks[..., :-1, :, :], lags, diffusion)
+
+    @cached_property
+    def _diffusion(self) -> list[sympy.Expr]:
+        """Diffusion that varies is left out: it cannot act on a uniform state, and no other
+        mode is analysed then."""
+        entries = list(self.model.diffusion)
+        return [sympy.S.Zero] * len(entries) if variation(self.model, entries) else entries
+
+    @cached_property
+    def _diffusion_and_lags(self) -> Function:
+        return vectorize([*self._diffusion, *self.model.lags], self._symbols)
+
+    @cached_property
+    def higher(self) -> tuple[Derivatives, ...]:
+        """The reactions' second and third derivatives, then diffusion's first and second."""
+        reactions, model = self.model.reactions, self.model
+        return (
+            *(Derivatives(reactions, model, order) for order in (2, 3)),
+            *(Derivatives(self._diffusion, model, order) for order in (1, 2)),
+        )
+
+    def history(self, vector: Array, root: complex, lags: Array) -> Array:
+        """The present and delayed densities of the solution `vector` exp(root t)."""
+        return vector[self._owners] * np.exp(-root * np.append(lags, 0.0)[self._lag_of])
+
+    def obstacle(self, state: Array, constants: Array) -> str | None:
+        """Why the reactions cannot be linearized at `state`, if they cannot."""
+        defined = np.isfinite(self.raw_rates(*state, *constants)).all()
+        if not defined or not np.isfinite(self._blocks(state, constants)).all():
+            return "the reactions are not differentiable there (0/0, or an infinite slope)"
+        if self._pieces.lowest_break(state, constants, 1) is not None:
+            return "the reactions have a kink or a jump there"
+        return None
+
+    def roughness(self, state: Array, constants: Array, order: int, spatial: bool) -> str | None:
+        """Why the model has no Taylor series to that order at `state`, if it has none."""
+        parts = [("reactions have", self._pieces, order)]
+        parts += [("diffusion has", Pieces(self._diffusion, self.model), order - 1)] * spatial
+        for subject, pieces, needed in parts:
+            if (broken := pieces.lowest_break(state, constants, needed)) is not None:
+                missing = ("first", "first", "second", "third")[broken]
+                return (
+                    f"the {subject} no {missing} derivative there (a kink, as of abs, max, min or "
+                    "where), so the normal form does not apply"
+                )
+        return None
+
+    @cached_property
+    def _pieces(self) -> Pieces:
+        return Pieces(self.model.reactions, self.model)
+
+    def conserved(self, constants: Array) -> Array:
+        """Rows of weights under which the densities' total is the same in every steady rate."""
+        key = constants.tobytes()
+        if key not in self._conserved:
+            states = np.random.default_rng(0).lognormal(0, 1.5, (self.size, 4 * self.size + 8))
+            rates, sizes = self.rates(states, constants), self.budget(states, constants).sum(axis=0)
+            rates, sizes = (part[:, np.isfinite(sizes).all(axis=0)] for part in (rates, sizes))
+            scale = sizes.max(axis=1, initial=0)
+            scale[scale == 0] = 1
+            vectors, spread, _ = np.linalg.svd(rates / scale[:, None])
+            totals = vectors.T[(spread > 1e-13).sum() :] / scale
+            cancels = abs(totals @ rates) <= 1e-12 * (abs(totals) @ sizes)
+            self._conserved[key] = totals[cancels.all(axis=1) & (len(spread) == self.size)]
+        return self._conserved[key]
+
+    def correction(self, state: Array, constants: Array, rates: Array, totals: Array) -> Array:
+        """The change of state that would remove `rates` to first order, and keep `totals`."""
+        jacobian, rates = self.jacobian(state, constants), np.moveaxis(rates, 0, -1)
+        if len(totals):
+            rows = np.broadcast_to(totals, (*rates.shape[:-1], *totals.shape))
+            jacobian = np.concatenate([jacobian, rows], axis=-2)
+            rates = np.concatenate([rates, 0 * rows[..., 0]], axis=-1)
+        return -np.moveaxis(least_squares(jacobian, rates), -1, 0)
+
+    def newton(self, guess: Array, constants: Array, totals: Array | None = None) -> Array:
+        """The equilibrium near `guess`, with its conserved `totals`; NaN where none is found."""
+        state = np.array(guess, dtype=float)
+        totals = self.conserved(constants) if totals is None else totals
+        previous = np.nan
+        for _ in range(25):
+            step = self.correction(state, constants, self.raw_rates(*state, *constants), totals)
+            # An absent species stays absent: rounding would leave a trace that is never at rest.
+            vanishes = abs(state + step) < 1e-9 * abs(step)
+            state = np.where(vanishes, 0.0, state + step)
+            size = np.nan_to_num(abs(step) / (abs(state) + 1e-9 * abs(step) + 1e-300)).max(
+                initial=0
+            )
+            # Stop once the next step would be rounding, or when rounding is all that is left.
+            if size < 1e-9 or size**3 < 1e-15 * previous**2 or 1e-6 > size > previous / 1.2:
+                break
+            previous = size
+        rests = self.at_rest(state, constants)
+        if not rests.all():
+            traces = abs(state) < 1e-13 * abs(state).max(axis=0)
+            state = np.where(traces & ~rests, 0.0, state)
+            rests = self.at_rest(state, constants)
+        return np.where(rests, state, np.nan)
+
+    def at_rest(self, state: Array, constants: Array) -> Array:
+        """Whether each rate is negligible beside its own terms. Their slopes count too, for a
+        term such as log(u/K), which is itself zero."""
+        slopes = np.nan_to_num(abs(self._blocks(state, constants)), posinf=0).sum(axis=-3)
+        with np.errstate(all="ignore"):
+            scale = self.budget(state, constants).sum(axis=0)
+            scale += np.einsum("...ij,j...->i...", slopes, abs(state))
+            rates = abs(self.rates(state, constants))
+            return ((rates <= _AT_REST * scale) & (scale < np.inf)).all(axis=0)
+
+
+def equilibrated(matrices: Array) -> tuple[Array, Array, Array]:
+    """The matrices with every row and column scaled to a largest entry of 1, and the divisors."""
+    rows = abs(matrices).max(axis=-1, keepdims=True)
+    rows[rows == 0] = 1
+    columns = abs(matrices / rows).max(axis=-2, keepdims=True)
+    columns[columns == 0] = 1
+    return matrices / rows / columns, rows[..., 0], columns[..., 0, :]
+
+
+def least_squares(matrices: Array, vectors: Array) -> Array:
+    """Solves a stack of systems, each by itself, singular ones too; NaN where one is not finite."""
+    finite = np.isfinite(matrices).all(axis=(-2, -1)) & np.isfinite(vectors).all(axis=-1)
+    height, width = matrices.shape[-2:]
+    matrices = np.where(finite[..., None, None], matrices, np.eye(height, width))
+    with np.errstate(all="ignore"):
+        matrices, rows, columns = equilibrated(matrices)
+        loads = np.where(finite[..., None], vectors / rows, 0)[..., None]
+        regular = np.linalg.det(matrices) != 0 if height == width else np.zeros_like(finite)
+        solutions = np.zeros((*finite.shape, width, 1), np.result_type(matrices, loads))
+        if height == width and regular.all():
+            solutions = np.linalg.solve(matrices, loads)
+        elif regular.any():
+            solutions[regular] = np.linalg.solve(matrices[regular], loads[regular])
+        if not regular.all():
+            solutions[~regular] = np.linalg.pinv(matrices[~regular], 1e-13) @ loads[~regular]
+        return np.where(finite[..., None], solutions[..., 0] / columns, np.nan)

@@ -1,0 +1,1 @@
+"""Travelling waves, and the orbits of their ordinary differential equations."""

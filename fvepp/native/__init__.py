@@ -1,0 +1,1 @@
+"""All the C, and the only code that calls it."""

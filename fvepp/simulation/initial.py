@@ -1,0 +1,143 @@
+"""The history on t ≤ 0: formulas, noise, and the end of an earlier result."""
+
+import bisect
+from pathlib import Path
+
+import numpy as np
+
+from fvepp.case.case import Case
+from fvepp.habitat.mesh import Mesh, locate
+from fvepp.model.model import NOISE, PREVIOUS, TIME
+from fvepp.results.checkpoint import Checkpoint
+from fvepp.results.reader import Result
+from fvepp.runtime.errors import InputError, suggest
+from fvepp.runtime.types import Array
+from fvepp.simulation.plan import history_values
+from fvepp.system.grid import Grid
+
+
+def noise(seed: int, species: int, numbers: Array) -> Array:
+    """Uniform on [-1, 1]. Each value is a hash (SplitMix64) of its vertex's number in the whole
+    mesh, so that it does not depend on the ranks."""
+    start = np.random.SeedSequence([seed, species]).generate_state(1, np.uint64)
+    bits = start + numbers.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
+    return (bits >> np.uint64(11)) * 2.0**-52 - 1
+
+
+class Earlier:
+    """The history at an earlier result's checkpoint, on this grid. Its time 0 is that moment."""
+
+    def __init__(self, folder: Path, grid: Grid) -> None:
+        result, self._checkpoint = Result(folder), Checkpoint(folder)
+        self._names, state = result.species, self._checkpoint.state["stepper"]
+        self._times = [t - state["t"] for t in state["history_times"]]
+        self._delayed = state["history_species"]
+        points = grid.x[: grid.owned, : grid.dimension]
+        if result.points.shape[1] != grid.dimension:
+            raise InputError(f"start_from: {folder} has another number of dimensions")
+        self._vertices, self._weights = grid.numbers[:, None], np.ones((grid.owned, 1))
+        if len(result.points) != grid.vertices or (result.points[grid.numbers] != points).any():
+            self._vertices, self._weights, outside = locate(
+                Mesh(result.points, result.cells), points
+            )
+            if outside.max(initial=0) > 1:
+                raise InputError(f"start_from: the habitat reaches beyond that of {folder}")
+        self._fields: dict[str, Array] = {}
+
+    def _field(self, name: str) -> Array:
+        if name not in self._fields:
+            values = self._checkpoint.field(name)[self._vertices]
+            self._fields[name] = (values * self._weights).sum(axis=1)
+        return self._fields[name]
+
+    def reach(self, name: str) -> float:
+        """How far back the history of a species goes."""
+        if name not in self._names:
+            raise InputError(
+                f"start_from: that result has no '{name}'. {suggest(name, self._names)}"
+            )
+        return -self._times[0] if self._names.index(name) in self._delayed else 0.0
+
+    def at(self, name: str, t: float) -> Array:
+        """Before its history begins, a species keeps its oldest values."""
+        t, species = max(t, -self.reach(name)), self._names.index(name)
+        if t >= 0:
+            return self._field(f"values{species}")
+        late = bisect.bisect_right(self._times, t)
+        step = self._times[late] - self._times[late - 1]
+        x = (t - self._times[late - 1]) / step
+        u0, u1, s0, s1 = (
+            self._field(f"past{node}_{kind}{species}")
+            for kind in ("values", "slopes")
+            for node in (late - 1, late)
+        )
+        value = u0 + x * x * (3 - 2 * x) * (u1 - u0) + step * x * (1 - x) * ((1 - x) * s0 - x * s1)
+        return np.where((u0 >= 0) & (u1 >= 0), np.maximum(value, 0), value)
+
+
+class Initial:
+    """Called with a species and a time, gives its densities at this rank's vertices."""
+
+    def __init__(self, case: Case, grid: Grid, equilibrium: Array | None, notes: list[str]) -> None:
+        self._case, self._grid, model = case, grid, case.model
+        self._formulas = [
+            species.initial for species in model.species if species.initial is not None
+        ]
+        self._equilibrium = np.zeros(len(model.species)) if equilibrium is None else equilibrium
+        self._earlier = Earlier(case.start_from, grid) if case.start_from else None
+        self._constant: dict[int, Array] = {}
+        lags = model.lag_values(case.values)
+        self.reach = [
+            max((lags[item.lag] for item in model.delayed if item.species == index), default=0.0)
+            for index in range(len(model.species))
+        ]
+        for name, formula, needed in zip(model.names, self._formulas, self.reach, strict=True):
+            if (
+                self._earlier
+                and formula.has(PREVIOUS)
+                and self._earlier.reach(name) < needed * (1 - 1e-9)
+            ):
+                notes.append(
+                    f"the earlier result holds {name} only back to t ="
+                    f" {-self._earlier.reach(name):.6g}; before that its oldest values are used"
+                )
+
+    def varies(self, species: int) -> bool:
+        return self._formulas[species].has(TIME, PREVIOUS)
+
+    def __call__(self, species: int, t: float) -> Array:
+        if species in self._constant:
+            return self._constant[species]
+        case, formula = self._case, self._formulas[species]
+        name = case.model.names[species]
+        values = history_values(
+            case,
+            species,
+            self._grid.vertex_places,
+            t,
+            self._equilibrium[species],
+            noise(case.seed, species, self._grid.numbers) if formula.has(NOISE) else 0.0,
+            self._earlier.at(name, t) if self._earlier and formula.has(PREVIOUS) else 0.0,
+        )
+        if not self.varies(species):
+            self._constant[species] = values
+        return values
+
+    def record(self, jumps: Array) -> Array:
+        """Lowest values, highest values and total variation over the history, from samples. These
+        include its narrow peaks, and a time between each two of its `jumps`."""
+        record = np.zeros((3, self._grid.owned, len(self._formulas)))
+        for species, reach in enumerate(self.reach):
+            low, high, total = record[..., species]
+            low[:] = high[:] = last = self(species, -reach)
+            marks = np.array([-reach, *jumps[(-reach < jumps) & (jumps < 0)], 0])
+            times = np.union1d(np.linspace(-reach, 0, 65), [*marks, *(marks[1:] + marks[:-1]) / 2])
+            for t in times[1:] if self.varies(species) else ():
+                values = self(species, t)
+                np.minimum(low, values, out=low)
+                np.maximum(high, values, out=high)
+                total += abs(values - last)
+                last = values
+        return record

@@ -1,0 +1,229 @@
+"""Assembles a stepper for a case, on every rank."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+
+from fvepp.case.case import Case
+from fvepp.habitat.mesh import Mesh
+from fvepp.habitat.places import every_place
+from fvepp.model.functions import Comparison, Floor, switches
+from fvepp.model.model import TIME, Model
+from fvepp.model.positivity import Sign, grows_per_head, has_rough_power, signs
+from fvepp.native.kernels import Kernels, diffusion_terms
+from fvepp.native.vectors import Vectors
+from fvepp.runtime.errors import InputError
+from fvepp.runtime.parallel import on_root, reduce, together
+from fvepp.runtime.types import Array, Comm
+from fvepp.simulation.initial import Initial, noise
+from fvepp.simulation.plan import JUST_AFTER, Plan, check_densities, check_history, check_reactions
+from fvepp.solvers.mass import Mass
+from fvepp.stepping.accuracy import LEAST_DENSITY, Accuracy
+from fvepp.stepping.control import Controller
+from fvepp.stepping.fused import FusedRungeKutta
+from fvepp.stepping.history import History, breakpoints, returns_followed
+from fvepp.stepping.leaps import STAGES_NEEDED, Leaps
+from fvepp.stepping.runge_kutta import RungeKutta
+from fvepp.stepping.stages import StageSolver
+from fvepp.stepping.stepper import Stepper
+from fvepp.stepping.tableaux import TABLEAUX
+from fvepp.system.boundary import Flux, Prescribed
+from fvepp.system.grid import Grid, Halo
+from fvepp.system.reaction import Reaction
+from fvepp.system.transport import Transport
+
+
+@dataclass
+class Problem:
+    case: Case
+    grid: Grid
+    stepper: Stepper
+    record: Array  # per vertex and species: lowest, highest and total variation so far
+    positive: list[bool]
+    notes: list[str]
+
+    def close(self) -> None:
+        """PETSc's objects are not collected with Python's."""
+        self.stepper.method.solver.close()
+
+
+def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Problem:
+    model, time, notes = case.model, case.time, list(plan.notes)
+    assert time is not None
+    grid, constants = Grid(comm, mesh, list(model.zones or {})), model.vector(case.values)
+    width, tableau = len(model.species), TABLEAUX[time.scheme]
+    places = grid.vertex_places  # communicates, so it must come before the block
+    with together(comm):
+        initial = Initial(case, grid, plan.equilibrium, notes)
+        record = initial.record(plan.jumps)
+        start = np.column_stack([initial(species, 0.0) for species in range(width)])
+        check_history(case, record)
+        check_densities(case, places, start)
+    least = reduce(comm, "MIN", record[0].min(axis=0, initial=0))
+    known, remarks = on_root(comm, lambda: _signs(case, plan, mesh, least))
+    positive, notes = [sign > Sign.FREE for sign in known], notes + remarks
+    # The consistent form undershoots by its nature; it is left as it is unless the user asks.
+    floored = [
+        is_positive and (case.form == "lumped" or species.positive is True)
+        for is_positive, species in zip(positive, model.species, strict=True)
+    ]
+    with together(comm):
+        kernels = Kernels(model)
+        vectors = Vectors(width, linear=tableau.order == 1)
+    kinds = [model.species[patch.species].boundary[patch.side] for patch in plan.patches]
+    fixed = [patch for patch, kind in zip(plan.patches, kinds, strict=True) if kind.kind == "value"]
+    fluxes = [
+        Flux(grid, model, constants, patch)
+        for patch, kind in zip(plan.patches, kinds, strict=True)
+        if kind.kind == "flux" and kind.formula != 0
+    ]
+    prescribed = Prescribed(grid, model, constants, fixed, Halo(grid, width)) if fixed else None
+    free = prescribed.free if prescribed else None
+    if prescribed:
+        start.flat[prescribed.index] = prescribed.at(0.0)
+        with together(comm):
+            if not np.isfinite(start).all():
+                raise InputError(f"{case.source}: a boundary value is not finite at t = 0")
+        record[0], record[1] = np.minimum(record[0], start), np.maximum(record[1], start)
+    mass = Mass(grid, width, free) if case.form == "consistent" else None
+    transport = Transport(grid, model, constants, kernels, fluxes, free, positive)
+    if (obtuse := transport.obtuse_fraction()) and diffusion_terms(model):
+        notes.append(
+            f"warning: the mesh is not Delaunay: on {100 * obtuse:.2g}% of its edges diffusion "
+            "runs uphill, so keeping densities positive may take corrections"
+        )
+    lowest, lags = np.where(floored, 0.0, -np.inf), model.lag_values(case.values)
+    wanted = [(item.species, float(lags[item.lag])) for item in model.delayed]
+    history = History(wanted, initial, initial.varies, lowest, vectors, grid.owned)
+    solver = StageSolver(transport, mass, vectors, case.petsc)
+    reaction = Reaction(grid, model, constants, kernels, case.form, lowest, positive)
+    parts = tableau, reaction, solver, prescribed, history, vectors
+    fusible = None if prescribed or transport.varies else reaction.kernel
+    method = FusedRungeKutta(fusible, *parts) if fusible else RungeKutta(*parts)
+    forced = any(formula.has(TIME) for formula in _formulas(model))
+    controller = Controller(
+        max(tableau.order, 2),
+        time.end,
+        _breakpoints(case, plan, history.lags, notes),
+        time.step,
+        # So that error control samples the forcing whose timing depends on the densities.
+        time.max_step or (time.end / 200 if forced else np.inf),
+        min(history.lags, default=np.inf),
+    )
+    size = reduce(comm, "MAX", abs(start).max(axis=0, initial=0))
+    accuracy = _accuracy(case, floored, positive, size.tolist())
+    stepper = Stepper(method, controller, accuracy, model.names, start, lowest)
+    stepper.presumed = [s for s, sign in enumerate(known) if floored[s] and sign == Sign.PRESUMED]
+    if not time.step and tableau.stages >= STAGES_NEEDED and _jumps(model, model.reactions):
+        stepper.leaps = Leaps()
+    problem = Problem(case, grid, stepper, record, positive, notes)
+    try:
+        _check_stepper(case, stepper)
+    except InputError:
+        problem.close()
+        raise
+    return problem
+
+
+def _formulas(model: Model) -> list[sympy.Expr]:
+    sides = [side.formula for species in model.species for side in species.boundary.values()]
+    return [*model.reactions, *model.diffusion, *sides]
+
+
+def _breakpoints(case: Case, plan: Plan, lags: list[float], notes: list[str]) -> list[float]:
+    assert case.time is not None
+    order = TABLEAUX[case.time.scheme].order
+    returns = returns_followed(lags, len(plan.jumps), order)
+    if returns < order:
+        effect = "lower the scheme's order" if case.time.step else "are left to error control"
+        notes.append(
+            f"with so many lags, steps end only where a kink returns after up to {returns} of "
+            f"them; its later, smoother returns {effect}"
+        )
+    return breakpoints(lags, plan.jumps, returns)
+
+
+def _signs(case: Case, plan: Plan, mesh: Mesh | None, least: Array) -> tuple[list[Sign], list[str]]:
+    """Each species' sign given the `least` value of its history, and notes on them."""
+    model = case.model
+    assert case.time is not None and mesh is not None
+    sides = {(patch.species, patch.side): patch.vertices for patch in plan.patches}
+    habitat = functools.cache(lambda: every_place(model, mesh))
+
+    def places(species: int, side: str | None) -> Array:
+        return habitat() if side is None else every_place(model, mesh, sides[species, side])
+
+    known = signs(model, case.values, places, case.time.end)
+    notes = [
+        f"the history of {species.name} is negative in places, so it may change sign"
+        for species, value, sign in zip(model.species, least, known, strict=True)
+        if value < 0 and sign and species.reaction != 0
+    ]
+    if least.min() < 0:
+        known = signs(model, case.values, places, case.time.end, list(least >= 0))
+    return known, notes
+
+
+def _jumps(model: Model, formulas: list[sympy.Expr]) -> bool:
+    """Whether any of them can jump as a density changes."""
+    calls = (call for formula in formulas for call in formula.atoms(Comparison, Floor))
+    return any(call.has(*model.state, *model.past) for call in calls)
+
+
+def _accuracy(case: Case, floored: list[bool], positive: list[bool], size: list[float]) -> Accuracy:
+    """Errors stay relative however small a density is, wherever the equations allow it.
+
+    They do not where a density can start from zero with a kink, or reach it in finite time.
+    """
+    model, values, floors = case.model, case.values, []
+    assert case.time is not None
+    kinked = any(s.has(*model.state, *model.past) for f in _formulas(model) for s in switches(f))
+    jumps = _jumps(model, _formulas(model))
+    rough = any(has_rough_power(formula, model, values) for formula in _formulas(model))
+    for index, species in enumerate(model.species):
+        plain_diffusion = not any(
+            r != index or d.has(*model.state) for r, d in species.diffusion.items()
+        )
+        driven = any(side.formula != 0 for side in species.boundary.values())
+        per_head = grows_per_head(model, index, values)
+        if not positive[index] or case.time.floor:
+            floors.append((0.0, 0.0) if positive[index] else (1.0, 1e-10))
+        elif not per_head and (kinked or rough or species.positive):
+            floors.append((1e-2, 1e-9))
+        else:
+            depth = 1e-15 if floored[index] and plain_diffusion and not driven else 1e-3
+            floors.append((depth, 0.0 if per_head and not driven else 1e-30))
+    depth, bottom = np.array(floors).T.tolist()
+    absolute = case.time.floor or LEAST_DENSITY
+    return Accuracy(
+        case.time.tolerance, depth, bottom, absolute, not (jumps or rough), size, max(size)
+    )
+
+
+def _check_stepper(case: Case, stepper: Stepper) -> None:
+    """An undefined reaction, bad PETSc options, and a fixed step that is unstable."""
+    stepper.prime()
+    rates = np.empty_like(stepper.now.values)
+    stepper.method.react(JUST_AFTER * stepper.controller.end, rates)
+    with together(stepper.grid.comm):
+        check_reactions(case, rates)
+    solver, control, diagonal = (
+        stepper.method.solver,
+        stepper.controller,
+        stepper.method.tableau.diagonal,
+    )
+    if not np.isfinite(solver.fastest):
+        raise InputError("a diffusion coefficient or a boundary flux is not finite at t = 0")
+    if diagonal:
+        solver.prepare(diagonal * control.propose(0.0)[0])
+    if stepper.guard:
+        values, numbers = stepper.now.values, stepper.grid.numbers
+        seed = np.column_stack([noise(0, s, numbers) for s in range(values.shape[1])])
+        # Forcing may end a fast reaction before any whole step is taken.
+        forced = any(formula.has(TIME) for formula in _formulas(case.model))
+        stepper.guard.forced = forced
+        step = control.propose(0.0)[0] if forced else min(control.fixed or 0, control.end)
+        if reason := stepper.guard.at_start(JUST_AFTER * control.end, step, values, seed):
+            raise InputError(f"{case.source}: time.step: {reason}")

@@ -1,0 +1,160 @@
+"""Saves a run's whole state, and restores it if the case is still the same."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import sympy
+
+from fvepp.case.case import Case
+from fvepp.case.text import read_toml
+from fvepp.native.vectors import Node
+from fvepp.results.checkpoint import Checkpoint
+from fvepp.runtime.errors import InputError
+from fvepp.runtime.types import Array, Json
+from fvepp.simulation.problem import Problem
+from fvepp.stepping.accuracy import Approach
+from fvepp.stepping.stepper import Tally
+
+_RECORD = ("lowest", "highest", "variation")
+
+
+def _columns(problem: Problem) -> Iterator[tuple[str, Array]]:
+    """Every vertex array of the state, under its name in the checkpoint."""
+    stepper = problem.stepper
+    whole = {"values": stepper.now.values, "slopes": stepper.now.slopes}
+    for kind, array in (whole | dict(zip(_RECORD, problem.record, strict=True))).items():
+        for species, column in enumerate(array.T):
+            yield f"{kind}{species}", column
+    for number, node in enumerate(stepper.history.nodes):
+        for row, species in enumerate(stepper.history.species):
+            yield f"past{number}_values{species}", node.values[row]
+            yield f"past{number}_slopes{species}", node.slopes[row]
+
+
+def capture(problem: Problem) -> tuple[dict[str, Array], Json]:
+    stepper = problem.stepper
+    accuracy, control, solver = stepper.accuracy, stepper.controller, stepper.method.solver
+    previous = {f"previous{s}": column for s, column in enumerate(stepper.previous.values.T)}
+    return dict(_columns(problem)) | previous, {
+        "previous_t": stepper.previous.t,
+        "approach": list(accuracy.approach),
+        "shortest": accuracy.shortest,
+        "leaps": stepper.leaps.share if stepper.leaps else 0.0,
+        "t": stepper.now.t,
+        "at_breakpoint": bool(stepper.at_breakpoint),
+        "history_times": [node.t for node in stepper.history.nodes],
+        "history_species": stepper.history.species,
+        "step": control.step,
+        "last_error": control.last_error,
+        "size": accuracy.size,
+        "peak": accuracy.peak,
+        "change": accuracy.change,
+        "bend": accuracy.bend,
+        "changes": accuracy.changes,
+        "tally": asdict(stepper.tally),
+        "krylov": [solver.iterations, solver.solves, solver.most_iterations],
+        "petsc_solves": solver.petsc_solves,
+    }
+
+
+def restore(problem: Problem, checkpoint: Checkpoint) -> None:
+    stepper, state = problem.stepper, checkpoint.state["stepper"]
+    accuracy, control, solver = stepper.accuracy, stepper.controller, stepper.method.solver
+    stepper.now.t, stepper.at_breakpoint = state["t"], state["at_breakpoint"]
+    for t in state["history_times"]:
+        shape = (2, len(stepper.history.species), problem.grid.owned)
+        stepper.history.restore(Node(t, *np.empty(shape)))
+    for name, column in _columns(problem):
+        column[:] = checkpoint.field(name)[problem.grid.numbers]
+    control.step, control.last_error = state["step"], state["last_error"]
+    accuracy.size, accuracy.peak = state["size"], state["peak"]
+    accuracy.change, accuracy.bend = state["change"], state["bend"]
+    accuracy.shortest, accuracy.changes = state.get("shortest", 0.0), state.get("changes")
+    if stepper.leaps:
+        stepper.leaps.share = state.get("leaps", 0.0)
+    if "approach" in state:
+        accuracy.approach, stepper.previous.t = Approach(*state["approach"]), state["previous_t"]
+        for species, column in enumerate(stepper.previous.values.T):
+            column[:] = checkpoint.field(f"previous{species}")[problem.grid.numbers]
+    stepper.tally = Tally(**state["tally"])
+    solver.iterations, solver.solves, solver.most_iterations = state["krylov"]
+    solver.petsc_solves = state.get("petsc_solves")
+
+
+def _identity(case: Case) -> dict[str, Any]:
+    """What a resumed run must keep, by its key in the case file."""
+    model = case.model
+    spelled = {symbol: sympy.Symbol(name) for name, symbol in model.parameters.items()}
+    spelled |= {symbol: sympy.Symbol(f"inside({n})") for n, symbol in (model.zones or {}).items()}
+    spelled |= {species.symbol: sympy.Symbol(species.name) for species in model.species}
+    for item in model.delayed:
+        lag = model.lags[item.lag].xreplace(spelled)
+        spelled[item.symbol] = sympy.Symbol(f"{model.names[item.species]}(t - {lag})")
+    formulas: dict[str, sympy.Expr] = {}
+    for species in model.species:
+        own = {"reaction": species.reaction, "initial": species.initial}
+        own |= {f"diffusion.{model.names[r]}": entry for r, entry in species.diffusion.items()}
+        own |= {f"boundary.{side}.{c.kind}": c.formula for side, c in species.boundary.items()}
+        formulas |= {f"species.{species.name}.{key}": f for key, f in own.items() if f is not None}
+    used = [*formulas.values(), *model.lags]
+    time = vars(case.time) if case.time else {}
+    return {
+        "species": model.names,
+        **{f"parameters.{n}": v for n, v in case.values.items() if model.depends_on(used, n)},
+        **{key: formula.xreplace(spelled) for key, formula in formulas.items()},
+        **{f"species.{species.name}.positive": species.positive for species in model.species},
+        **{f"time.{key}": value for key, value in time.items() if key not in ("end", "max_steps")},
+        "seed": case.seed,
+        "solver.form": case.form,
+        "output.probes": list(case.output.probes.items()),
+    }
+
+
+def check_same(case: Case, fingerprint: str, folder: Path) -> Checkpoint | None:
+    """Refuse to resume a changed case. None if the run was killed before its first checkpoint."""
+    if not (folder / "case.toml").exists():
+        return None
+    checkpoint = Checkpoint(folder) if (folder / "checkpoint.h5").exists() else None
+    document = checkpoint.state["case"] if checkpoint else read_toml(folder / "case.toml")
+    domains = document.pop("domain"), case.document["domain"]
+    document |= {"start_from": "."} if "start_from" in document else {}
+    earlier, now = _identity(Case(document, str(folder), folder)), _identity(case)
+    changes = [
+        f"{key} was {earlier.get(key, 'not set')} and is now {now.get(key, 'not set')}"
+        for key in earlier | now
+        if not _alike(earlier.get(key), now.get(key))
+    ]
+    drawn = "shape" in domains[0]
+    if (
+        checkpoint.state["mesh"] != fingerprint
+        if checkpoint
+        else drawn and domains[0] != domains[1]
+    ):
+        keys = [
+            k for k in domains[0] | domains[1] if drawn and domains[0].get(k) != domains[1].get(k)
+        ]
+        details = "".join(
+            f"; domain.{k} was {domains[0].get(k)} and is now {domains[1].get(k)}" for k in keys
+        )
+        changes.append(f"the mesh has changed{details}")
+    if changes:
+        listing = "".join(f"\n    {change}" for change in changes)
+        raise InputError(
+            f"cannot resume {folder}: the case differs from the one that was run.{listing}"
+        )
+    assert case.time is not None
+    if checkpoint and checkpoint.state["stepper"]["t"] > case.time.end * (1 + 1e-12):
+        raise InputError(
+            f"cannot resume {folder}: it has reached t = {checkpoint.state['stepper']['t']:g}, "
+            f"past time.end = {case.time.end:g}"
+        )
+    return checkpoint
+
+
+def _alike(first: Any, second: Any) -> bool:
+    if isinstance(first, float) and isinstance(second, float):
+        return abs(first - second) <= 1e-11 * abs(first)  # critical() on another machine
+    return bool(first == second)

@@ -1,0 +1,169 @@
+"""Checks a threshold by simulating just below and just above it.
+
+The linear behaviour of a mode depends only on its μ, so each run uses an interval with that mode.
+"""
+
+from contextlib import closing
+
+import numpy as np
+
+from fvepp.analysis.linear.linearization import null_vectors
+from fvepp.analysis.linear.roots import roots
+from fvepp.analysis.setting import Setting
+from fvepp.case.case import Case
+from fvepp.runtime.errors import InputError
+from fvepp.runtime.files import plain
+from fvepp.runtime.types import Array, Json
+from fvepp.simulation.plan import make_plan
+from fvepp.simulation.problem import build_problem
+from fvepp.system.compat import MPI
+
+AGREEMENT = 0.05
+
+
+def verify(setting: Setting, critical: Json | None) -> Json:
+    if critical is None or critical["speed"] is None:
+        raise InputError(
+            "--verify needs a Hopf, Turing or steady threshold in the range, and there is none"
+        )
+    if critical["mu"] is None:
+        raise InputError("--verify cannot simulate a threshold that belongs to ever finer modes")
+    if critical["mu"] and "x" in setting.case.values:
+        raise InputError("--verify needs the name x for the coordinate; rename that parameter")
+    name, value, mu, omega = (critical[key] for key in ("parameter", "value", "mu", "omega"))
+    branch, slope = setting.branch(name), critical["speed"]["re"]
+    # Close enough for the normal form to hold, and far enough for the runs to be short.
+    offset = min(0.004 * (omega or branch.at(value).rate) / abs(slope), 0.02 * abs(value) or np.inf)
+    state, amplitude = branch.states(np.asarray(value)), critical["amplitude"]
+    sizes = np.array(list(amplitude.values())) if amplitude else 0 * state
+    if (present := (state != 0) & (sizes > 0)).any():
+        offset = min(
+            offset, ((0.15 if omega else 0.06) * abs(state[present]) / sizes[present]).min() ** 2
+        )
+    rows, notes = [], []
+    for side in (-1, 1):
+        trial = value + side * offset
+        stretched = float(mu * branch.shrink(np.asarray(trial)) / branch.shrink(np.asarray(value)))
+        run = _Trial(setting, name, trial, stretched, omega)
+        observed = run.growth()
+        rows.append(_row(run, "growth rate", run.root.real, observed.real))
+        if omega:
+            rows.append(_row(run, "period", 2 * np.pi / run.root.imag, 2 * np.pi / observed.imag))
+        if side * slope < 0:
+            continue
+        if critical["direction"] != "supercritical":
+            notes.append(
+                f"no amplitude: the bifurcation is {critical['direction']}, so no small stable"
+                " state is predicted"
+            )
+        elif mu and not _like_a_cosine(setting, critical["mode"]):
+            notes.append("no amplitude: this mode's shape is not that of an interval's")
+        else:
+            predicted = sizes[run.species] * np.sqrt(offset)
+            size, period = run.saturation(predicted / 2)
+            rows.append(
+                _row(run, f"amplitude of {setting.case.model.names[run.species]}", predicted, size)
+            )
+            if omega:
+                rows.append(
+                    _row(
+                        run,
+                        "period of the cycle",
+                        critical["period"] + critical["period_slope"] * side * offset,
+                        period,
+                    )
+                )
+    return plain(
+        {"rows": rows, "agrees": all(row["error"] <= AGREEMENT for row in rows), "notes": notes}
+    )
+
+
+def _like_a_cosine(setting: Setting, mode: int) -> bool:
+    square = setting.modes.square(mode)
+    return (
+        setting.modes.no_flux
+        and abs(square.skew) < 1e-6
+        and abs(square.weights.sum() - 0.75) < 1e-4
+    )
+
+
+def _row(run: "_Trial", quantity: str, predicted: float, observed: float) -> Json:
+    error = abs(observed / predicted - 1)
+    return {
+        "value": run.value,
+        "quantity": quantity,
+        "predicted": predicted,
+        "observed": observed,
+        "error": error,
+    }
+
+
+class _Trial:
+    """The case at one value of the parameter, started along the critical mode."""
+
+    def __init__(self, setting: Setting, name: str, value: float, mu: float, omega: float) -> None:
+        branch, self.value, self._mu = setting.branch(name), value, mu
+        self._case, self._state = (
+            setting.case.with_parameters({name: value}),
+            branch.states(np.asarray(value)),
+        )
+        system = setting.kinetics.linearize(self._state, branch.constants(np.asarray(value)))
+        found = roots(system, mu)
+        self.root = complex(found[np.argmin(abs(found - 1j * omega))])
+        self._vector = null_vectors(system.characteristic(self.root, mu))[1]
+        self.species = int(np.argmax(abs(self._vector) > 1e-3))
+        self._vector = self._vector / self._vector[self.species]
+        self._beat = 2 * np.pi / (omega or system.rate) / 8
+
+    def _signal(self, size: float, end: float, samples: Array) -> Array:
+        """The critical mode's coefficient at the times `samples`."""
+        document, k = self._case.document, float(np.sqrt(self._mu))
+        species = {}
+        for (name, content), rest, part in zip(
+            document["species"].items(), self._state, self._vector, strict=True
+        ):
+            wave = f"cos({self.root.imag!r}*t + {float(np.angle(part))!r})*cos({k!r}*x)"
+            kept = {key: content[key] for key in ("reaction", "diffusion") if key in content}
+            species[name] = kept | {
+                "initial": f"{float(rest)!r} + {float(size * abs(part))!r}*{wave}"
+            }
+        length = np.pi / k if k else 1.0
+        changed = {
+            "parameters": document["parameters"],
+            "species": species if k else {n: s | {"diffusion": 0.0} for n, s in species.items()},
+            "domain": {"shape": "interval", "size": length, "h": length / (200 if k else 2)},
+            "time": {"end": float(end), "tolerance": 1e-5},
+        }
+        case = Case(changed, self._case.source, self._case.folder)
+        plan, mesh = make_plan(case, with_prediction=False)
+        with closing(build_problem(case, plan, mesh, MPI.COMM_SELF)) as problem:
+            stepper, grid, signal = problem.stepper, problem.grid, []
+            shape, values = np.cos(k * grid.x[:, 0]), np.empty_like(problem.stepper.now.values)
+            for t in samples:
+                while stepper.now.t < t * (1 - 1e-12):
+                    stepper.advance()
+                stepper.interpolate(t, values)
+                deviation = values[:, self.species] - self._state[self.species]
+                signal.append((shape * grid.volumes) @ deviation / (shape**2 @ grid.volumes))
+        return np.array(signal)
+
+    def growth(self) -> complex:
+        """The root that a small perturbation follows, by Prony's method."""
+        samples = self._beat * np.arange(80, 241)
+        signal = self._signal(1e-5 * (abs(self._state[self.species]) or 1), samples[-1], samples)
+        if not self.root.imag:
+            return complex(np.polyfit(samples, np.log(abs(signal)), 1)[0])
+        a, b = np.linalg.lstsq(np.column_stack([signal[1:-1], signal[:-2]]), signal[2:])[0]
+        factor = np.roots([1, -a, -b])[0]
+        return complex(np.log(abs(factor)), abs(np.angle(factor))) / self._beat
+
+    def saturation(self, size: float) -> tuple[float, float]:
+        """The half-range and period that a perturbation of that size grows to."""
+        end = 3.5 / self.root.real
+        samples = np.linspace(end - 24 * self._beat, end, 601)
+        signal = self._signal(size, end, samples)
+        if not self.root.imag:
+            return abs(signal[-1]), np.inf
+        rising = np.flatnonzero((signal[:-1] < 0) & (signal[1:] >= 0))
+        zeros = samples[rising] - signal[rising] * np.diff(samples)[0] / np.diff(signal)[rising]
+        return float(np.ptp(signal) / 2), float(np.diff(zeros).mean())

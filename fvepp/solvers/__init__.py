@@ -1,0 +1,1 @@
+"""Linear systems and eigenvalues, by PETSc and SLEPc."""

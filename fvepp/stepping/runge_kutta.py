@@ -1,0 +1,172 @@
+"""One additive Runge-Kutta step: explicit in the reactions, implicit in the transport."""
+
+import itertools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from fvepp.native.compiler import Struct, address, aligned_zeros
+from fvepp.native.vectors import Vectors
+from fvepp.runtime.types import Array
+from fvepp.stepping.history import History
+from fvepp.stepping.stages import StageSolver
+from fvepp.stepping.tableaux import Tableau
+from fvepp.system.boundary import Prescribed
+from fvepp.system.grid import Halo
+
+Reaction = Callable[[float, Array, Array, Array], None]
+_SUMS_BYTES = 24  # the size of a `struct sums`
+
+
+class Span(NamedTuple):
+    """One step. Formulas are evaluated between `earliest` and `latest`, which lie just inside it
+    at a breakpoint, so that a jump is seen from the step's own side."""
+
+    start: float
+    end: float
+    length: float
+    earliest: float
+    latest: float
+
+    def at(self, fraction: float) -> float:
+        return min(max(self.start + fraction * self.length, self.earliest), self.latest)
+
+
+class Rates:
+    """At one stage: the reactions' rate and the transport's. An explicit scheme needs only their
+    sum, and keeps it in `reacting`."""
+
+    def __init__(self, shape: tuple[int, int], summed: bool) -> None:
+        self.reacting, self.moving = aligned_zeros(*shape), aligned_zeros(*shape)
+        self.addresses, self._summed = (address(self.reacting), address(self.moving)), summed
+
+    def total(self, out: Array | None = None) -> Array:
+        return np.add(self.reacting, 0.0 if self._summed else self.moving, out=out)
+
+
+class RungeKutta:
+    """`rates` has an entry per stage, of which 0 is the step's start, and one for its result."""
+
+    def __init__(
+        self,
+        tableau: Tableau,
+        reaction: Reaction,
+        solver: StageSolver,
+        prescribed: Prescribed | None,
+        history: History,
+        vectors: Vectors,
+    ) -> None:
+        self.tableau, self.solver, self.prescribed = tableau, solver, prescribed
+        self._source, self.history, self.vectors = reaction, history, vectors
+        grid, width = solver.transport.grid, solver.transport.width
+        self.state = Halo(grid, width)
+        self.rates = [
+            Rates((grid.owned, width), not tableau.diagonal) for _ in range(tableau.stages + 1)
+        ]
+        self._rows = np.array([rates.addresses for rates in self.rates], np.intp)
+        self._guess, self.drift = (aligned_zeros(grid.owned, width) for _ in range(2))
+        self.past = np.zeros((len(history.wanted), grid.owned))
+        self._tables: dict[tuple[bool, bool], Struct] = {}
+        self._speeds, self._nodes = np.zeros((0, tableau.stages)), tableau.nodes.tolist()
+        # A stage with no weight in the result acts only through later ones, more weakly.
+        self._slack = [1 if weight else 6 for weight in tableau.matrix[-1, :, 1]]
+
+    def start_with(self, stage: int) -> None:
+        """Make that stage's rates the next step's first."""
+        rates = self.rates
+        rates[0], rates[stage] = rates[stage], rates[0]
+        self._rows[0], self._rows[stage] = rates[0].addresses, rates[stage].addresses
+
+    def is_stiff(self, length: float) -> bool:
+        return length * self.tableau.diagonal * self.solver.fastest > 2
+
+    def begin(self, span: Span) -> None:
+        if self.prescribed is not None:
+            self._speeds = self.prescribed.speeds(span.earliest, span.latest, self.tableau.nodes)
+
+    def evaluate(self, t: float, stage: int) -> None:
+        """Set `rates[stage]` to those at `state`."""
+        out = self.rates[stage]
+        self.state.share()
+        self.react(t, out.reacting)
+        fixed = None
+        if self.prescribed is not None:
+            fixed, index = self._guess, self.prescribed.index
+            speeds = self._speeds[:, min(stage, self.tableau.stages - 1)]
+            fixed.flat[index] = speeds - out.reacting.flat[index]
+        self.solver.evaluate(t, self.state.array, out.moving, fixed)
+        if not self.tableau.diagonal:
+            out.reacting += out.moving
+
+    def react(self, t: float, out: Array) -> None:
+        self.history.fill(t, self.state.array, self.past)
+        self.reaction(t, self.state.array, self.past, out)
+
+    def reaction(self, t: float, state: Array, past: Array, out: Array) -> None:
+        """The rates of change that the source causes, at any state and past."""
+        self._source(t, state, past, out)
+        if (mass := self.solver.mass) is not None:
+            mass.correct(out, out * self.solver.transport.grid.volumes[:, None])
+
+    def take(self, span: Span, start: Array, bounds: Array, tolerance: float, again: bool) -> None:
+        """Leaves the result in `state`, and its estimated error per time in `drift`. `again` says
+        that `rates` are from a pass over this same step, and so the best guess."""
+        tableau, state, solver = self.tableau, self.state, self.solver
+        c, stiff = span.length * tableau.diagonal, self.is_stiff(span.length)
+        if c:
+            solver.prepare(c)
+        # Extrapolating magnifies the fast modes: if they are very fast, start from the last state.
+        cautious = stiff and (solver.method != "chebyshev" or solver.transport.matrix_varies)
+        sums = self._sums(again, cautious).address
+        for stage in range(1, tableau.stages):
+            t, rates = span.at(self._nodes[stage]), self.rates[stage]
+            guess = self._guess if c else None
+            self.vectors.combine(sums + stage * _SUMS_BYTES, start, span.length, state.owned, guess)
+            if not c:
+                self.evaluate(t, stage)
+                continue
+            if self.prescribed is not None:
+                self._prescribe(t, stage, c)
+            allowed = tolerance * (1 if stiff else self._slack[stage])
+            solver.solve(t, state, self._guess, bounds, allowed, rates.moving)
+            self.react(t, rates.reacting)
+            if self.prescribed is not None:
+                index = self.prescribed.index
+                rates.reacting.flat[index] = self._speeds[:, stage] - rates.moving.flat[index]
+        result = sums + tableau.stages * _SUMS_BYTES
+        self.vectors.combine(result, start, span.length, state.owned, self.drift)
+
+    def _prescribe(self, t: float, stage: int, c: float) -> None:
+        """Step the prescribed densities by the same split as their neighbours: the reaction
+        explicitly, the rest of their known rate implicitly. Exact values at each stage would not
+        match the neighbours' stage errors, and would lower the order."""
+        assert self.prescribed is not None
+        index, state, reaction = self.prescribed.index, self.state, self.rates[stage].reacting
+        known = state.owned.flat[index] - c * self._guess.flat[index]
+        state.owned.flat[index] = self.prescribed.at(t)
+        state.share()
+        self.react(t, reaction)
+        rate = self._speeds[:, stage] - reaction.flat[index]
+        self._guess.flat[index], state.owned.flat[index] = rate, known + c * rate
+
+    def _sums(self, again: bool, cautious: bool) -> Struct:
+        """Per stage, the known rates' weights in the guesses of its state and its rate; last,
+        those in the result and the error. Each is a `struct sums` of vectors.h."""
+        if (key := (again, cautious)) not in self._tables:
+            tableau = self.tableau
+            table = [np.empty((2, 0, 2))]
+            for stage in range(1, tableau.stages):
+                known = tableau.matrix[stage, : stage + 1].copy()
+                known[stage] = 0
+                rate = np.outer(tableau.predictor[stage, : stage + 1], [0, 1])
+                if again:
+                    rate = np.outer(np.arange(stage + 1) == stage, [0, 1])
+                elif cautious:
+                    rate = (tableau.matrix[stage - 1, : stage + 1] - known) / tableau.diagonal
+                table.append(np.array([known + tableau.diagonal * rate, rate]))
+            table.append(np.array([tableau.matrix[-1], tableau.error]))
+            used = [1, tableau.diagonal > 0]
+            entries = [(weights[0].size, self._rows, weights * used) for weights in table]
+            self._tables[key] = Struct(*itertools.chain(*entries))
+        return self._tables[key]

@@ -1,0 +1,1 @@
+"""The equation on a distributed mesh: its forms, constraints and operators."""

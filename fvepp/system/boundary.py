@@ -1,0 +1,74 @@
+"""Boundary conditions: prescribed densities, and fluxes lumped on the dual cells' outer faces."""
+
+import numpy as np
+
+from fvepp.habitat.sides import Patch
+from fvepp.model.evaluate import vectorize, with_limits
+from fvepp.model.model import TIME, Model
+from fvepp.runtime.types import Array
+from fvepp.system.grid import Grid, Halo
+
+
+class Prescribed:
+    """The densities that boundary conditions fix, as `index` into a flat array of densities."""
+
+    _NODES = (1 - np.cos(np.pi * np.arange(7) / 6)) / 2
+
+    def __init__(
+        self, grid: Grid, model: Model, constants: Array, chosen: list[Patch], free: Halo
+    ) -> None:
+        self._constants, self._parts, indices = constants, [], []
+        self.varies = False
+        free.array[:] = 1
+        for patch in chosen:
+            _, vertices = grid.find(patch.vertices)
+            vertices = vertices[free.array[vertices, patch.species] > 0]  # corners count once
+            free.array[vertices, patch.species] = 0
+            formula = model.species[patch.species].boundary[patch.side].formula
+            function = vectorize([formula], [*model.place, TIME, *model.constants])
+            self._parts.append((function, grid.vertex_places[:, vertices, None]))
+            indices.append(vertices * len(model.species) + patch.species)
+            self.varies |= formula.has(TIME)
+        free.share()
+        self.free, self.index = free.array, np.concatenate(indices)
+        self._steady = self.values(np.zeros(1))[:, 0]
+
+    def values(self, times: Array) -> Array:
+        """A column per time."""
+        return np.vstack([f(*places, times, *self._constants)[0] for f, places in self._parts])
+
+    def at(self, t: float) -> Array:
+        return self.values(np.array([t]))[:, 0] if self.varies else self._steady
+
+    def speeds(self, start: float, end: float, fractions: Array) -> Array:
+        """The rate of change at those fractions of a step, from a polynomial through the step.
+
+        A formula's own derivative would miss its jumps, and can be infinite at the start.
+        """
+        if not self.varies:
+            return np.zeros((len(self.index), len(fractions)))
+        values = self.values(start + (end - start) * self._NODES)
+        chebyshev = np.polynomial.chebyshev
+        fit = np.linalg.inv(chebyshev.chebvander(2 * self._NODES - 1, len(self._NODES) - 1))
+        slopes = chebyshev.chebval(2 * fractions - 1, chebyshev.chebder(fit))
+        return (values - values[:, :1]) @ slopes * (2 / (end - start))
+
+
+class Flux:
+    """One inward flux, and its derivatives by the species that it uses."""
+
+    def __init__(self, grid: Grid, model: Model, constants: Array, patch: Patch) -> None:
+        mine, self.vertices = grid.find(patch.vertices)
+        self.species, self._areas = patch.species, patch.areas[mine]
+        formula = model.species[patch.species].boundary[patch.side].formula
+        self.uses = [index for index, symbol in enumerate(model.state) if formula.has(symbol)]
+        self.varies = bool(self.uses) or formula.has(TIME)
+        slopes = [formula.diff(model.state[index]) for index in self.uses]
+        self.bends = any(slope.has(TIME, *model.state) for slope in slopes)
+        symbols = [*model.state, *model.place, TIME, *model.constants]
+        self._evaluate = with_limits(vectorize([formula, *slopes], symbols), len(model.species))
+        self._places, self._constants = grid.vertex_places[:, self.vertices], constants
+
+    def __call__(self, t: float, densities: Array) -> Array:
+        """Rows: the load on each dual cell, then its derivatives."""
+        return self._areas * self._evaluate(*densities.T, *self._places, t, *self._constants)

@@ -1,0 +1,112 @@
+"""DOLFINx as fvepp uses it, with the differences between 0.9 and 0.11 in one place."""
+
+# ruff: noqa: E402
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fvepp.runtime.cache import cache_folder
+from fvepp.runtime.errors import InputError, RunError
+from fvepp.runtime.files import lock
+from fvepp.runtime.parallel import together
+from fvepp.runtime.types import Array, Comm
+from fvepp.runtime.world import world
+
+_ranks = world()  # MPI must load before PETSc and DOLFINx
+
+import petsc4py
+from mpi4py import MPI
+
+# PETSc would otherwise take over signals, and turn a closed pipe into an MPI abort.
+petsc4py.init(["fvepp", "-no_signal_handler"], comm=_ranks)
+
+from petsc4py import PETSc
+
+# The kernels and PETSc share arrays of doubles, which any other build would misread.
+if (_scalar := np.dtype(PETSc.ScalarType)) != np.float64:
+    raise InputError(
+        f"this PETSc computes with {_scalar} numbers, and fvepp needs a real, double-precision "
+        "build. Install dolfinx-solver-real or Debian's python3-dolfinx-real, choose "
+        "`petsc=*=real*` in conda, or point PETSC_DIR and PETSC_ARCH to a real build."
+    )
+
+import basix.ufl
+import dolfinx
+import ufl
+
+__all__ = ["MPI", "PETSc", "dolfinx", "ufl"]
+_CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
+
+
+def abstract_mesh(dimension: int) -> Any:
+    """Stands for any mesh of simplices, in a form that is compiled before there is one."""
+    return ufl.Mesh(basix.ufl.element("Lagrange", _CELL_NAMES[dimension], 1, shape=(dimension,)))
+
+
+def abstract_space(mesh: Any, family: str, degree: int) -> Any:
+    cell = _CELL_NAMES[mesh.ufl_coordinate_element().reference_value_shape[0]]
+    return ufl.FunctionSpace(mesh, basix.ufl.element(family, cell, degree))
+
+
+def create_mesh(comm: Comm, points: Array, cells: Array) -> Any:
+    """Distribute the mesh that rank 0 holds. The other ranks give empty arrays."""
+    cells = np.ascontiguousarray(cells, dtype=np.int64)
+    # By keyword, since 0.10 swapped x and e.
+    return dolfinx.mesh.create_mesh(comm, cells, x=points, e=abstract_mesh(points.shape[1]))
+
+
+def create_index_map(comm: Comm, owned: int, ghosts: Array, owners: Array) -> Any:
+    arguments = comm, owned, ghosts, np.array(owners, np.int32)
+    try:
+        return dolfinx.common.IndexMap(*arguments, 1201)
+    except TypeError:  # older versions take no message tag
+        return dolfinx.common.IndexMap(*arguments)
+
+
+def geometry_cells(mesh: Any) -> Array:
+    geometry = mesh.geometry
+    return geometry.dofmaps[0] if hasattr(geometry, "dofmaps") else geometry.dofmap
+
+
+def compile_form(comm: Comm, form: Any) -> Any:
+    """Rank 0 compiles, and then the others read its cache. `bind_form` gives the result a mesh."""
+    with together(comm):
+        folder = cache_folder("forms")
+        if not os.access(Path.home(), os.X_OK):  # FFCx would fail looking for its options there
+            os.environ.setdefault("XDG_CONFIG_HOME", str(folder))
+        if comm.rank == 0:
+            with lock(folder / "lock", wait=True):
+                _remove_stale_locks(folder)
+                compiled = _run_ffcx(form, folder)
+    with together(comm):
+        if comm.rank > 0:
+            compiled = _run_ffcx(form, folder)
+    return compiled
+
+
+def bind_form(compiled: Any, space: Any, coefficients: dict[Any, Any] | None = None) -> Any:
+    """A bilinear form on `space`, with a function for each of its coefficients."""
+    return dolfinx.fem.create_form(compiled, [space, space], space.mesh, {}, coefficients or {}, {})
+
+
+def _remove_stale_locks(folder: Path) -> None:
+    """FFCx locks a form by creating its .c file, so a kill leaves a lock that later runs wait on.
+    Under a lock of our own, which dies with its process, any such file is known to be stale."""
+    for source in folder.glob("libffcx*.c"):
+        finished = source.with_suffix(".c.cached")
+        if not (finished.exists() and any(folder.glob(f"{source.stem}.*so"))):
+            source.unlink(missing_ok=True)
+            finished.unlink(missing_ok=True)
+
+
+def _run_ffcx(form: Any, folder: Path) -> Any:
+    options = {"cache_dir": folder, "timeout": 300}
+    try:
+        return dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options=options)
+    except Exception as error:  # cffi and setuptools raise many kinds
+        raise RunError(
+            f"FFCx could not compile a form; it needs a C compiler and Python's headers: {error}"
+        ) from None

@@ -1,0 +1,71 @@
+"""Integrals over the barycentric dual cells: the projection P_h of Bürger et al. (2013, §4.1).
+
+Within a simplex, vertex i's dual cell is where its barycentric coordinate is the largest.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fvepp.habitat.mesh import row_keys
+from fvepp.runtime.types import Array
+
+if TYPE_CHECKING:
+    from fvepp.system.grid import Grid
+
+
+def second_moments(dimension: int) -> Array:
+    """[i, a, b] is the integral of λ_a λ_b over vertex i's part of a simplex of volume 1."""
+    corners = dimension + 1
+    moments = np.zeros((corners, corners, corners))
+    # Each ordering of the coordinates is one simplex of the barycentric subdivision.
+    for order in itertools.permutations(range(corners)):
+        vertices = np.eye(corners)[list(order)].cumsum(axis=0) / np.arange(1, corners + 1)[:, None]
+        total = vertices.sum(axis=0)
+        moments[order[0]] += vertices.T @ vertices + np.outer(total, total)
+    return moments / (math.factorial(corners) * corners * (corners + 1))
+
+
+def rule(dimension: int, form: str) -> tuple[Array, Array]:
+    """Nodes, as pairs of corners to take the midpoint of, and weights[vertex, node].
+
+    "lumped" is the one-point rule. "consistent" integrates the quadratic interpolant through
+    the vertices and the edges' midpoints, and so is exact for quadratic kinetics.
+    """
+    corners = dimension + 1
+    own = np.column_stack([np.arange(corners)] * 2)
+    if form == "lumped":
+        return own, np.eye(corners) / corners
+    moments = second_moments(dimension)
+    edges = np.array(list(itertools.combinations(range(corners), 2)))
+    at_vertices = 2 * moments[:, own[:, 0], own[:, 0]] - moments.sum(axis=2)
+    return np.vstack([own, edges]), np.hstack([at_vertices, 4 * moments[:, *edges.T]])
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    places: Array  # of the points
+    interpolate: Any  # sparse, from vertices to points
+    integrate: Any  # sparse, from points to the vertices' dual cells
+
+
+def quadrature(grid: "Grid", form: str) -> Quadrature:
+    """A node on the edge of a subdomain is taken once for each side, with that side's values."""
+    from scipy.sparse import csr_matrix
+
+    nodes, weights = rule(grid.dimension, form)
+    pairs = np.sort(grid.cells[:, nodes], axis=2).reshape(-1, 2)
+    kinds = np.repeat(grid.cell_kind, len(nodes))
+    keys = row_keys(np.column_stack([pairs, kinds]))
+    _, first, point = np.unique(keys, return_index=True, return_inverse=True)
+    count, vertices = len(first), len(grid.x)
+    halves = (np.full(2 * count, 0.5), (np.repeat(np.arange(count), 2), pairs[first].ravel()))
+    interpolate = csr_matrix(halves, shape=(count, vertices))
+    corner, node = np.nonzero(weights)
+    values = np.outer(grid.cell_volumes, weights[corner, node]).ravel()
+    where = grid.cells[:, corner].ravel(), point.reshape(-1, len(nodes))[:, node].ravel()
+    integrate = csr_matrix((values, where), shape=(vertices, count))
+    return Quadrature(grid.places(interpolate @ grid.x, kinds[first]), interpolate, integrate)

@@ -1,0 +1,170 @@
+"""A mesh distributed over the ranks, with DOLFINx's linear elements on it."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fvepp.habitat.mesh import Mesh, measures, row_keys
+from fvepp.native.compiler import address
+from fvepp.native.lattice import row_order
+from fvepp.runtime.errors import InputError
+from fvepp.runtime.parallel import reduce
+from fvepp.runtime.types import Array, Comm
+from fvepp.system.compat import (
+    abstract_mesh,
+    abstract_space,
+    bind_form,
+    compile_form,
+    create_index_map,
+    create_mesh,
+    dolfinx,
+    geometry_cells,
+    ufl,
+)
+
+_CELLS_PER_RANK = 4
+
+
+class Halo:
+    """Values with a row per vertex: this rank's own, then copies of its neighbours'."""
+
+    def __init__(self, grid: "Grid", width: int) -> None:
+        self._vector = dolfinx.la.vector(grid.index_map, width)
+        self._shared = grid.comm.size > 1
+        self.array: Array = self._vector.array.reshape(-1, width)
+        self.owned, self.address = self.array[: grid.owned], address(self.array)
+
+    def share(self) -> None:
+        """Refresh the copies."""
+        if self._shared:
+            self._vector.scatter_forward()
+
+    def collect(self) -> None:
+        """Add what the copies hold to their owners."""
+        if self._shared:
+            self._vector.scatter_reverse(dolfinx.la.InsertMode.add)
+
+
+class Grid:
+    """Only rank 0 needs to give the mesh. `zones` names the subdomains that formulas use."""
+
+    def __init__(self, comm: Comm, mesh: Mesh | None, zones: list[str]) -> None:
+        self.comm = comm
+        facts = mesh and (mesh.dimension, len(mesh.points), len(mesh.cells), _kinds(mesh, zones))
+        self.dimension, self.vertices, cell_count, (kinds, self.kind_zones) = comm.bcast(facts)
+        if comm.size > max(1, cell_count // _CELLS_PER_RANK):
+            raise InputError(
+                f"a mesh of {cell_count} cells is too small for {comm.size} ranks. Use at most "
+                f"{max(1, cell_count // _CELLS_PER_RANK)}, or a smaller h."
+            )
+        if mesh is None or comm.rank > 0:
+            mesh = Mesh(np.empty((0, self.dimension)), np.empty((0, self.dimension + 1)))
+        # Partitioning needs every rank, so the form goes first, while one compiles the kernels.
+        stiffness, coefficient = _stiffness(self.dimension)
+        compiled = compile_form(comm, stiffness)
+        self.mesh = create_mesh(comm, mesh.points, mesh.cells)
+        self.space = dolfinx.fem.functionspace(self.mesh, ("Lagrange", 1))
+        self.cell_kind: Array = kinds[self.mesh.topology.original_cell_index]
+        self._coefficient = dolfinx.fem.Function(dolfinx.fem.functionspace(self.mesh, ("DG", 0)))
+        self._stiffness_form = bind_form(compiled, self.space, {coefficient: self._coefficient})
+        self._matrix = dolfinx.fem.create_matrix(self._stiffness_form)
+        self.index_map = self._matrix.index_map(1)
+        self.owned: int = self.index_map.size_local
+        self.cells: Array = self.space.dofmap.list
+        nodes, geometry = geometry_cells(self.mesh), self.mesh.geometry
+        self.x = np.zeros((self.owned + self.index_map.num_ghosts, 3))
+        self.x[self.cells] = geometry.x[nodes]
+        numbers = np.zeros(len(self.x), np.int64)
+        numbers[self.cells] = geometry.input_global_indices[nodes]
+        self._number_along_rows()
+        self.numbers = numbers[self.dofs]  # in the whole mesh, whatever the ranks
+        self.cell_volumes = measures(self.x[:, : self.dimension], self.cells)
+        dual = Halo(self, 1)
+        shares = np.repeat(self.cell_volumes / (self.dimension + 1), self.dimension + 1)
+        dual.array[:, 0] = np.bincount(self.cells.ravel(), shares, len(self.x))
+        dual.collect()
+        self.volumes = dual.owned[:, 0].copy()  # of the dual cells
+        self.measure = float(reduce(comm, "SUM", [self.volumes.sum()])[0])
+
+    def _number_along_rows(self) -> None:
+        """Replace DOLFINx's order of the vertices by that of lattice.py, and list the edges."""
+        owned, starts = self.owned, self._matrix.indptr[: self.owned + 1]
+        rows = np.repeat(np.arange(owned, dtype=np.int32), np.diff(starts))
+        links = np.flatnonzero(self._matrix.indices[: starts[-1]] != rows)
+        rows, columns = rows[links], self._matrix.indices[links]
+        self.dofs = row_order(self.x, rows, columns, owned)  # each vertex's number in `space`
+        renumbered = np.arange(len(self.x), dtype=np.int32)
+        renumbered[self.dofs] = renumbered[:owned].copy()
+        rows, columns = renumbered[rows], renumbered[columns]
+        order = np.argsort(rows * np.int64(len(self.x)) + columns, kind="stable")
+        # The edges that leave each owned vertex, and their places in the matrix.
+        self.edge_rows, self.neighbours, self._links = rows[order], columns[order], links[order]
+        self.cells, self.x[:owned] = renumbered[self.cells], self.x[self.dofs]
+        shared = Halo(self, 1)
+        shared.owned[:, 0] = self.index_map.local_range[0] + renumbered[:owned]
+        shared.share()
+        ghosts = shared.array[owned:, 0].astype(np.int64)
+        self.index_map = create_index_map(self.comm, owned, ghosts, self.index_map.owners)
+
+    def _edge_values(self, form: Any) -> Array:
+        self._matrix.data[:] = 0
+        dolfinx.fem.assemble_matrix(self._matrix, form)
+        self._matrix.scatter_reverse()
+        return self._matrix.data[self._links]
+
+    def conductances(self, coefficient: Array | float) -> Array:
+        """Per edge, -∫ coefficient ∇φ_i·∇φ_j, for a coefficient that is constant on each cell."""
+        self._coefficient.x.array[self._coefficient.function_space.dofmap.list[:, 0]] = coefficient
+        return -self._edge_values(self._stiffness_form)
+
+    def overlaps(self) -> Array:
+        """Per edge, ∫ φ_i φ_j. The diagonal is the dual cell's volume less its row of these."""
+        mass = ufl.inner(ufl.TrialFunction(self.space), ufl.TestFunction(self.space)) * ufl.dx
+        return self._edge_values(bind_form(compile_form(self.comm, mass), self.space))
+
+    def row_sums(self, edge_values: Array) -> Array:
+        return np.bincount(self.edge_rows, edge_values, self.owned)
+
+    def places(self, points: Array, kinds: Array) -> Array:
+        """Rows x, y, z and then one per subdomain, as formulas take them."""
+        return np.vstack([points.T, self.kind_zones[kinds].T])
+
+    @cached_property
+    def vertex_places(self) -> Array:
+        """As `places`, for the owned vertices. One on a subdomain's edge counts as inside it."""
+        if not self.kind_zones.size:
+            return np.ascontiguousarray(self.x[: self.owned].T)
+        touching = Halo(self, self.kind_zones.shape[1])
+        np.add.at(touching.array, self.cells, self.kind_zones[self.cell_kind][:, None, :])
+        touching.collect()
+        return np.vstack([self.x[: self.owned].T, touching.owned.T > 0])
+
+    def find(self, numbers: Array) -> tuple[Array, Array]:
+        """Which of the whole mesh's vertices `numbers` this rank owns, and their local numbers."""
+        mine = np.isin(numbers, self.numbers)
+        return mine, self._by_number[np.searchsorted(self.numbers[self._by_number], numbers[mine])]
+
+    @cached_property
+    def _by_number(self) -> Array:
+        return np.argsort(self.numbers)
+
+
+def _stiffness(dimension: int) -> tuple[Any, Any]:
+    """The form ∫ coefficient ∇u·∇v on any mesh, and its coefficient, constant on each cell."""
+    mesh = abstract_mesh(dimension)
+    space = abstract_space(mesh, "Lagrange", 1)
+    trial, test = ufl.TrialFunction(space), ufl.TestFunction(space)
+    coefficient = ufl.Coefficient(abstract_space(mesh, "DG", 0))
+    return coefficient * ufl.inner(ufl.grad(trial), ufl.grad(test)) * ufl.dx, coefficient
+
+
+def _kinds(mesh: Mesh, zones: list[str]) -> tuple[Array, Array]:
+    """Subdomains may overlap, so each cell has a kind: one combination of them."""
+    member = np.zeros((len(mesh.cells), len(zones)), np.int8)
+    if not zones:
+        return np.zeros(len(mesh.cells), np.int8), np.zeros((1, 0))
+    for column, name in enumerate(zones):
+        member[mesh.zones[name], column] = 1
+    _, first, kinds = np.unique(row_keys(member), return_index=True, return_inverse=True)
+    return kinds.astype(np.int32), member[first].astype(float)
