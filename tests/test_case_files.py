@@ -53,7 +53,7 @@ VARIANTS = {
 
 
 def meaning(case):
-    return case.model.reactions, case.values, case.domain, case.time, case.output
+    return case.model.equation.sources, case.values, case.domain, case.time, case.output
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
@@ -136,7 +136,7 @@ def test_overrides_replace_their_alternatives_and_extend_tables():
         ],
     )
     assert (case.time.step, case.domain.size) == (0.1, (4.0,))
-    assert set(case.model.species[0].diffusion) == {0, 1}
+    assert all(case.model.equation.diffusion[0, :])
 
 
 def _paths(table, prefix=()):
@@ -179,7 +179,7 @@ def test_any_value_anywhere_gives_a_case_or_a_clean_error(path, junk):
     except fvepp.InputError as error:
         assert str(error).startswith("case")
     else:
-        assert meaning(load(case.document))[0] == case.model.reactions
+        assert meaning(load(case.document))[0] == case.model.equation.sources
 
 
 @settings(max_examples=150)
@@ -199,7 +199,10 @@ def test_damaged_bytes_give_a_case_or_a_clean_error(tmp_path_factory, position, 
 def test_a_new_case_is_valid_and_is_the_built_in_model(tmp_path, capfd, model):
     assert execute(["new", model]) == 0
     (tmp_path / "new.toml").write_text(capfd.readouterr().out, encoding="utf-8")
-    assert load(tmp_path / "new.toml").model.reactions == load({"model": model}).model.reactions
+    assert (
+        load(tmp_path / "new.toml").model.equation.sources
+        == load({"model": model}).model.equation.sources
+    )
     assert bool(fvepp.check(tmp_path / "new.toml")["cost"]) == (model != "wave-b")
 
 

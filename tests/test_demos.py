@@ -41,7 +41,7 @@ def test_a_short_run(tmp_path, demo):
     assert result.summary["status"] == "finished"
     assert np.isfinite(final(result)).all()
     assert final(result).min() >= 0
-    assert not case.model.lags or case.model.queries or case.model.zones
+    assert not case.model.equation.lags or case.model.queries or case.model.zones
 
 
 @pytest.mark.parametrize(

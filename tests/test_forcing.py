@@ -44,7 +44,7 @@ def test_bounds_hold_every_value_of_random_formulas():
             model = case_of(scalar(text)).model
         except fvepp.InputError:  # it divides by zero
             continue
-        formula, symbols = model.reactions[0], [TIME, *model.state]
+        formula, symbols = model.equation.sources[0], [TIME, *model.equation.state]
         low = random.uniform(-4, 4, (2, 60))
         high = low + 10 ** random.uniform(-3, 1, low.shape)
         least, most = enclose(formula, {s: (low[i], high[i]) for i, s in enumerate(symbols)})

@@ -50,7 +50,7 @@ def test_a_formula_has_the_value_that_python_gives_it(formula):
 @given(FORMULAS)
 def test_a_formula_survives_being_printed_and_read_again(formula):
     case = load(system({"a": A, "b": B, "answer": formula[0]}, u="answer"))
-    printed = case.spell(case.model.definitions["answer"])
+    printed = case.model.spell(case.model.definitions["answer"])
     printed = printed.replace("Larger", "max").replace("Magnitude", "abs")
     assert value(printed) == pytest.approx(case.values["answer"], rel=1e-9, abs=1e-9)
 
@@ -78,9 +78,9 @@ def test_garbage_gives_a_model_or_a_clean_error(text):
     except fvepp.InputError as error:
         assert "species.u.reaction" in str(error) or "lag" in str(error)
     else:
-        symbols = [*model.state, *model.past, *model.place, *model.constants]
-        symbols += list(model.reactions[0].free_symbols - set(symbols))
-        assert vectorize(model.reactions, symbols)(*np.ones(len(symbols))).shape == (1,)
+        symbols = [*model.equation.symbols, *model.place, *model.constants]
+        symbols += list(model.equation.sources[0].free_symbols - set(symbols))
+        assert vectorize(model.equation.sources, symbols)(*np.ones(len(symbols))).shape == (1,)
 
 
 @pytest.mark.parametrize(
@@ -173,5 +173,7 @@ def test_compiled_reactions_agree_with_numpy_for_every_function():
     case = scalar(text, "0.2 + 2*x", 1e-3, domain={"shape": "interval", "size": 1, "h": 0.07})
     result = fvepp.run(case, {"time.step": 1e-3, "time.scheme": "imex-euler"})
     model, x, u = load(case).model, result.points[:, 0], result.field("u", 0)
-    expected = vectorize(model.reactions, [*model.state, *model.place])(u, x, 0, 0)[0]
+    expected = vectorize(model.equation.sources, [*model.equation.state, *model.place])(u, x, 0, 0)[
+        0
+    ]
     assert (result.field("u") - u) / 1e-3 == pytest.approx(expected, rel=1e-9)

@@ -48,7 +48,7 @@ def _own_range(case: Case, name: str) -> Span:
 def _which_state(setting: Setting, name: str) -> list[str]:
     """Says which equilibrium was followed, if analysis.near had to choose one that moves."""
     case = setting.case
-    if not (case.near and case.model.depends_on(case.model.steady_reactions, name)):
+    if not (case.near and case.model.depends_on(case.model.equation.steady_sources, name)):
         return []
     state = describe(setting.selected.state, case.model.names)
     return [f"that belongs to the equilibrium which is {state} at {name} = {case.values[name]:.7g}"]
@@ -114,7 +114,7 @@ def _critical(setting: Setting, branch: Branch) -> float:
         if (
             result.for_every_delay
             or rising
-            or (found and not model.depends_on(model.reactions, branch.parameter))
+            or (found and not model.depends_on(model.equation.sources, branch.parameter))
         ):
             break
     assert best is not None

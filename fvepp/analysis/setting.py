@@ -17,6 +17,7 @@ from fvepp.analysis.uniform.equilibria import (
 )
 from fvepp.analysis.uniform.kinetics import Kinetics
 from fvepp.case.case import Case
+from fvepp.model.equation import Part
 from fvepp.model.evaluate import vectorize
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
@@ -73,14 +74,9 @@ class Setting:
 
     def fits_boundary(self, state: Array, constants: Array) -> bool:
         model = self.case.model
-        fixed = [
-            (index, condition.formula)
-            for index, species in enumerate(model.species)
-            for condition in species.boundary.values()
-            if condition.kind == "value" and self.case.domain is not None
-        ]
-        values = vectorize([formula for _, formula in fixed], model.constants)(*constants)
-        wanted = state[[index for index, _ in fixed]]
+        fixed = model.equation.terms_of(Part.VALUE) if self.case.domain else []
+        values = vectorize([term.formula for term in fixed], model.constants)(*constants)
+        wanted = state[[term.species for term in fixed]]
         return np.allclose(values, wanted, rtol=1e-6, atol=1e-12 * abs(state).max())
 
     @cached_property

@@ -29,7 +29,7 @@ _MODES_WITH_ROOTS, _MODES_TO_PREDICT = 10, 40
 
 
 def _delays(case: Case) -> list[str]:
-    used = set().union(*(lag.free_symbols for lag in case.model.lags))
+    used = set().union(*(lag.free_symbols for lag in case.model.equation.lags))
     return [name for name, symbol in case.model.parameters.items() if symbol in used]
 
 
@@ -227,7 +227,7 @@ def _along(setting: Setting, branch: Branch, found: Thresholds) -> Json:
 
 def predict(case: Case, setting: Setting | None = None) -> Json:
     """What a run should do near the equilibrium: quick, and never a reason not to run."""
-    if case.model.delayed and len(case.model.species) > _SPECIES_TO_PREDICT:
+    if case.model.equation.past and len(case.model.species) > _SPECIES_TO_PREDICT:
         return {"regime": None, "reason": "it is slow for so many species; fvepp analyze gives it"}
     try:
         setting = setting or Setting(case)

@@ -10,6 +10,7 @@ import numpy as np
 import sympy
 
 from fvepp.case.case import load
+from fvepp.model.equation import Part, Term
 from fvepp.model.model import Model
 from fvepp.runtime.types import Array
 
@@ -34,19 +35,22 @@ class Functional:
     lag: float
 
 
-def _spelled(model: Model) -> list[sympy.Expr]:
+def _spelled(model: Model) -> tuple[list[sympy.Expr], list[tuple[int, str]]]:
     names = {symbol: sympy.Symbol(name) for name, symbol in model.parameters.items()}
-    return [formula.xreplace(names) for formula in (*model.reactions, *model.lags)]
+    past = [(item.species, item.filter.spell("u", model.spell)) for item in model.equation.past]
+    return [source.xreplace(names) for source in model.equation.sources], past
+
+
+def _is_assumed(model: Model, term: Term) -> bool:
+    """The papers assume constant diffusion of each species by itself, and closed walls."""
+    if term.part is Part.FLUX:
+        return term.driver == term.species and not term.axes and model.is_constant(term.formula)
+    return term.part is Part.SOURCE or (term.part is Part.INFLOW and term.formula == 0)
 
 
 def family(model: Model, values: Values) -> str | None:
     """The built-in with these kinetics, if the papers' other assumptions hold too."""
-    plain_diffusion = all(
-        set(species.diffusion) <= {index}
-        and all(entry.free_symbols <= set(model.constants) for entry in species.diffusion.values())
-        and all(side.kind == "flux" and side.formula == 0 for side in species.boundary.values())
-        for index, species in enumerate(model.species)
-    )
+    plain_diffusion = all(_is_assumed(model, term) for term in model.equation.terms)
     for name, (keys, _) in _CHECKS.items():
         if plain_diffusion and all(values.get(key, 0) > 0 for key in keys.split()):
             return name if _spelled(load({"model": name}).model) == _spelled(model) else None

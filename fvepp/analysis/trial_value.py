@@ -16,7 +16,7 @@ def trial_setting(case: Case, name: str, span: Span) -> Setting:
     """The case at a value of the parameter that has the equilibrium to follow. With
     analysis.near, that is the one which comes closest to it at any value."""
     usual = _first_with_equilibrium(case, name, span)
-    if not (case.near and case.model.depends_on(case.model.steady_reactions, name)):
+    if not (case.near and case.model.depends_on(case.model.equation.steady_sources, name)):
         return usual
     for value in _closer_values(usual, name, span)[:3]:
         try:

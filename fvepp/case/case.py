@@ -14,7 +14,7 @@ from fvepp.case.schema import Place
 from fvepp.case.species import formula, read_names, read_species, species_index
 from fvepp.model import builder
 from fvepp.model.grammar import match_name
-from fvepp.model.model import PREVIOUS, Model
+from fvepp.model.model import PREVIOUS
 from fvepp.runtime import limits
 from fvepp.runtime.errors import InputError, suggest
 from fvepp.runtime.types import Json
@@ -27,21 +27,13 @@ class Case:
         self.document, self.source, self.folder = document, source, folder
         self.place = Place(source)
         names = self._names = read_names(document, self.place)
-        species = read_species(document, names, self.place)
+        species, equation = read_species(document, names, self.place)
         self.regions: dict[str, sympy.Expr] = {
             name: names.read(formula(rule, self.place / "domain.subdomains" / name), builder.REGION)
             for name, rule in document.get("domain", {}).get("subdomains", {}).items()
             if not isinstance(rule, list)
         }
-        self.model = Model(
-            species,
-            names.symbols,
-            names.constants,
-            tuple(names.lags),
-            tuple(names.delayed.values()),
-            names.zones,
-            tuple(names.queries),
-        )
+        self.model = names.model(species, equation)
         self.values = self.model.values()
         self._check_values()
         self._read_settings()
@@ -123,19 +115,13 @@ class Case:
         for name, value in self.values.items():
             if not math.isfinite(value) and not self._waits(self.model.parameters[name]):
                 raise (self.place / "parameters" / name).error("this is not a finite real number")
-        lags = self.model.lag_values(self.values)
-        for item in self.model.delayed:
-            lag = self.model.lags[item.lag]
-            if not 0 <= lags[item.lag] < math.inf and not self._waits(lag):
+        model = self.model
+        for item, lag in zip(model.equation.past, model.lag_values(self.values), strict=True):
+            if not 0 <= lag < math.inf and not self._waits(item.filter.lag):
                 raise self.place.error(
-                    f"the lag '{self.spell(lag)}' of {self.model.names[item.species]} is "
-                    f"{lags[item.lag]:g}. A lag cannot be negative or infinite"
+                    f"the lag '{model.spell(item.filter.lag)}' of {model.names[item.species]} is "
+                    f"{lag:g}. A lag cannot be negative or infinite"
                 )
-
-    def spell(self, expression: sympy.Expr) -> str:
-        """`expression` in the user's own names."""
-        own = {symbol: sympy.Symbol(name) for name, symbol in self.model.parameters.items()}
-        return str(expression.xreplace(own))
 
     def parameter_name(self, name: str, place: str) -> str:
         """The constant parameter that `name` means."""

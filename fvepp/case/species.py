@@ -7,8 +7,9 @@ import sympy
 from fvepp.case.schema import Place
 from fvepp.model import builder
 from fvepp.model.builder import Definition, Names
+from fvepp.model.equation import Condition, Equation, Part, Vector, gradient_flux
 from fvepp.model.grammar import Formula, match_name
-from fvepp.model.model import PREVIOUS, Condition, Species
+from fvepp.model.model import PREVIOUS, Model, Species
 from fvepp.runtime import limits
 from fvepp.runtime.errors import suggest
 from fvepp.runtime.types import Json
@@ -56,14 +57,6 @@ def _definition(value: Any, place: Place) -> Definition:
     return table
 
 
-def read_species(document: Json, names: Names, root: Place) -> tuple[Species, ...]:
-    continues = "start_from" in document
-    return tuple(
-        _one_species(name, content, names, root / "species" / name, continues)
-        for name, content in document["species"].items()
-    )
-
-
 def species_index(name: str, known: list[str], place: Place) -> int:
     found = match_name(name, known)
     if found is None:
@@ -71,30 +64,71 @@ def species_index(name: str, known: list[str], place: Place) -> int:
     return known.index(found)
 
 
-def _one_species(name: str, content: Json, names: Names, place: Place, continues: bool) -> Species:
-    def read(value: Any, where: Place, role: builder.Role) -> sympy.Expr:
-        return names.read(formula(value, where), role)
+def read_species(document: Json, names: Names, root: Place) -> tuple[tuple[Species, ...], Equation]:
+    """Here end the keys that describe movement: from now on there are only fluxes."""
+    readers = [
+        _SpeciesReader(name, content, names, root / "species" / name)
+        for name, content in document["species"].items()
+    ]
+    parts = [
+        (r.source(), r.flux(), r.boundary(), r.species("start_from" in document)) for r in readers
+    ]
+    sources, fluxes, boundaries, species = zip(*parts, strict=True)
+    written = {
+        (index, formula): text
+        for index, reader in enumerate(readers)
+        for formula, text in reader.written.items()
+    }
+    return species, Equation(names.inputs, fluxes, sources, boundaries, written)
 
-    reaction = read(content["reaction"], place / "reaction", builder.REACTION)
-    diffusion, given = {}, content.get("diffusion", 0.0)
-    for other, value in (given if isinstance(given, dict) else {name: given}).items():
-        where = place / "diffusion" / other if isinstance(given, dict) else place / "diffusion"
-        index = species_index(other, list(names.species), where)
-        if (coefficient := read(value, where, builder.DIFFUSION)) != 0:
-            diffusion[index] = coefficient
-    boundary = {}
-    for side, condition in content.get("boundary", {}).items():
-        where = place / "boundary" / side
-        if len(condition) != 1:
-            raise where.error("give either { value = ... } or { flux = ... }")
-        [(kind, value)] = condition.items()
-        role = builder.FLUX if kind == "flux" else builder.BOUNDARY_VALUE
-        boundary[side] = Condition(kind, read(value, where / kind, role))
-    initial = PREVIOUS if continues else None
-    if "initial" in content:
-        initial = read(content["initial"], place / "initial", builder.HISTORY)
-        if initial.has(PREVIOUS) and not continues:
-            raise (place / "initial").error("'previous' needs start_from at the top of the file")
-    return Species(
-        name, names.species[name], reaction, diffusion, initial, boundary, content.get("positive")
-    )
+
+def read_model(document: Json, root: Place) -> Model:
+    """The model alone, whatever has become of the files that the case names."""
+    names = read_names(document, root)
+    return names.model(*read_species(document, names, root))
+
+
+class _SpeciesReader:
+    """Reads the table `content` of one species."""
+
+    def __init__(self, name: str, content: Json, names: Names, place: Place) -> None:
+        self._name, self._content, self._names, self._place = name, content, names, place
+        self.written: dict[sympy.Expr, str] = {}
+
+    def _read(self, value: Any, place: Place, role: builder.Role) -> sympy.Expr:
+        typed = formula(value, place)
+        meaning = self._names.read(typed, role)
+        self.written.setdefault(meaning, typed.text)
+        return meaning
+
+    def source(self) -> sympy.Expr:
+        return self._read(self._content["reaction"], self._place / "reaction", builder.REACTION)
+
+    def flux(self) -> Vector:
+        given, place = self._content.get("diffusion", 0.0), self._place / "diffusion"
+        coefficients = {}
+        for other, value in (given if isinstance(given, dict) else {self._name: given}).items():
+            where = place / other if isinstance(given, dict) else place
+            driver = self._names.inputs[species_index(other, list(self._names.species), where)]
+            coefficients[driver] = self._read(value, where, builder.DIFFUSION)
+        return gradient_flux(coefficients)
+
+    def boundary(self) -> dict[str, Condition]:
+        conditions = {}
+        for side, condition in self._content.get("boundary", {}).items():
+            where = self._place / "boundary" / side
+            if len(condition) != 1:
+                raise where.error("give either { value = ... } or { flux = ... }")
+            [(kind, value)] = condition.items()
+            role = builder.FLUX if kind == Part.INFLOW else builder.BOUNDARY_VALUE
+            conditions[side] = Condition(Part(kind), self._read(value, where / kind, role))
+        return conditions
+
+    def species(self, continues: bool) -> Species:
+        """`continues` says that the case starts from an earlier result."""
+        initial, where = PREVIOUS if continues else None, self._place / "initial"
+        if "initial" in self._content:
+            initial = self._read(self._content["initial"], where, builder.HISTORY)
+            if initial.has(PREVIOUS) and not continues:
+                raise where.error("'previous' needs start_from at the top of the file")
+        return Species(self._name, initial, self._content.get("positive"))

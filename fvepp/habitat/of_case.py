@@ -54,9 +54,9 @@ def check_before_meshing(case: Case) -> None:
     assert domain is not None
     if (sides := closed_form_sides(domain)) is None:
         return
-    for species in case.model.species:
-        for side in species.boundary:
-            side_name(side, sides, species.name)
+    for term in case.model.equation.terms:
+        if term.side is not None:
+            side_name(term.side, sides, case.model.names[term.species])
     for name in case.output.probes:
         point, size = _probe(case, name, extent(domain)[1]), np.array(domain.size)
         gap = abs(point - size / 2) - size / 2 if domain.shape in BOXES else np.hypot(*point) - size

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fvepp.habitat.mesh import Mesh, measures, row_keys
-from fvepp.model.model import Condition, Model
+from fvepp.model.equation import Condition
+from fvepp.model.model import Model
 from fvepp.runtime.errors import InputError, suggest
 from fvepp.runtime.types import Array
 
@@ -53,8 +54,8 @@ def facets_by_side(mesh: Mesh, species: str, sides: Mapping[str, Condition]) -> 
 
 def patches(mesh: Mesh, model: Model) -> list[Patch]:
     found = []
-    for index, species in enumerate(model.species):
-        for side, facets in facets_by_side(mesh, species.name, species.boundary).items():
+    for index, (name, sides) in enumerate(zip(model.names, model.equation.boundaries, strict=True)):
+        for side, facets in facets_by_side(mesh, name, sides).items():
             vertices, corner = np.unique(facets.ravel(), return_inverse=True)
             shares = np.repeat(measures(mesh.points, facets) / mesh.dimension, mesh.dimension)
             found.append(Patch(index, side, vertices, np.bincount(corner, shares, len(vertices))))

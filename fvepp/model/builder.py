@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import sympy
 
+from fvepp.model.equation import Equation, Input
+from fvepp.model.filters import Filter, Lag
 from fvepp.model.functions import Where
 from fvepp.model.grammar import Formula, is_name, match_name, spelling
-from fvepp.model.model import EQUILIBRIUM, NOISE, PREVIOUS, SPACE, TIME, Delayed, Query
-from fvepp.model.symbolic import Expr, NameProblem, Reader, is_function
+from fvepp.model.model import EQUILIBRIUM, NOISE, PREVIOUS, SPACE, TIME, Model, Query, Species
+from fvepp.model.symbolic import Expr, NameProblem, Node, Reader, is_function, signed
 from fvepp.runtime import limits
 from fvepp.runtime.errors import InputError, suggest
 
@@ -40,15 +41,14 @@ HISTORY = Role("a history", history=True)
 
 
 class Names:
-    """The user's species and parameters, and the lags and subdomains that their formulas use."""
+    """The user's species and parameters, and the inputs and subdomains that formulas use."""
 
     def __init__(self, species: list[str], definitions: Mapping[str, Definition]) -> None:
         self.species = {name: sympy.Symbol(f"u{index}") for index, name in enumerate(species)}
         self.definitions = definitions
         self.symbols: dict[str, sympy.Symbol] = {}
         self.constants: dict[str, Expr] = {}
-        self.lags: list[Expr] = []
-        self.delayed: dict[tuple[int, int], Delayed] = {}
+        self.past: dict[tuple[int, Filter], Input] = {}
         self.zones: dict[str, sympy.Symbol] = {}
         self.queries: list[Query] = []
         self.used: set[str] = set()
@@ -94,14 +94,23 @@ class Names:
     def zone(self, name: str) -> sympy.Symbol:
         return self.zones.setdefault(name, sympy.Symbol(f"zone{len(self.zones)}"))
 
-    def delay(self, name: str, lag: Expr) -> Expr:
-        if lag == 0:
-            return self.species[name]
-        if lag not in self.lags:
-            self.lags.append(lag)
-        key = (list(self.species).index(name), self.lags.index(lag))
-        symbol = sympy.Symbol(f"u{key[0]}_lag{key[1]}")
-        return self.delayed.setdefault(key, Delayed(symbol, *key)).symbol
+    def seen(self, name: str, through: Filter) -> Expr:
+        """The symbol of a species seen through a filter."""
+        index = list(self.species).index(name)
+        filters = list(dict.fromkeys([*(known for _, known in self.past), through]))
+        symbol = sympy.Symbol(f"u{index}_past{filters.index(through)}")
+        return self.past.setdefault((index, through), Input(symbol, index, through)).symbol
+
+    @property
+    def inputs(self) -> tuple[Input, ...]:
+        """As `Equation.inputs`, for the formulas read so far."""
+        now = (Input(symbol, index) for index, symbol in enumerate(self.species.values()))
+        return *now, *self.past.values()
+
+    def model(self, species: tuple[Species, ...], equation: Equation) -> Model:
+        """With the parameters, subdomains and queries read so far."""
+        queries = tuple(self.queries)
+        return Model(species, equation, self.symbols, self.constants, self.zones, queries)
 
 
 def name_problem(name: str) -> str | None:
@@ -163,14 +172,14 @@ class _Scope:
             (role.place, {*SPACE, *names.zones.values()}, "position"),
             (role.time, {TIME}, "time"),
             (role.species, set(names.species.values()), "a species"),
-            (role.past, {item.symbol for item in names.delayed.values()}, "a delayed species"),
+            (role.past, {item.symbol for item in names.past.values()}, "a delayed species"),
             (role.history, set(_HISTORY_WORDS.values()), "what only 'initial' knows"),
         ):
             if not permitted and meaning.free_symbols & symbols:
                 raise NameProblem(f"{role.noun} cannot depend on {noun}, as '{name}' does")
         return meaning
 
-    def call(self, name: str, arguments: list[Any], read: Reader) -> Expr | None:
+    def call(self, name: str, arguments: list[Node], read: Reader) -> Expr | None:
         own = self._own(name)
         if own in self._names.species and len(arguments) == 1:
             return self._allowed(f"{name}(...)", self._delayed(str(own), read(arguments[0])))
@@ -199,9 +208,9 @@ class _Scope:
             )
         if lag.is_number and lag < 0:
             raise NameProblem("the lag is negative: a reaction cannot depend on the future")
-        return self._names.delay(name, lag)
+        return self._names.seen(name, Lag(lag)) if lag != 0 else self._names.species[name]
 
-    def _query(self, function: str, arguments: list[Any], read: Reader) -> Expr:
+    def _query(self, function: str, arguments: list[Node], read: Reader) -> Expr:
         if self._role.parameter is None:
             raise NameProblem(f"{function}() belongs in a parameter's formula")
         keys = ("j", "mode") if function == "hopf" else ()
@@ -210,7 +219,8 @@ class _Scope:
         for position, argument in enumerate(arguments):
             key = keys[position] if position < len(keys) else ""
             if argument.data == "keyword":
-                key, argument = str(argument.children[0]).lower(), argument.children[1]
+                [(word, argument)] = signed(argument.children)
+                key = word.lower()
             number = read(argument)
             if key not in keys or key in given or not number.is_Integer or number < 0:
                 raise NameProblem(usage)

@@ -3,51 +3,30 @@
 Symbols carry generated names (u0, p3), never the user's, so that a name cannot become code.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import sympy
 
+from fvepp.model.equation import Equation, Expr, Term
 from fvepp.model.evaluate import Function, vectorize
 from fvepp.model.functions import switches
 from fvepp.runtime.types import Array
 
-type Expr = sympy.Expr
 TIME = sympy.Symbol("t")
 SPACE = sympy.symbols("x y z")
 EQUILIBRIUM, NOISE, PREVIOUS = sympy.symbols("equilibrium noise previous")
 
 
 @dataclass(frozen=True)
-class Condition:
-    """A boundary condition: a fixed "value", or an inward "flux"."""
-
-    kind: str
-    formula: Expr
-
-
-@dataclass(frozen=True)
 class Species:
-    """∂u/∂t = div(Σ_r diffusion[r] grad u_r) + reaction, with r the index of a species."""
+    """What a case says of a species, besides its equation."""
 
     name: str
-    symbol: sympy.Symbol
-    reaction: Expr
-    diffusion: Mapping[int, Expr]
-    initial: Expr | None
-    boundary: Mapping[str, Condition]
-    positive: bool | None
-
-
-@dataclass(frozen=True)
-class Delayed:
-    """The symbol that stands for species number `species` at time t - lags[lag]."""
-
-    symbol: sympy.Symbol
-    species: int
-    lag: int
+    initial: Expr | None = None
+    positive: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -65,24 +44,15 @@ class Model:
     """`parameters` holds the constants; those that vary are written into the formulas."""
 
     species: tuple[Species, ...]
+    equation: Equation
     parameters: Mapping[str, sympy.Symbol]
     definitions: Mapping[str, Expr]  # in the same order, each after those that it uses
-    lags: tuple[Expr, ...] = ()
-    delayed: tuple[Delayed, ...] = ()
     zones: Mapping[str, sympy.Symbol] | None = None  # 1 inside the named subdomain, 0 outside
     queries: tuple[Query, ...] = ()
 
     @property
     def names(self) -> list[str]:
         return [species.name for species in self.species]
-
-    @property
-    def state(self) -> list[sympy.Symbol]:
-        return [species.symbol for species in self.species]
-
-    @property
-    def past(self) -> list[sympy.Symbol]:
-        return [delayed.symbol for delayed in self.delayed]
 
     @property
     def constants(self) -> list[sympy.Symbol]:
@@ -94,19 +64,23 @@ class Model:
         return [*SPACE, *(self.zones or {}).values()]
 
     @property
-    def reactions(self) -> list[Expr]:
-        return [species.reaction for species in self.species]
+    def arguments(self) -> list[sympy.Symbol]:
+        """All that a term may use: the inputs, the place, the time and the constants."""
+        return [*self.equation.symbols, *self.place, TIME, *self.constants]
 
-    @cached_property
-    def steady_reactions(self) -> list[Expr]:
-        """The reactions with every delayed density equal to the present one."""
-        present = {item.symbol: self.state[item.species] for item in self.delayed}
-        return [reaction.xreplace(present) for reaction in self.reactions]
+    def key(self, term: Term) -> str:
+        """Where the term stands in a case file."""
+        where = term.part if term.side is None else f"boundary.{term.side}"
+        return f"species.{self.names[term.species]}.{where}"
 
-    @cached_property
-    def diffusion(self) -> sympy.Matrix:
-        size = len(self.species)
-        return sympy.Matrix(size, size, lambda s, r: self.species[s].diffusion.get(r, 0))
+    def spell(self, formula: Expr) -> str:
+        """`formula` in the user's own names."""
+        names = {symbol: name for name, symbol in self.parameters.items()}
+        names |= {symbol: f"inside({name})" for name, symbol in (self.zones or {}).items()}
+        for item in self.equation.inputs:
+            if formula.has(item.symbol):
+                names[item.symbol] = item.filter.spell(self.names[item.species], self.spell)
+        return str(formula.xreplace({symbol: sympy.Symbol(n) for symbol, n in names.items()}))
 
     def vector(self, values: Mapping[str, float]) -> Array:
         """The parameters' values in the order of `constants`."""
@@ -133,13 +107,29 @@ class Model:
         return float(vectorize([formula], self.constants)(*self.vector(values))[0])
 
     def lag_values(self, values: Mapping[str, float]) -> Array:
-        return vectorize(self.lags, self.constants)(*self.vector(values))
+        """How far back each input of the past looks."""
+        lags = [item.filter.lag for item in self.equation.past]
+        return vectorize(lags, self.constants)(*self.vector(values))
+
+    def reaches(self, values: Mapping[str, float]) -> Array:
+        """How far back each species is looked at."""
+        reaches = np.zeros(len(self.species))
+        owners = np.array([item.species for item in self.equation.past], int)
+        np.maximum.at(reaches, owners, self.lag_values(values))
+        return reaches
+
+    def is_constant(self, formula: Expr) -> bool:
+        return bool(formula.free_symbols <= set(self.constants))
 
     def sets_coefficient(self, parameter: str) -> bool:
-        """Whether it acts on the reactions or on diffusion, other than through a lag."""
-        return self.depends_on([*self.reactions, *self.diffusion], parameter)
+        """Whether it acts on the equation other than through a lag."""
+        return self.depends_on(self._coefficients, parameter)
 
-    def depends_on(self, formulas: list[Expr], parameter: str) -> bool:
+    @property
+    def _coefficients(self) -> list[Expr]:
+        return [*self.equation.formulas(), *(one.gain for one in self.equation.filters)]
+
+    def depends_on(self, formulas: Iterable[Expr], parameter: str) -> bool:
         """Whether the formulas use `parameter`, directly or through other parameters."""
         reached = {self.parameters[parameter]}
         for name, definition in self.definitions.items():
@@ -149,8 +139,8 @@ class Model:
 
     @cached_property
     def has_switches(self) -> bool:
-        """Whether a kink or a jump occurs in the reactions, diffusion, lags or parameters."""
-        formulas = [*self.reactions, *self.diffusion, *self.lags, *self.definitions.values()]
+        """Whether a kink or a jump occurs in the equation or the parameters."""
+        formulas = [*self._coefficients, *self.equation.lags, *self.definitions.values()]
         return any(switches(formula) for formula in formulas)
 
     @cached_property

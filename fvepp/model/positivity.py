@@ -6,6 +6,7 @@ from enum import IntEnum
 import numpy as np
 import sympy
 
+from fvepp.model.equation import Part
 from fvepp.model.evaluate import vectorize, with_limits
 from fvepp.model.intervals import enclose
 from fvepp.model.model import TIME, Model
@@ -47,12 +48,12 @@ def signs(
     """
 
     def sign_of(index: int, known: list[Sign]) -> Sign:
-        species = model.species[index]
-        crossed = [entry for other, entry in species.diffusion.items() if other != index]
-        gains: list[tuple[sympy.Expr, str | None]] = [
-            *((gain, None) for gain in (species.reaction, *crossed, *(-d for d in crossed))),
-            *((condition.formula, side) for side, condition in species.boundary.items()),
-        ]
+        gains: list[tuple[sympy.Expr, str | None]] = []
+        for term in model.equation.terms_of(species=index):
+            if term.part is not Part.FLUX:
+                gains.append((term.formula, term.side))
+            elif term.driver != index:  # it must vanish, whichever way it points
+                gains += [(term.formula, None), (-term.formula, None)]
         found = Sign.KEPT
         for gain, side in gains:
             local = gain.free_symbols & set(model.place)
@@ -90,8 +91,8 @@ class _Gain:
         known: list[Sign],
     ) -> None:
         self._formula, self._index = formula, index
-        self._constants, self._densities = model.vector(values), [*model.state, *model.past]
-        owners = [*range(len(model.species)), *(item.species for item in model.delayed)]
+        self._constants, self._densities = model.vector(values), [*model.equation.symbols]
+        owners = [item.species for item in model.equation.inputs]
         self._signed = np.array([not known[owner] for owner in owners])
         self._symbols = [*self._densities, TIME, *model.place, *model.constants]
 
@@ -162,9 +163,9 @@ class _Gain:
 
 def grows_per_head(model: Model, index: int, values: Mapping[str, float]) -> bool:
     """Whether the reaction is the density times a rate that stays bounded as it vanishes."""
-    symbols = [*model.state, *model.past, *model.place, TIME, *model.constants]
+    symbols = model.arguments
     others = np.random.default_rng(0).uniform(0.1, 2, (len(symbols) - len(model.constants), 50))
-    reaction = vectorize([model.reactions[index]], symbols)
+    reaction = vectorize([model.equation.sources[index]], symbols)
     rates = []
     for density in (1e-20, 1e-40):
         others[index] = density
@@ -174,7 +175,7 @@ def grows_per_head(model: Model, index: int, values: Mapping[str, float]) -> boo
 
 def has_rough_power(formula: sympy.Expr, model: Model, values: Mapping[str, float]) -> bool:
     """Whether a density is raised to a power between 0 and 1, whose slope at zero is infinite."""
-    densities, constants = {*model.state, *model.past}, set(model.constants)
+    densities, constants = {*model.equation.symbols}, set(model.constants)
     return any(
         power.base.free_symbols & densities
         and (not power.exp.free_symbols <= constants or 0 < model.constant(power.exp, values) < 1)

@@ -4,8 +4,8 @@ import functools
 import math
 import re
 import unicodedata
-from collections.abc import Callable
-from typing import Any, Protocol
+from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import sympy
 from lark import Token, Tree
@@ -16,6 +16,7 @@ from fvepp.runtime import limits
 from fvepp.runtime.errors import suggest
 
 type Expr = sympy.Expr
+type Node = Tree[Token]
 
 _FUNCTIONS: dict[str, tuple[int | None, Callable[..., Expr]]] = {
     **{
@@ -46,7 +47,7 @@ class Scope(Protocol):
 
     def value(self, name: str) -> Expr: ...
 
-    def call(self, name: str, arguments: list[Any], read: "Reader") -> Expr | None:
+    def call(self, name: str, arguments: list[Node], read: "Reader") -> Expr | None:
         """The value of `name(arguments)`, or None to leave it to the standard functions."""
 
 
@@ -57,6 +58,12 @@ class NameProblem(Exception):
 def exact(value: float) -> sympy.Rational:
     """The decimal that prints as `value`, so that algebra on parameters is exact."""
     return sympy.Rational(repr(float(value)))
+
+
+def signed(parts: Sequence[Node | Token]) -> list[tuple[Token, Node]]:
+    """Operators and their operands, which alternate in `parts`, as pairs."""
+    signs = [part for part in parts if isinstance(part, Token)]
+    return list(zip(signs, [part for part in parts if isinstance(part, Tree)], strict=True))
 
 
 def is_function(name: str) -> bool:
@@ -72,7 +79,7 @@ class Reader:
     def read(self) -> Expr:
         return self(self._formula.tree())
 
-    def __call__(self, node: Tree[Token]) -> Expr:
+    def __call__(self, node: Node) -> Expr:
         self._depth += 1
         if self._depth > 2 * limits.FORMULA_NESTING:
             raise self._formula.too_deep()
@@ -109,10 +116,10 @@ class Reader:
     def _name(self, token: Token) -> Expr:
         return self._scope.value(str(token))
 
-    def _keyword(self, name: Token, _value: Tree[Token]) -> Expr:
+    def _keyword(self, name: Token, _value: Node) -> Expr:
         raise NameProblem(f"unexpected '{name}='; to compare, write '=='")
 
-    def _call(self, name: Token, *arguments: Tree[Token]) -> Expr:
+    def _call(self, name: Token, *arguments: Node) -> Expr:
         result = self._scope.call(str(name), list(arguments), self)
         if result is not None:
             return result
@@ -131,40 +138,40 @@ class Reader:
             )
         return function(*map(self, arguments))
 
-    def _negative(self, _sign: Token, operand: Tree[Token]) -> Expr:
+    def _negative(self, _sign: Token, operand: Node) -> Expr:
         return -self(operand)
 
-    def _positive(self, _sign: Token, operand: Tree[Token]) -> Expr:
+    def _positive(self, _sign: Token, operand: Node) -> Expr:
         return self(operand)
 
-    def _sum(self, first: Tree[Token], *rest: Any) -> Expr:
+    def _sum(self, first: Node, *rest: Node | Token) -> Expr:
         terms = [self(first)]
-        for sign, term in zip(rest[::2], rest[1::2], strict=True):
+        for sign, term in signed(rest):
             terms.append(self(term) if sign.type == "PLUS" else -self(term))
         return sympy.Add(*terms)
 
-    def _product(self, first: Tree[Token], *rest: Any) -> Expr:
+    def _product(self, first: Node, *rest: Node | Token) -> Expr:
         factors = [self(first)]
-        for sign, factor in zip(rest[::2], rest[1::2], strict=True):
+        for sign, factor in signed(rest):
             factors.append(self(factor) if sign.type == "TIMES" else 1 / self(factor))
         return sympy.Mul(*factors)
 
-    def _power(self, base: Tree[Token], _sign: Token, exponent: Tree[Token]) -> Expr:
+    def _power(self, base: Node, _sign: Token, exponent: Node) -> Expr:
         return _raise(self(base), self(exponent))
 
-    def _superscript(self, base: Tree[Token], digits: Token) -> Expr:
+    def _superscript(self, base: Node, digits: Token) -> Expr:
         text = unicodedata.normalize("NFKC", digits).replace("−", "-")
         return _raise(self(base), sympy.Integer(int(min(max(float(text), -1e9), 1e9))))
 
-    def _comparison(self, *parts: Any) -> Expr:
-        values = [self(part) for part in parts[::2]]
+    def _comparison(self, *parts: Node | Token) -> Expr:
+        values = [self(part) for part in parts if isinstance(part, Tree)]
         signs = [_TYPESET_RELATIONS.get(str(sign), str(sign)) for sign in parts[1::2]]
         return sympy.Mul(*(_RELATIONS[s](values[i] - values[i + 1]) for i, s in enumerate(signs)))
 
-    def _both(self, left: Tree[Token], right: Tree[Token]) -> Expr:
+    def _both(self, left: Node, right: Node) -> Expr:
         return Both(self(left), self(right))
 
-    def _either(self, left: Tree[Token], right: Tree[Token]) -> Expr:
+    def _either(self, left: Node, right: Node) -> Expr:
         return 1 - Both(IsZero(self(left)), IsZero(self(right)))
 
 

@@ -8,6 +8,7 @@ from importlib import resources
 
 import sympy
 
+from fvepp.model.equation import Part
 from fvepp.model.evaluate import ALMOST_ZERO, NEGLIGIBLE, Printer
 from fvepp.model.model import TIME, Model
 from fvepp.native import compiler
@@ -43,7 +44,7 @@ def without_cancellation(formula: sympy.Expr) -> sympy.Expr:
 def hoist(model: Model) -> tuple[list[sympy.Expr], list[sympy.Expr]]:
     """The reactions with their parts that depend on place alone, sin(x) say, as symbols f0, f1,
     and those parts, which need computing only once."""
-    changing, place = {*model.state, *model.past, TIME}, set(model.place)
+    changing, place = {*model.equation.symbols, TIME}, set(model.place)
     fields: dict[sympy.Expr, sympy.Symbol] = {}
 
     def replace(formula: sympy.Expr) -> sympy.Expr:
@@ -53,7 +54,7 @@ def hoist(model: Model) -> tuple[list[sympy.Expr], list[sympy.Expr]]:
             return fields.setdefault(formula, sympy.Symbol(f"f{len(fields)}"))
         return formula.func(*map(replace, formula.args))
 
-    return [replace(reaction) for reaction in model.reactions], list(fields)
+    return [replace(reaction) for reaction in model.equation.sources], list(fields)
 
 
 def _flows(terms: Sequence[tuple[int, int, int]], width: int) -> tuple[list[str], list[str]]:
@@ -75,11 +76,11 @@ def _flows(terms: Sequence[tuple[int, int, int]], width: int) -> tuple[list[str]
 def diffusion_terms(model: Model) -> list[tuple[int, int, int]]:
     """(species, driving species, column of edge weights). Constant coefficients share column 0."""
     terms, columns = [], 0
-    for index, species in enumerate(model.species):
-        for other, formula in species.diffusion.items():
-            varies = not formula.free_symbols <= set(model.constants)
-            columns += varies
-            terms.append((index, other, columns * varies))
+    for term in model.equation.terms_of(Part.FLUX):
+        assert term.driver is not None
+        varies = not model.is_constant(term.formula)
+        columns += varies
+        terms.append((term.species, term.driver, columns * varies))
     return terms
 
 
@@ -87,7 +88,8 @@ def _reactions(model: Model) -> list[str]:
     reactions, fields = hoist(model)
     reads = [(f"u{s}", f"u[i*WIDTH + {s}]", s) for s in range(len(model.species))]
     reads += [
-        (d.symbol.name, f"past[{k}*stride + i]", d.species) for k, d in enumerate(model.delayed)
+        (d.symbol.name, f"past[{k}*stride + i]", d.species)
+        for k, d in enumerate(model.equation.past)
     ]
     reactions = [without_cancellation(r) if r.has(sympy.exp, sympy.log) else r for r in reactions]
     shared, results = sympy.cse(reactions, sympy.numbered_symbols("s"))

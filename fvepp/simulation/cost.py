@@ -8,6 +8,7 @@ import numpy as np
 from fvepp.case.case import Case
 from fvepp.habitat.build import extent, is_drawn, planned
 from fvepp.habitat.mesh import Mesh
+from fvepp.model.equation import Part
 from fvepp.runtime import limits
 from fvepp.runtime.errors import InputError
 
@@ -50,8 +51,8 @@ def estimate(
     step = time.step or min(
         time.max_step or math.inf, _TYPICAL_STEP / rate * (time.tolerance / 1e-4) ** 0.25
     )
-    lags = model.lag_values(case.values)
-    delayed = len({item.species for item in model.delayed if lags[item.lag] > 0})
+    lags = model.reaches(case.values)
+    delayed = np.count_nonzero(lags)
     history = 16 * vertices * delayed * (min(lags.max(initial=0), time.end) / step + 4)
     unknowns, factor = vertices * len(model.species), _DIMENSION_FACTOR[dimension]
     working = factor * (_BYTES_PER_VERTEX * vertices + _BYTES_PER_UNKNOWN * unknowns)
@@ -63,7 +64,7 @@ def estimate(
             f"{history / 1e9:.3g} GB of it for the delay history, and the limit here is "
             f"{available / 1e9:.3g} GB. Use {remedy}, or more machines."
         )
-    constant = [e for e in model.diffusion if e.free_symbols <= set(model.constants)]
+    constant = filter(model.is_constant, model.equation.formulas(Part.FLUX))
     diffusion = max((abs(model.constant(entry, case.values)) for entry in constant), default=0)
     effort = min(np.sqrt(1 + 2 * step * diffusion / h**2), 8) * (1 if case.form == "lumped" else 8)
     effort *= 0.3 if time.scheme == "imex-euler" else 1

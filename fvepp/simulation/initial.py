@@ -88,11 +88,7 @@ class Initial:
         self._equilibrium = np.zeros(len(model.species)) if equilibrium is None else equilibrium
         self._earlier = Earlier(case.start_from, grid) if case.start_from else None
         self._constant: dict[int, Array] = {}
-        lags = model.lag_values(case.values)
-        self.reach = [
-            max((lags[item.lag] for item in model.delayed if item.species == index), default=0.0)
-            for index in range(len(model.species))
-        ]
+        self.reach = model.reaches(case.values)
         for name, formula, needed in zip(model.names, self._formulas, self.reach, strict=True):
             if (
                 self._earlier

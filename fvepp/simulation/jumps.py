@@ -30,20 +30,13 @@ _GOLDEN = 0.381966  # a part of a step that no whole number of seasons fits
 def jump_times(case: Case, mesh: Mesh, notes: list[str]) -> Array:
     model = case.model
     assert case.time is not None
-    lags, found = model.lag_values(case.values), [np.empty(0)]
-    for index, species in enumerate(model.species):
-        reach = max((lags[d.lag] for d in model.delayed if d.species == index), default=0.0)
-        formulas = [
-            ("initial", species.initial),
-            ("reaction", species.reaction),
-            *(("diffusion", formula) for formula in species.diffusion.values()),
-            *((f"boundary.{side}", c.formula) for side, c in species.boundary.items()),
-        ]
-        for key, formula in formulas:
-            start, end = (-float(reach), 0.0) if key == "initial" else (0.0, case.time.end)
-            if formula is not None and formula.has(TIME) and start < end:
-                search = _Search(case, mesh, f"species.{species.name}.{key}", start, end, notes)
-                found.append(search.times(formula))
+    spans = [(model.key(term), term.formula, 0.0, case.time.end) for term in model.equation.terms]
+    for species, reach in zip(model.species, model.reaches(case.values).tolist(), strict=True):
+        spans.append((f"species.{species.name}.initial", species.initial, -reach, 0.0))
+    found = [np.empty(0)]
+    for key, formula, start, end in spans:
+        if formula is not None and formula.has(TIME) and start < end:
+            found.append(_Search(case, mesh, key, start, end, notes).times(formula))
     return np.unique([float(f"{t:.15g}") for t in np.concatenate(found)])
 
 

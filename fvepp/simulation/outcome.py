@@ -6,11 +6,11 @@ from fvepp.analysis.series.fronts import front_speed, leaves_room
 from fvepp.analysis.series.patterns import dominant_wavenumber
 from fvepp.analysis.series.trajectory import Trajectory
 from fvepp.analysis.series.verdict import Behaviour, judge
+from fvepp.model.equation import Part
 from fvepp.results.reader import Result
 from fvepp.runtime.types import Json
 from fvepp.simulation.problem import Problem
 
-_LATE = 0.25  # the part of a run, at its end, whose densities are tabulated
 _FRONT_SNAPSHOTS = 12
 # Parts of the range across one cell. At the second, Fisher's front is about 4% too fast.
 _STEEP, _STEEP_FRONT = 0.4, 0.15
@@ -44,8 +44,11 @@ def add_outcome(
             entry["wavenumber"] = dominant_wavenumber(result.points, field, spacing, expected)
     model, values = problem.case.model, problem.case.values
     diffuses = [
-        any(d.free_symbols - set(model.constants) or model.constant(d, values) for d in rows)
-        for rows in (one.diffusion.values() for one in model.species)
+        any(
+            not model.is_constant(d) or model.constant(d, values)
+            for d in model.equation.formulas(Part.FLUX, species=index)
+        )
+        for index in range(len(model.species))
     ]
     summary["notes"] += _too_coarse(result, species, verdict.uniform, diffuses)
 
@@ -78,20 +81,3 @@ def _front(result: Result, name: str) -> Json | None:
     if speed is None:
         return None
     return {"speed": speed, "from": result.times[late[0]], "to": result.times[-1]}
-
-
-def late_densities(result: Result) -> Json:
-    """Each species' `min`, `max` and `mean` over the last quarter of series.csv."""
-    series = result.series
-    late = series["t"] >= (1 - _LATE) * series["t"].max(initial=0)
-    times = series["t"][late]
-    if len(times) < 2:
-        return {}
-    return {
-        name: {
-            "min": series[f"{name}_min"][late].min(),
-            "max": series[f"{name}_max"][late].max(),
-            "mean": np.trapezoid(series[f"{name}_mean"][late], times) / np.ptp(times),
-        }
-        for name in result.species
-    }

@@ -43,7 +43,7 @@ class Plan:
 def check_runnable(case: Case, ranks: int = 1, memory: float | None = None) -> None:
     """The refusals that come within a moment, before anything is meshed."""
     model = case.model
-    if not any(entry.free_symbols - set(model.constants) for entry in model.diffusion):
+    if all(map(model.is_constant, _present_diffusion(case))):
         _check_diffusion(case, np.zeros((len(model.place), 1)))
     if case.domain is None:
         raise case.place.error('a run needs a [domain], such as shape = "square" with size and h')
@@ -167,11 +167,20 @@ def _sample(case: Case, mesh: Mesh) -> Array:
     return np.vstack([centres.T, *(np.isin(cells, zone) for zone in zones)])
 
 
+def _present_diffusion(case: Case) -> list[sympy.Expr]:
+    """The square matrix that acts on the present densities, row by row."""
+    equation = case.model.equation
+    return list(equation.diffusion[:, : equation.size])
+
+
 def _check_diffusion(case: Case, places: Array) -> None:
     """Refuse backward diffusion. What depends on the densities is checked once they are known."""
     model, size = case.model, len(case.model.species)
-    entries = [sympy.S.Zero if entry.has(*model.state) else entry for entry in model.diffusion]
-    unknown = any(entry.has(*model.state) for entry in model.diffusion)
+    entries = [
+        sympy.S.Zero if entry.has(*model.equation.symbols) else entry
+        for entry in _present_diffusion(case)
+    ]
+    unknown = any(entry.has(*model.equation.symbols) for entry in _present_diffusion(case))
     varies = case.time and any(entry.has(TIME) for entry in entries)
     function = vectorize(entries, [*model.place, TIME, *model.constants])
     for t in np.linspace(0, case.time.end, 201) if varies and case.time else [0]:
@@ -203,9 +212,14 @@ def check_forward(case: Case, matrices: Array, whole: bool = True) -> None:
 def check_densities(case: Case, places: Array, densities: Array) -> None:
     """Refuse diffusion that is negative at the initial densities."""
     model, size = case.model, len(case.model.species)
-    if any(entry.has(*model.state) for entry in model.diffusion):
-        symbols = [*model.state, *model.place, TIME, *model.constants]
-        function = with_limits(vectorize(list(model.diffusion), symbols), size)
+    if any(entry.has(*model.equation.symbols) for entry in _present_diffusion(case)):
+        symbols = [*model.equation.state, *model.place, TIME, *model.constants]
+        function = with_limits(
+            vectorize(
+                [model.equation.at_rest(entry) for entry in _present_diffusion(case)], symbols
+            ),
+            size,
+        )
         values = function(*densities.T, *places, 0.0, *model.vector(case.values))
         check_forward(case, values.T.reshape(-1, size, size))
 
@@ -226,9 +240,11 @@ def starting_rates(case: Case, places: Array, history: Callable[[int, float], Ar
     assert case.time is not None
     lags, width = model.lag_values(case.values), len(model.species)
     densities = [history(species, 0.0) for species in range(width)]
-    densities += [history(item.species, -lags[item.lag]) for item in model.delayed]
-    symbols = [*model.state, *model.past, *model.place, TIME, *model.constants]
-    function = with_limits(vectorize(model.reactions, symbols), len(densities))
+    densities += [
+        history(item.species, -lag) for item, lag in zip(model.equation.past, lags, strict=True)
+    ]
+    symbols = model.arguments
+    function = with_limits(vectorize(model.equation.sources, symbols), len(densities))
     return function(*densities, *places, JUST_AFTER * case.time.end, *model.vector(case.values)).T
 
 

@@ -1,6 +1,7 @@
 """Assembles a stepper for a case, on every rank."""
 
 import functools
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ import sympy
 from fvepp.case.case import Case
 from fvepp.habitat.mesh import Mesh
 from fvepp.habitat.places import every_place
+from fvepp.model.equation import Part
 from fvepp.model.functions import Comparison, Floor, switches
 from fvepp.model.model import TIME, Model
 from fvepp.model.positivity import Sign, grows_per_head, has_rough_power, signs
@@ -72,12 +74,14 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
     with together(comm):
         kernels = Kernels(model)
         vectors = Vectors(width, linear=tableau.order == 1)
-    kinds = [model.species[patch.species].boundary[patch.side] for patch in plan.patches]
-    fixed = [patch for patch, kind in zip(plan.patches, kinds, strict=True) if kind.kind == "value"]
+    kinds = [model.equation.boundaries[patch.species][patch.side] for patch in plan.patches]
+    fixed = [
+        patch for patch, kind in zip(plan.patches, kinds, strict=True) if kind.kind is Part.VALUE
+    ]
     fluxes = [
         Flux(grid, model, constants, patch)
         for patch, kind in zip(plan.patches, kinds, strict=True)
-        if kind.kind == "flux" and kind.formula != 0
+        if kind.kind is Part.INFLOW and kind.formula != 0
     ]
     prescribed = Prescribed(grid, model, constants, fixed, Halo(grid, width)) if fixed else None
     free = prescribed.free if prescribed else None
@@ -95,14 +99,16 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
             "runs uphill, so keeping densities positive may take corrections"
         )
     lowest, lags = np.where(floored, 0.0, -np.inf), model.lag_values(case.values)
-    wanted = [(item.species, float(lags[item.lag])) for item in model.delayed]
+    wanted = [
+        (item.species, float(lag)) for item, lag in zip(model.equation.past, lags, strict=True)
+    ]
     history = History(wanted, initial, initial.varies, lowest, vectors, grid.owned)
     solver = StageSolver(transport, mass, vectors, case.petsc)
     reaction = Reaction(grid, model, constants, kernels, case.form, lowest, positive)
     parts = tableau, reaction, solver, prescribed, history, vectors
     fusible = None if prescribed or transport.varies else reaction.kernel
     method = FusedRungeKutta(fusible, *parts) if fusible else RungeKutta(*parts)
-    forced = any(formula.has(TIME) for formula in _formulas(model))
+    forced = any(formula.has(TIME) for formula in model.equation.formulas())
     controller = Controller(
         max(tableau.order, 2),
         time.end,
@@ -116,7 +122,7 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
     accuracy = _accuracy(case, floored, positive, size.tolist())
     stepper = Stepper(method, controller, accuracy, model.names, start, lowest)
     stepper.presumed = [s for s, sign in enumerate(known) if floored[s] and sign == Sign.PRESUMED]
-    if not time.step and tableau.stages >= STAGES_NEEDED and _jumps(model, model.reactions):
+    if not time.step and tableau.stages >= STAGES_NEEDED and _jumps(model, model.equation.sources):
         stepper.leaps = Leaps()
     problem = Problem(case, grid, stepper, record, positive, notes)
     try:
@@ -125,11 +131,6 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
         problem.close()
         raise
     return problem
-
-
-def _formulas(model: Model) -> list[sympy.Expr]:
-    sides = [side.formula for species in model.species for side in species.boundary.values()]
-    return [*model.reactions, *model.diffusion, *sides]
 
 
 def _breakpoints(case: Case, plan: Plan, lags: list[float], notes: list[str]) -> list[float]:
@@ -158,18 +159,20 @@ def _signs(case: Case, plan: Plan, mesh: Mesh | None, least: Array) -> tuple[lis
     known = signs(model, case.values, places, case.time.end)
     notes = [
         f"the history of {species.name} is negative in places, so it may change sign"
-        for species, value, sign in zip(model.species, least, known, strict=True)
-        if value < 0 and sign and species.reaction != 0
+        for species, source, value, sign in zip(
+            model.species, model.equation.sources, least, known, strict=True
+        )
+        if value < 0 and sign and source != 0
     ]
     if least.min() < 0:
         known = signs(model, case.values, places, case.time.end, list(least >= 0))
     return known, notes
 
 
-def _jumps(model: Model, formulas: list[sympy.Expr]) -> bool:
+def _jumps(model: Model, formulas: Iterable[sympy.Expr]) -> bool:
     """Whether any of them can jump as a density changes."""
     calls = (call for formula in formulas for call in formula.atoms(Comparison, Floor))
-    return any(call.has(*model.state, *model.past) for call in calls)
+    return any(call.has(*model.equation.symbols) for call in calls)
 
 
 def _accuracy(case: Case, floored: list[bool], positive: list[bool], size: list[float]) -> Accuracy:
@@ -179,14 +182,17 @@ def _accuracy(case: Case, floored: list[bool], positive: list[bool], size: list[
     """
     model, values, floors = case.model, case.values, []
     assert case.time is not None
-    kinked = any(s.has(*model.state, *model.past) for f in _formulas(model) for s in switches(f))
-    jumps = _jumps(model, _formulas(model))
-    rough = any(has_rough_power(formula, model, values) for formula in _formulas(model))
+    kinked = any(
+        s.has(*model.equation.symbols) for f in model.equation.formulas() for s in switches(f)
+    )
+    jumps = _jumps(model, model.equation.formulas())
+    rough = any(has_rough_power(formula, model, values) for formula in model.equation.formulas())
     for index, species in enumerate(model.species):
         plain_diffusion = not any(
-            r != index or d.has(*model.state) for r, d in species.diffusion.items()
+            term.driver != index or term.formula.has(*model.equation.symbols)
+            for term in model.equation.terms_of(Part.FLUX, species=index)
         )
-        driven = any(side.formula != 0 for side in species.boundary.values())
+        driven = any(side.formula != 0 for side in model.equation.boundaries[index].values())
         per_head = grows_per_head(model, index, values)
         if not positive[index] or case.time.floor:
             floors.append((0.0, 0.0) if positive[index] else (1.0, 1e-10))
@@ -222,7 +228,7 @@ def _check_stepper(case: Case, stepper: Stepper) -> None:
         values, numbers = stepper.now.values, stepper.grid.numbers
         seed = np.column_stack([noise(0, s, numbers) for s in range(values.shape[1])])
         # Forcing may end a fast reaction before any whole step is taken.
-        forced = any(formula.has(TIME) for formula in _formulas(case.model))
+        forced = any(formula.has(TIME) for formula in case.model.equation.formulas())
         stepper.guard.forced = forced
         step = control.propose(0.0)[0] if forced else min(control.fixed or 0, control.end)
         if reason := stepper.guard.at_start(JUST_AFTER * control.end, step, values, seed):

@@ -87,24 +87,21 @@ def restore(problem: Problem, checkpoint: Checkpoint) -> None:
 def _identity(case: Case) -> dict[str, Any]:
     """What a resumed run must keep, by its key in the case file."""
     model = case.model
-    spelled = {symbol: sympy.Symbol(name) for name, symbol in model.parameters.items()}
-    spelled |= {symbol: sympy.Symbol(f"inside({n})") for n, symbol in (model.zones or {}).items()}
-    spelled |= {species.symbol: sympy.Symbol(species.name) for species in model.species}
-    for item in model.delayed:
-        lag = model.lags[item.lag].xreplace(spelled)
-        spelled[item.symbol] = sympy.Symbol(f"{model.names[item.species]}(t - {lag})")
-    formulas: dict[str, sympy.Expr] = {}
-    for species in model.species:
-        own = {"reaction": species.reaction, "initial": species.initial}
-        own |= {f"diffusion.{model.names[r]}": entry for r, entry in species.diffusion.items()}
-        own |= {f"boundary.{side}.{c.kind}": c.formula for side, c in species.boundary.items()}
-        formulas |= {f"species.{species.name}.{key}": f for key, f in own.items() if f is not None}
-    used = [*formulas.values(), *model.lags]
+    equation, formulas = model.equation, dict[str, sympy.Expr]()
+    for term in equation.terms:
+        details = [model.key(term), *([term.part] if term.side else [])]
+        if term.driver is not None:
+            details.append(model.spell(equation.symbols[term.driver]))
+        formulas[".".join(details + ["xyz"[axis] for axis in term.axes])] = term.formula
+    formulas |= {
+        f"species.{s.name}.initial": s.initial for s in model.species if s.initial is not None
+    }
+    used = [*formulas.values(), *equation.lags, *(one.gain for one in equation.filters)]
     time = vars(case.time) if case.time else {}
     return {
         "species": model.names,
         **{f"parameters.{n}": v for n, v in case.values.items() if model.depends_on(used, n)},
-        **{key: formula.xreplace(spelled) for key, formula in formulas.items()},
+        **{key: model.spell(formula) for key, formula in formulas.items()},
         **{f"species.{species.name}.positive": species.positive for species in model.species},
         **{f"time.{key}": value for key, value in time.items() if key not in ("end", "max_steps")},
         "seed": case.seed,

@@ -20,6 +20,7 @@ from fvepp.analysis.thresholds.search import find_thresholds
 from fvepp.analysis.trial_value import trial_setting
 from fvepp.case.case import Case, load
 from fvepp.results.folder import claim
+from fvepp.results.late import late_densities
 from fvepp.results.reader import Result
 from fvepp.runtime import limits
 from fvepp.runtime.errors import FveppError, InputError, Interrupted, RunError
@@ -30,7 +31,6 @@ from fvepp.runtime.types import Comm, Json
 from fvepp.runtime.version import SWEEP_FORMAT
 from fvepp.runtime.world import Alone
 from fvepp.simulation.listener import Listener
-from fvepp.simulation.outcome import late_densities
 from fvepp.simulation.plan import check_runnable
 
 _CHOICES_WITH_THRESHOLDS = 12  # of the other keys: as many lines as a diagram can show

@@ -70,9 +70,12 @@ def analyze_waves(
 def _spelled(equations: waves.WaveEquations) -> dict[str, str]:
     model = equations.model
     own = {symbol: sympy.Symbol(name) for name, symbol in model.parameters.items()}
-    own |= {species.symbol: sympy.Symbol(species.name) for species in model.species}
+    own |= dict(zip(model.equation.state, map(sympy.Symbol, model.names), strict=True))
     own[waves.SPEED] = sympy.Symbol("speed" if "v" in (*model.names, *model.parameters) else "v")
-    return {s.name + "'": str(s.reaction.xreplace(own)).replace("**", "^") for s in model.species}
+    return {
+        f"{name}'": str(rate.xreplace(own)).replace("**", "^")
+        for name, rate in zip(model.names, model.equation.sources, strict=True)
+    }
 
 
 def _fronts(setting: Setting) -> list[Json]:

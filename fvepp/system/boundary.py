@@ -24,7 +24,7 @@ class Prescribed:
             _, vertices = grid.find(patch.vertices)
             vertices = vertices[free.array[vertices, patch.species] > 0]  # corners count once
             free.array[vertices, patch.species] = 0
-            formula = model.species[patch.species].boundary[patch.side].formula
+            formula = model.equation.boundaries[patch.species][patch.side].formula
             function = vectorize([formula], [*model.place, TIME, *model.constants])
             self._parts.append((function, grid.vertex_places[:, vertices, None]))
             indices.append(vertices * len(model.species) + patch.species)
@@ -60,12 +60,14 @@ class Flux:
     def __init__(self, grid: Grid, model: Model, constants: Array, patch: Patch) -> None:
         mine, self.vertices = grid.find(patch.vertices)
         self.species, self._areas = patch.species, patch.areas[mine]
-        formula = model.species[patch.species].boundary[patch.side].formula
-        self.uses = [index for index, symbol in enumerate(model.state) if formula.has(symbol)]
+        formula = model.equation.boundaries[patch.species][patch.side].formula
+        self.uses = [
+            index for index, symbol in enumerate(model.equation.state) if formula.has(symbol)
+        ]
         self.varies = bool(self.uses) or formula.has(TIME)
-        slopes = [formula.diff(model.state[index]) for index in self.uses]
-        self.bends = any(slope.has(TIME, *model.state) for slope in slopes)
-        symbols = [*model.state, *model.place, TIME, *model.constants]
+        slopes = [formula.diff(model.equation.state[index]) for index in self.uses]
+        self.bends = any(slope.has(TIME, *model.equation.state) for slope in slopes)
+        symbols = [*model.equation.state, *model.place, TIME, *model.constants]
         self._evaluate = with_limits(vectorize([formula, *slopes], symbols), len(model.species))
         self._places, self._constants = grid.vertex_places[:, self.vertices], constants
 

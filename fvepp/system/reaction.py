@@ -32,7 +32,7 @@ class Reaction:
             self._rule = quadrature(grid, form)
             self._loads, self._past = (
                 Halo(grid, len(model.species)),
-                Halo(grid, len(model.past) or 1),
+                Halo(grid, len(model.equation.past) or 1),
             )
             places = self._rule.places
         fields = None

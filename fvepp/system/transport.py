@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fvepp.model.equation import Part
 from fvepp.model.evaluate import vectorize, with_limits
 from fvepp.model.model import TIME, Model
 from fvepp.native.compiler import Struct
@@ -38,7 +39,7 @@ class Transport:
         self.grid, self.width, self.free = grid, len(model.species), free
         self._terms, self._fluxes, self._constants = diffusion_terms(model), fluxes, constants
         self._lowest = np.where(positive, 0, -np.inf)
-        formulas = [model.species[s].diffusion[r] for s, r, _ in self._terms]
+        formulas = model.equation.formulas(Part.FLUX)
         fields = [f for f, (*_, column) in zip(formulas, self._terms, strict=True) if column]
         values = dict(zip(model.parameters, constants, strict=True))
         self._scales = np.array(
@@ -50,9 +51,9 @@ class Transport:
         sampled = grid.numbers % (grid.vertices // _SAMPLED_VERTICES + 1) == 0
         unit = without_rounding(grid.comm, grid.conductances(1.0), sampled[grid.edge_rows])
         self._columns = [unit, *(np.empty(0) for _ in fields)]
-        symbols = [*model.state, *model.place, TIME, *model.constants]
+        symbols = [*model.equation.state, *model.place, TIME, *model.constants]
         self._coefficients = with_limits(vectorize(fields, symbols), self.width) if fields else None
-        self._changing = [f.has(TIME, *model.state) for f in fields]
+        self._changing = [f.has(TIME, *model.equation.state) for f in fields]
         if fields:
             self._places = grid.places(grid.x[grid.cells].mean(axis=1), grid.cell_kind)
         self._load = np.zeros((grid.owned, self.width)) if fluxes else None

@@ -12,10 +12,12 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from fvepp.analysis.series.signals import diagnose
+from fvepp.case.schema import Place, normalize
+from fvepp.case.species import read_model
 from fvepp.case.text import read_toml
+from fvepp.results.late import late_densities
 from fvepp.results.reader import Result
 from fvepp.runtime.files import replacing, write_text
-from fvepp.simulation.outcome import late_densities
 from fvepp.view import fields, series, typeset, words
 from fvepp.view.final import Painter
 from fvepp.view.style import save
@@ -73,6 +75,7 @@ def plot_result(result: Result) -> list[Path]:
     with replacing(folder / "movie.gif") as scratch:
         scratch.write_bytes(fields.encode(list(images), "GIF"))
     document = read_toml(result.folder / "case.toml")
+    place = Place(str(result.folder / "case.toml"))
     source = resources.files("fvepp.view").joinpath("report.html").read_text("utf-8")
     page = (
         jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
@@ -80,7 +83,9 @@ def plot_result(result: Result) -> list[Path]:
         .render(
             title=result.folder.resolve().name,
             summary=result.summary,
-            equations=map(Markup, typeset.equations(document)),
+            equations=map(
+                Markup, typeset.equations(read_model(normalize(document, place.source), place))
+            ),
             parameters=[
                 (
                     Markup(typeset.name(name)),

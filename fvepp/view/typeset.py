@@ -1,15 +1,17 @@
-"""A case's equations as MathML, which browsers set without scripts or downloaded fonts."""
+"""A model's equation as MathML, which browsers set without scripts or downloaded fonts."""
 
 import re
 import unicodedata
+from collections.abc import Iterator
 from contextlib import suppress
 from html import escape
 from typing import Any
 
 from lark import Token
 
+from fvepp.model.equation import Part, Term
 from fvepp.model.grammar import Formula
-from fvepp.runtime.types import Json
+from fvepp.model.model import Model
 
 _BINDING = {
     "either": 0,
@@ -79,29 +81,57 @@ def _set(node: Any, binding: int = 0) -> str:
     )
 
 
-def formula(value: Any, binding: int = 0) -> str:
-    return _set(Formula(str(value), "case.toml").tree(), binding)
+def _formula(text: str, binding: int = 0) -> str:
+    return _set(Formula(text, "case.toml").tree(), binding)
 
 
-def equations(document: Json) -> list[str]:
-    """One <math> element per species."""
-    lines = []
-    for species, content in document["species"].items():
-        given = content.get("diffusion", 0)
-        fluxes = [
-            _row(formula(coefficient, 2), _sign("∇"), name(other))
-            for other, coefficient in (
-                given if isinstance(given, dict) else {species: given}
-            ).items()
-            if coefficient != 0
-        ]
-        rate = f"<mfrac>{_row(_sign('∂'), name(species))}{_row(_sign('∂'), name('t'))}</mfrac>"
-        spread = (
-            _row(_sign("∇"), _sign("·"), _bracket(_sign("+").join(fluxes)), _sign("+"))
-            if fluxes
-            else ""
-        )
-        leads_with_sign = fluxes and str(content["reaction"]).startswith(("-", "−"))
-        reaction = formula(content["reaction"], 2 if leads_with_sign else 1)
-        lines.append(f'<math display="block">{_row(rate, _sign("="), spread, reaction)}</math>')
-    return lines
+def _partial(of: str, by: str) -> str:
+    return f"<mfrac>{_row(_sign('∂'), of)}{_row(_sign('∂'), name(by))}</mfrac>"
+
+
+class _Typesetter:
+    def __init__(self, model: Model) -> None:
+        self._model, self._equation = model, model.equation
+
+    def _text(self, term: Term) -> str:
+        """As the user wrote it, since SymPy reorders a formula and writes its parameters out."""
+        typed = self._equation.written.get((term.species, term.formula))
+        return typed or self._model.spell(term.formula)
+
+    def _flux(self, term: Term) -> str:
+        parts = [_formula(self._text(term), 2)]
+        if term.driver is not None:
+            driver = _formula(self._model.spell(self._equation.symbols[term.driver]))
+            parts += [_partial(driver, "xyz"[term.axes[1]])] if term.axes else [_sign("∇"), driver]
+        if term.axes:
+            parts.append(f'<msub><mi mathvariant="normal">e</mi>{name("xyz"[term.axes[0]])}</msub>')
+        return _row(*parts)
+
+    def lines(self, species: int) -> Iterator[str]:
+        density = name(self._model.names[species])
+        fluxes = [self._flux(term) for term in self._equation.terms_of(Part.FLUX, species=species)]
+        flux = _bracket(_sign("+").join(fluxes))
+        for term in self._equation.terms_of(species=species):
+            text = self._text(term)
+            if term.part is Part.SOURCE:
+                spread = _row(_sign("∇"), _sign("·"), flux, _sign("+")) if fluxes else ""
+                source = _formula(text, 2 if fluxes and text.startswith(("-", "−")) else 1)
+                yield _row(_partial(density, "t"), _sign("="), spread, source)
+            elif term.side is not None:
+                inflow = _row(_words("inflow of "), density)
+                where = "every other side" if term.side.lower() == "all" else term.side
+                if term.side.lower() == "all" and len(self._equation.boundaries[species]) == 1:
+                    where = "every side"
+                subject = density if term.part is Part.VALUE else inflow
+                yield _row(subject, _sign("="), _formula(text), _words(f"   on {where}"))
+
+
+def _words(text: str) -> str:
+    return f"<mtext>{escape(text).replace(' ', '&#160;')}</mtext>"
+
+
+def equations(model: Model) -> list[str]:
+    """A <math> element for each species, each followed by those of its boundary conditions."""
+    typesetter = _Typesetter(model)
+    lines = (line for species in range(len(model.species)) for line in typesetter.lines(species))
+    return [f'<math display="block">{line}</math>' for line in lines]

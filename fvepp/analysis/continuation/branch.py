@@ -32,7 +32,7 @@ class Branch:
         self.kinetics, self.parameter, self.start = kinetics, parameter, values[parameter]
         self._bounded_below, self._stretch = bounded_below, stretch
         model = kinetics.model
-        self._moves = model.depends_on(model.steady_reactions, parameter)
+        self._moves = model.depends_on(model.equation.steady_sources, parameter)
         self._points, self._states = [self.start], [state]
         self._totals = kinetics.conserved(model.vector(values))  # held fixed along the branch
         self.ends: dict[float, str] = {}  # where it cannot be followed further, and why
@@ -42,7 +42,7 @@ class Branch:
     @property
     def sets_lag(self) -> bool:
         model = self.kinetics.model
-        return model.depends_on(list(model.lags), self.parameter)
+        return model.depends_on(list(model.equation.lags), self.parameter)
 
     @property
     def is_delay(self) -> bool:

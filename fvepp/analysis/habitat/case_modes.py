@@ -7,28 +7,30 @@ import numpy as np
 
 from fvepp.analysis.habitat.mesh_modes import MeshModes
 from fvepp.analysis.linear.modes import Box, Disk, Modes, WellMixed
-from fvepp.analysis.uniform.kinetics import variation
+from fvepp.analysis.uniform.kinetics import flux_variation
 from fvepp.case.case import Case
 from fvepp.habitat.build import build_mesh, extent, is_drawn
 from fvepp.habitat.mesh import Mesh
 from fvepp.habitat.of_case import closed_form_sides
 from fvepp.habitat.sides import facets_by_side, side_name
-from fvepp.model.model import Species
+from fvepp.model.equation import Part
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
 
 
-def _fixed_sides(case: Case, species: Species) -> dict[str, bool]:
+def _fixed_sides(case: Case, species: int) -> dict[str, bool]:
     """Per named side, whether the density is fixed there rather than free of flux."""
-    for side, condition in species.boundary.items():
-        formula = condition.formula
-        constant = formula.free_symbols <= set(case.model.constants)
-        if not constant or (condition.kind == "flux" and case.model.constant(formula, case.values)):
+    model, fixed = case.model, {}
+    for side, condition in model.equation.boundaries[species].items():
+        formula, fixed[side] = condition.formula, condition.kind is Part.VALUE
+        if not model.is_constant(formula) or (
+            not fixed[side] and model.constant(formula, case.values)
+        ):
             raise InputError(
                 f"stability analysis is not supported with the condition on '{side}' for "
-                f"{species.name}: it needs no flux, or a constant value, on every side"
+                f"{model.names[species]}: it needs no flux, or a constant value, on every side"
             )
-    return {side: condition.kind == "value" for side, condition in species.boundary.items()}
+    return fixed
 
 
 def case_modes(case: Case, most: int | None = None) -> Modes:
@@ -36,13 +38,13 @@ def case_modes(case: Case, most: int | None = None) -> Modes:
     domain, model = case.domain, case.model
     if domain is None:
         return WellMixed()
-    if how := variation(model, list(model.diffusion)):
+    if how := flux_variation(model):
         raise InputError(
             f"diffusion varies {how}, so the habitat's modes do not separate: stability analysis "
             "is not supported. Without [domain], the well-mixed system can still be analysed."
         )
     # A species that does not move, and has no condition of its own, follows the others' modes.
-    movers = [species for species in model.species if species.diffusion or species.boundary]
+    movers = sorted({term.species for term in model.equation.terms if term.part is not Part.SOURCE})
     kinds = [_fixed_sides(case, species) for species in movers]
     differ = InputError(
         "the species have fixed values on different sides, so they share no modes: stability "
@@ -52,7 +54,9 @@ def case_modes(case: Case, most: int | None = None) -> Modes:
     if sides is not None and domain.shape != "hexagon":
         choices = set()
         for species, kind in zip(movers, kinds, strict=True):
-            named = {side_name(side, sides, species.name): fixed for side, fixed in kind.items()}
+            named = {
+                side_name(side, sides, model.names[species]): fixed for side, fixed in kind.items()
+            }
             choices.add(frozenset(s for s in sides if named.get(s, named.get("all", False))))
         if len(choices) > 1:
             raise differ
@@ -64,7 +68,7 @@ def case_modes(case: Case, most: int | None = None) -> Modes:
     def fixed_on(mesh: Mesh) -> Array:
         chosen = []
         for species, kind in zip(movers, kinds, strict=True):
-            facets = facets_by_side(mesh, species.name, species.boundary)
+            facets = facets_by_side(mesh, model.names[species], model.equation.boundaries[species])
             parts = [mesh.exterior[:0], *(facets[side] for side in facets if kind[side])]
             chosen.append(np.unique(np.sort(np.concatenate(parts)), axis=0))
         if not all(np.array_equal(part, chosen[0]) for part in chosen):

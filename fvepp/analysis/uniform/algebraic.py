@@ -104,14 +104,14 @@ class _Converter:
     order `roots[x]`. One further unknown serves for limits."""
 
     def __init__(self, model: Model, values: Mapping[str, float]) -> None:
-        self._model, self._values, self._state = model, values, set(model.state)
-        self._formulas = model.steady_reactions
+        self._model, self._values, self._state = model, values, set(model.equation.state)
+        self._formulas = model.equation.steady_sources
         self._definitions = {model.parameters[n]: rule for n, rule in model.definitions.items()}
-        self.context = flint.fmpq_mpoly_ctx.get(("x", len(model.state) + 1), "lex")
-        self.roots = [1] * len(model.state)
+        self.context = flint.fmpq_mpoly_ctx.get(("x", len(model.equation.state) + 1), "lex")
+        self.roots = [1] * len(model.equation.state)
         for power in self._varying(sympy.Pow):
             order = self._exponent(power).denominator
-            for x, symbol in enumerate(model.state):
+            for x, symbol in enumerate(model.equation.state):
                 self.roots[x] = math.lcm(self.roots[x], order if power.base.has(symbol) else 1)
         self._known: dict[sympy.Expr, Ratio] = {}
         self._sides: dict[sympy.Expr, int] = {}
@@ -150,7 +150,7 @@ class _Converter:
     def _convert(self, formula: sympy.Expr) -> Ratio:
         one, parts = self.context.constant(1), formula.args
         if formula in self._state:
-            x = self._model.state.index(formula)
+            x = self._model.equation.state.index(formula)
             return self.context.gen(x) ** self.roots[x], one
         if formula.is_Rational:
             return one * flint.fmpq(formula.p, formula.q), one

@@ -12,11 +12,11 @@ class Budget:
     """Sums are taken apart, through products too; any other part counts as one term."""
 
     def __init__(self, model: Model) -> None:
-        self._formulas, self._parts = model.steady_reactions, dict[sympy.Expr, int]()
+        self._formulas, self._parts = model.equation.steady_sources, dict[sympy.Expr, int]()
         for formula in self._formulas:
             self._collect(formula)
-        self._values = vectorize(list(self._parts), [*model.state, *model.constants])
-        self._split = with_limits(self._raw, len(model.state))
+        self._values = vectorize(list(self._parts), [*model.equation.state, *model.constants])
+        self._split = with_limits(self._raw, len(model.equation.state))
 
     def _collect(self, formula: sympy.Expr) -> None:
         if formula.is_Add or formula.is_Mul:

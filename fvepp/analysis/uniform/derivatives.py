@@ -1,6 +1,7 @@
 """Derivatives of formulas at a uniform state, and whether they exist there."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 import sympy
@@ -17,8 +18,8 @@ _TOUCHING = 1e-7
 class Derivatives:
     """The partial derivatives of one order of some formulas, kept sparse."""
 
-    def __init__(self, formulas: list[sympy.Expr], model: Model, order: int) -> None:
-        variables = [*model.state, *model.past]
+    def __init__(self, formulas: Sequence[sympy.Expr], model: Model, order: int) -> None:
+        variables = [*model.equation.symbols]
         entries: dict[tuple[int, ...], sympy.Expr] = {(i,): f for i, f in enumerate(formulas)}
         for _ in range(order):
             entries = {
@@ -29,10 +30,9 @@ class Derivatives:
                 and formula.has(variable)
                 and (derivative := formula.diff(variable)) != 0
             }
-        present = {item.symbol: model.state[item.species] for item in model.delayed}
         self.values = vectorize(
-            [formula.xreplace(present) for formula in entries.values()],
-            [*model.state, *model.constants],
+            [model.equation.at_rest(formula) for formula in entries.values()],
+            [*model.equation.state, *model.constants],
         )
         self.rows = len(formulas)
         terms = [
@@ -61,10 +61,10 @@ class Pieces:
     """Compares the smooth pieces that meet at a state. A derivative by the densities, present or
     delayed, exists there if all of those pieces agree on it."""
 
-    def __init__(self, formulas: list[sympy.Expr], model: Model) -> None:
+    def __init__(self, formulas: Sequence[sympy.Expr], model: Model) -> None:
         self._formulas, self._model = formulas, model
-        self._variables = [*model.state, *model.past]
-        self._owners = [*range(len(model.state)), *(item.species for item in model.delayed)]
+        self._variables = [*model.equation.symbols]
+        self._owners = [item.species for item in model.equation.inputs]
         kinds = Comparison, Floor, Larger, Magnitude
         calls = set().union(*(formula.atoms(*kinds) for formula in formulas))
         self._calls = sorted(

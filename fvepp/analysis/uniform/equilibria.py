@@ -42,7 +42,7 @@ def find_equilibria(
     if any(value < 0 for value in near.values()):
         bounded = [False] * kinetics.size
     waiting = [name for name, value in values.items() if not np.isfinite(value)]
-    if any(model.depends_on(model.steady_reactions, name) for name in waiting):
+    if any(model.depends_on(model.equation.steady_sources, name) for name in waiting):
         raise InputError("the equilibria depend on a parameter that itself waits for critical()")
     points, exhaustive = candidates(model, values, bounded)
     notes: list[str] = []

@@ -1,5 +1,6 @@
 """The model's derivatives at a uniform state, as numbers."""
 
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +9,7 @@ import sympy
 from fvepp.analysis.linear.linearization import Linear
 from fvepp.analysis.uniform.budget import Budget
 from fvepp.analysis.uniform.derivatives import Derivatives, Pieces
+from fvepp.model.equation import Part
 from fvepp.model.evaluate import Function, vectorize, with_limits
 from fvepp.model.model import TIME, Model
 from fvepp.runtime.errors import InputError
@@ -16,29 +18,38 @@ from fvepp.runtime.types import Array
 _AT_REST = 1e-11  # well above rounding, and far below any imbalance that matters
 
 
-def variation(model: Model, formulas: list[sympy.Expr]) -> str | None:
+def variation(model: Model, formulas: Iterable[sympy.Expr]) -> str | None:
     """How the formulas vary, if they do: "in space" or "in time"."""
     symbols = set().union(*(formula.free_symbols for formula in formulas))
     return "in space" if symbols & set(model.place) else "in time" if TIME in symbols else None
+
+
+def flux_variation(model: Model) -> str | None:
+    """How the fluxes vary, if in a way that mixes the modes of -Δ."""
+    how = variation(model, model.equation.formulas(Part.FLUX))
+    return how or (None if model.equation.is_isotropic else "with direction")
 
 
 class Kinetics:
     """States and constants have a row per species or parameter, and may have further axes."""
 
     def __init__(self, model: Model) -> None:
-        if how := variation(model, model.reactions):
+        if how := variation(model, model.equation.sources):
             raise InputError(
                 f"the reactions vary {how}, so there is no uniform equilibrium: stability "
                 "analysis, critical(), hopf() and 'equilibrium' are not supported for this model. "
                 "It can still be simulated, with 'initial' given in numbers."
             )
         self.model, self.size = model, len(model.species)
-        self._symbols = [*model.state, *model.constants]
-        self.raw_rates = vectorize(model.steady_reactions, self._symbols)
+        self._symbols = [*model.equation.state, *model.constants]
+        self.raw_rates = vectorize(model.equation.steady_sources, self._symbols)
         self.budget, self._conserved = Budget(model), dict[bytes, Array]()
-        self._first = Derivatives(model.reactions, model, 1)
-        self._owners = np.array([*range(self.size), *(item.species for item in model.delayed)])
-        self._lag_of = np.array([-1] * self.size + [item.lag for item in model.delayed])
+        self._first = Derivatives(model.equation.sources, model, 1)
+        self._owners = np.array([item.species for item in model.equation.inputs])
+        self._lag_of = np.array(
+            [-1] * self.size
+            + [model.equation.filters.index(item.filter) for item in model.equation.past]
+        )
 
     def rates(self, state: Array, constants: Array) -> Array:
         return with_limits(self.raw_rates, self.size)(*state, *constants)
@@ -47,7 +58,9 @@ class Kinetics:
         """The Jacobian by each lag's densities and, last, by the present ones."""
         entry, row, column = self._first.terms
         values = np.moveaxis(self._first.values(*state, *constants), 0, -1)
-        blocks = np.zeros((*values.shape[:-1], len(self.model.lags) + 1, self.size, self.size))
+        blocks = np.zeros(
+            (*values.shape[:-1], len(self.model.equation.lags) + 1, self.size, self.size)
+        )
         blocks[..., self._lag_of[column], row, self._owners[column]] = values[..., entry]
         return blocks
 
@@ -65,17 +78,17 @@ class Kinetics:
     def _diffusion(self) -> list[sympy.Expr]:
         """Diffusion that varies is left out: it cannot act on a uniform state, and no other
         mode is analysed then."""
-        entries = list(self.model.diffusion)
-        return [sympy.S.Zero] * len(entries) if variation(self.model, entries) else entries
+        entries = list(self.model.equation.diffusion)
+        return [sympy.S.Zero] * len(entries) if flux_variation(self.model) else entries
 
     @cached_property
     def _diffusion_and_lags(self) -> Function:
-        return vectorize([*self._diffusion, *self.model.lags], self._symbols)
+        return vectorize([*self._diffusion, *self.model.equation.lags], self._symbols)
 
     @cached_property
     def higher(self) -> tuple[Derivatives, ...]:
         """The reactions' second and third derivatives, then diffusion's first and second."""
-        reactions, model = self.model.reactions, self.model
+        reactions, model = self.model.equation.sources, self.model
         return (
             *(Derivatives(reactions, model, order) for order in (2, 3)),
             *(Derivatives(self._diffusion, model, order) for order in (1, 2)),
@@ -109,7 +122,7 @@ class Kinetics:
 
     @cached_property
     def _pieces(self) -> Pieces:
-        return Pieces(self.model.reactions, self.model)
+        return Pieces(self.model.equation.sources, self.model)
 
     def conserved(self, constants: Array) -> Array:
         """Rows of weights under which the densities' total is the same in every steady rate."""

@@ -9,7 +9,8 @@ import sympy
 from fvepp.analysis.linear.linearization import Linear, pair_sum
 from fvepp.analysis.linear.modes import UNIFORM
 from fvepp.analysis.normal_forms.centre_manifold import Degenerate, Point, hopf_coefficient
-from fvepp.analysis.uniform.kinetics import Kinetics, variation
+from fvepp.analysis.uniform.kinetics import Kinetics, flux_variation, variation
+from fvepp.model.equation import Equation, Input, gradient_flux
 from fvepp.model.model import Model, Species
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array, Json
@@ -21,17 +22,22 @@ class WaveEquations:
     """The first-order system in ζ. Each species that diffuses is followed by its slope."""
 
     def __init__(self, model: Model, values: Mapping[str, float]) -> None:
+        equation = model.equation
         if model.lag_values(values).any():
             raise InputError(
                 "travelling waves are not supported for a model with a delay: the wave equations "
                 "would look both ahead and behind. Set the delay to 0 for the undelayed model."
             )
-        if how := variation(model, [*model.reactions, *model.diffusion]):
+        if how := variation(model, equation.sources) or flux_variation(model):
             raise InputError(f"the model varies {how}, so it has no travelling waves")
+        if equation.has_memory or not equation.is_local:
+            raise InputError("travelling waves are not supported with memory or non-local terms")
         self._constants = model.vector(values)
         known = dict(zip(model.constants, self._constants, strict=True))
         moving = [
-            i for i in range(len(model.species)) if any(model.diffusion[i, :].xreplace(known))
+            i
+            for i in range(len(model.species))
+            if any(model.equation.diffusion[i, :].xreplace(known))
         ]
         if not moving:
             raise InputError("no species diffuses, so there are no travelling waves")
@@ -39,14 +45,17 @@ class WaveEquations:
         rates = _first_order(model, slopes)
         names: dict[sympy.Symbol, str] = {}
         self.densities: list[int] = []
-        for index, species in enumerate(model.species):
+        for index, name in enumerate(model.names):
             self.densities.append(len(names))
-            names[species.symbol] = species.name
+            names[equation.state[index]] = name
             if index in moving:
-                names[slopes[index]] = species.name + "'"
+                names[slopes[index]] = name + "'"
         parameters = {**model.parameters, "the speed": SPEED}
-        members = (Species(name, s, rates[s], {}, None, {}, False) for s, name in names.items())
-        self.model = Model(tuple(members), parameters, {})
+        members = tuple(Species(name, positive=False) for name in names.values())
+        inputs = tuple(Input(symbol, index) for index, symbol in enumerate(names))
+        sources, count = tuple(rates[symbol] for symbol in names), len(names)
+        system = Equation(inputs, (gradient_flux({}),) * count, sources, ({},) * count)
+        self.model = Model(members, system, parameters, {})
         self.kinetics = Kinetics(self.model)
         self.needs_motion = len(moving) < len(model.species)
 
@@ -67,10 +76,10 @@ class WaveEquations:
 
 
 def _first_order(model: Model, slopes: dict[int, sympy.Symbol]) -> dict[sympy.Symbol, sympy.Expr]:
-    state, reactions, moving = model.state, model.steady_reactions, list(slopes)
+    state, reactions, moving = model.equation.state, model.equation.steady_sources, list(slopes)
     # Without diffusion the equation is of first order already.
     first = sympy.Matrix([slopes.get(i, -reaction / SPEED) for i, reaction in enumerate(reactions)])
-    flux = model.diffusion[moving, :] * first
+    flux = model.equation.at_rest(model.equation.diffusion[moving, :]) * first
     balance = flux.jacobian(state) * first + sympy.Matrix(
         [SPEED * slopes[i] + reactions[i] for i in moving]
     )
