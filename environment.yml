@@ -10,6 +10,7 @@ dependencies:
   - c-compiler
   - python-gmsh >=4.13
   - pyvista >=0.44
+  - cffi
   - h5py
   - jinja2
   - lark

@@ -5,10 +5,10 @@ FROM ${BASE}
 RUN apt-get update \
     && DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends \
         gcc libegl1 libgl1-mesa-dri openmpi-bin \
-        python3-dev python3-dolfinx-real python3-gmsh python3-h5py python3-hypothesis \
-        python3-jinja2 python3-lark python3-matplotlib python3-pil python3-pip python3-pytest \
-        python3-pytest-xdist python3-pyvista python3-rich python3-scipy python3-setuptools \
-        python3-slepc4py-real python3-sympy python3-tomli-w \
+        python3-cffi python3-dev python3-dolfinx-real python3-gmsh python3-h5py \
+        python3-hypothesis python3-jinja2 python3-lark python3-matplotlib python3-pil python3-pip \
+        python3-pytest python3-pytest-xdist python3-pyvista python3-rich python3-scipy \
+        python3-setuptools python3-slepc4py-real python3-sympy python3-tomli-w \
     && rm -rf /var/lib/apt/lists/*
 
 RUN pip install --break-system-packages --no-cache-dir --only-binary :all: python-flint==0.9.0

@@ -103,10 +103,12 @@ def test_the_matrix_free_stage_matrix_equals_the_assembled_one():
     with problem_for(case) as problem:
         solver = problem.stepper.method.solver
         transport, volumes = solver.transport, np.repeat(problem.grid.volumes[:, None], 2, axis=1)
-        free = MatrixFree(transport, volumes, problem.stepper.method.vectors)
+        free = MatrixFree(
+            transport, transport.matrix_kernel, volumes, problem.stepper.method.vectors
+        )
         found = []
         for operator in (Assembled(transport, None), free):
-            operator.update(0.7, transport.gershgorin()[0])
+            operator.update(0.7, transport.linearize()[0])
             x, y = operator.petsc.createVecs()
             x.array[:] = problem.stepper.now.values.ravel()
             operator.petsc.mult(x, y)

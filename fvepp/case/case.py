@@ -53,6 +53,7 @@ class Case:
         end = self.time.end if self.time and math.isfinite(self.time.end) else None
         self.output = settings.read_output(self._section("output"), end)
         self.form: str = document.get("solver", {}).get("form", "lumped")
+        self.assembly: str = document.get("solver", {}).get("assembly", "native")
         self.petsc: dict[str, str] = document.get("solver", {}).get("petsc", {})
         seed = document.get("seed", 0)
         self.seed = seed if isinstance(seed, int) else self._whole(seed, self.place / "seed")

@@ -208,7 +208,11 @@ _CASE = _section(
         max_steps=_formula,
         floor=_formula,
     ),
-    solver=_section(form=_choice("lumped", "consistent"), petsc=_named(_option)),
+    solver=_section(
+        form=_choice("lumped", "consistent"),
+        assembly=_choice("native", "forms"),
+        petsc=_named(_option),
+    ),
     output=_section(
         every=_formula,
         series_every=_formula,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fvepp.habitat.mesh import Mesh, measures, row_keys
+from fvepp.habitat.mesh import Mesh, faces, measures, row_keys
 from fvepp.model.equation import Condition
 from fvepp.model.model import Model
 from fvepp.runtime.errors import InputError, suggest
@@ -14,12 +14,17 @@ from fvepp.runtime.types import Array
 
 @dataclass(frozen=True)
 class Patch:
-    """Where one species' condition holds: vertices of the whole mesh, and their share of it."""
+    """Where one species' condition holds: vertices of the whole mesh, and their share of it.
+
+    Each of its facets is also given as one of `cells`, and that cell's vertex `opposite` it.
+    """
 
     species: int
     side: str
     vertices: Array
     areas: Array
+    cells: Array
+    opposite: Array
 
 
 def side_name(name: str, known: Sequence[str], species: str) -> str:
@@ -58,5 +63,18 @@ def patches(mesh: Mesh, model: Model) -> list[Patch]:
         for side, facets in facets_by_side(mesh, name, sides).items():
             vertices, corner = np.unique(facets.ravel(), return_inverse=True)
             shares = np.repeat(measures(mesh.points, facets) / mesh.dimension, mesh.dimension)
-            found.append(Patch(index, side, vertices, np.bincount(corner, shares, len(vertices))))
+            areas = np.bincount(corner, shares, len(vertices))
+            found.append(Patch(index, side, vertices, areas, *_cells_beside(mesh, facets)))
     return found
+
+
+def _cells_beside(mesh: Mesh, facets: Array) -> tuple[Array, Array]:
+    """A cell for each facet, even for one within the habitat, and its other vertex."""
+    on_side = np.zeros(len(mesh.points), bool)
+    on_side[facets] = True
+    near = np.flatnonzero(on_side[mesh.cells].sum(axis=1) >= mesh.dimension)
+    # `faces` leaves out each cell's last corner first.
+    own, opposite = faces(mesh.cells[near], mesh.dimension), mesh.cells[near, ::-1].ravel()
+    keys = row_keys(np.sort(np.vstack([own, facets])))
+    found = np.intersect1d(keys[: len(own)], keys[len(own) :], return_indices=True)[1]
+    return near[found // (mesh.dimension + 1)], opposite[found]

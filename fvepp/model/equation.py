@@ -177,6 +177,16 @@ class Equation:
                 matrix[term.species, term.driver] = term.formula
         return matrix
 
+    def couplings(self, terms: Iterable[Term], through: Filter) -> list[tuple[int, int]]:
+        """The pairs of a species and one that acts on it in these terms, through that filter."""
+        pairs = {
+            (term.species, item.species)
+            for term in terms
+            for number, item in enumerate(self.inputs)
+            if item.filter == through and (number == term.driver or term.formula.has(item.symbol))
+        }
+        return sorted(pairs)
+
     def at_rest(self, formula: Expr) -> Expr:
         """In a uniform steady state, where every filter passes the density as it is."""
         return formula.xreplace({item.symbol: self.state[item.species] for item in self.past})

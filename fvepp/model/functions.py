@@ -90,3 +90,26 @@ class Floor(sympy.Function):
 
     def fdiff(self, argindex: int = 1) -> sympy.Expr:
         return sympy.S.Zero
+
+
+class Expm1(sympy.Function):
+    """exp(x) - 1."""
+
+
+class Log1p(sympy.Function):
+    """log(1 + x)."""
+
+
+def without_cancellation(formula: sympy.Expr) -> sympy.Expr:
+    """With Expm1 and Log1p. At a tiny density, Ivlev's 1 - exp(-u) would be all rounding, and no
+    step could keep its error in proportion."""
+    if not formula.has(sympy.exp, sympy.log):
+        return formula
+    formula = formula.func(*map(without_cancellation, formula.args))
+    if isinstance(formula, sympy.log) and 1 in sympy.Add.make_args(formula.args[0]):
+        return Log1p(formula.args[0] - 1)
+    for term in formula.args if formula.is_Add else ():
+        for factor in sympy.Mul.make_args(term):
+            if isinstance(factor, sympy.exp) and -(weight := term / factor) in formula.args:
+                return formula - term + weight + weight * Expm1(*factor.args)
+    return formula

@@ -1,23 +1,21 @@
-"""Compiles generated C once, caches it, and calls it with NumPy arrays."""
+"""Compiles C once for each kind of processor, and caches it."""
 
-import ctypes
 import functools
-import math
 import os
 import platform
 import shlex
 import threading
+from collections.abc import Mapping
 from contextlib import suppress
+from importlib import resources
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
+from fvepp.native.bindings import Library, ffi
 from fvepp.runtime.cache import cache_folder, digest
 from fvepp.runtime.children import run_child
 from fvepp.runtime.errors import RunError
 from fvepp.runtime.files import lock, scratch_beside
-from fvepp.runtime.types import Array
 
 # No -ffast-math: the kernels must see NaN, and keep tiny densities exact.
 _FLAGS = ["-pipe", "-shared", "-fPIC", "-fno-math-errno", "-fno-trapping-math"]
@@ -25,55 +23,21 @@ _NATIVE = ["-march=native", "-fopenmp-simd"]
 _GCC = ["--param=vect-epilogues-nomask=0", "--param=avoid-fma-max-bits=0"]  # less code, and faster
 # The first that the compiler accepts is used.
 _TUNINGS: tuple[list[str], ...] = ([*_NATIVE, *_GCC, "-mprefer-vector-width=512"], _NATIVE, [])
-_C_TYPES = {"p": ctypes.c_void_p, "n": ctypes.c_long, "d": ctypes.c_double}
 
 
 class Source(NamedTuple):
     text: str
-    optimization: tuple[str, ...] = ("-O2",)
+    optimization: tuple[str, ...]
 
 
-def address(array: Array | None) -> int:
-    """Where a contiguous array starts. Several times faster than `array.ctypes.data`."""
-    if array is None or not array.size:
-        return 0
-    return ctypes.addressof(ctypes.c_char.from_buffer(array))
-
-
-def aligned_zeros(*shape: int) -> Array:
-    """Starts on a cache line, so that no vector instruction straddles two."""
-    size = math.prod(shape)
-    spare = np.zeros(size + 8)
-    skip = -address(spare) % 64 // 8
-    return spare[skip : skip + size].reshape(shape)
-
-
-class Struct:
-    """A C struct of longs, and of pointers to arrays, functions and structs that it keeps alive."""
-
-    def __init__(self, *members: Any) -> None:
-        self._members, self._words = members, np.array([_word(m) for m in members], np.uintp)
-        self.address = address(self._words)
-
-
-def _word(member: Any) -> int:
-    if isinstance(member, int):
-        return member
-    if isinstance(member, Struct):
-        return member.address
-    if callable(member):
-        return ctypes.cast(member, ctypes.c_void_p).value or 0
-    return address(member)
-
-
-def load(source: Source, signatures: dict[str, str]) -> ctypes.CDLL:
-    """Load `source`. A signature has a letter per argument: p pointer, n long, d double."""
-    library = _library(source)
-    for name, signature in signatures.items():
-        function = getattr(library, name)
-        function.argtypes = [_C_TYPES[letter] for letter in signature]
-        function.restype = ctypes.c_double
-    return library
+def assemble(
+    macros: Mapping[str, object], *files: str, optimization: tuple[str, ...] = ("-O2",)
+) -> Source:
+    """The interface and these files of the package, after the definitions of `macros`."""
+    folder = resources.files("fvepp.native")
+    header = "".join(f"#define {name} {text}\n" for name, text in macros.items())
+    texts = (folder.joinpath(name).read_text("utf-8") for name in ("interface.h", *files))
+    return Source(header + "".join(texts), optimization)
 
 
 def prefetch(source: Source) -> None:
@@ -81,19 +45,20 @@ def prefetch(source: Source) -> None:
 
     def work() -> None:
         with suppress(RunError, OSError):  # `load` will try again, and report
-            _library(source)
+            load(source)
 
     threading.Thread(target=work).start()
 
 
-def _library(source: Source) -> ctypes.CDLL:
+def load(source: Source) -> Library:
+    """The functions of interface.h that `source` defines."""
     key = digest(source.text, _processor(), *source.optimization, *_FLAGS, *_TUNINGS[0])
     path = cache_folder("kernels") / f"{key}.so"
     with suppress(OSError):
-        return ctypes.CDLL(str(path))
+        return _open(path)
     with lock(path.with_suffix(".lock"), wait=True):
         with suppress(OSError):
-            return ctypes.CDLL(str(path))  # another rank may have just built it
+            return _open(path)  # another rank may have just built it
         with scratch_beside(path) as scratch:
             _compile(source, scratch)
             # NFS may have hidden another machine's copy until now. Replacing a library that is
@@ -101,9 +66,14 @@ def _library(source: Source) -> ctypes.CDLL:
             with suppress(OSError):
                 os.link(scratch, path)
             with suppress(OSError):
-                return ctypes.CDLL(str(path))
+                return _open(path)
             os.replace(scratch, path)
-    return ctypes.CDLL(str(path))
+    return _open(path)
+
+
+def _open(path: Path) -> Library:
+    path.stat()  # raises at once, where cffi would start programs to look elsewhere
+    return ffi.dlopen(str(path))
 
 
 def _compile(source: Source, path: Path) -> None:

@@ -1,20 +1,6 @@
-/* What a step needs of MPI. exchange.py hands over mpi4py's own functions and handles, so no MPI
- * headers or compiler wrapper are needed. A handle, an int or a pointer, travels in a long. */
+/* What a step needs of MPI. */
 
-typedef int message(void *buffer, int count, long type, int rank, int tag, long comm, long *request);
-
-/* Per neighbour, its rank and the range of `vertices` that goes to it or comes from it. */
-struct route { long neighbours; const long *ranks, *starts, *vertices; double *buffer; };
-
-struct exchange {
-    message *send, *receive;
-    int (*wait)(long *request, void *status);
-    int (*allreduce)(const void *own, void *all, int count, long type, long operation, long comm);
-    long comm, doubles, maximum;
-    const struct route *out, *in;
-};
-
-PRIVATE void post(const struct exchange *x, message *call, const struct route *route, long *requests) {
+PRIVATE void post(const struct exchange *x, message call, const struct route *route, handle *requests) {
     for (long k = 0; k < route->neighbours; k++) {
         const long first = route->starts[k] * WIDTH, count = route->starts[k + 1] * WIDTH - first;
         call(route->buffer + first, count, x->doubles, route->ranks[k], 1202, x->comm, requests + k);
@@ -24,8 +10,8 @@ PRIVATE void post(const struct exchange *x, message *call, const struct route *r
 /* Refreshes the copies of the neighbours' vertices. On one rank, `x` is NULL. */
 PRIVATE void share(const struct exchange *x, double *u) {
     if (!x) return;
-    const struct route out = *x->out, in = *x->in;
-    long requests[in.neighbours + out.neighbours + 1], status[16];
+    const struct route out = *x->outgoing, in = *x->incoming;
+    handle requests[in.neighbours + out.neighbours + 1], status[16];
     post(x, x->receive, &in, requests);
     for (long k = 0; k < out.starts[out.neighbours]; k++)
         memcpy(out.buffer + k * WIDTH, u + out.vertices[k] * WIDTH, WIDTH * sizeof *u);

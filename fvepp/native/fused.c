@@ -30,15 +30,13 @@ PRIVATE double end_check(const struct check *check) {
     return worst;
 }
 
-/* The transport's rates. With a `guess` of them, also defect = (rates - guess) * volume, which is
- * zero where `free` is, and the result is its size. `bounds` holds floors, then caps. */
 double residual(const struct transport *transport, long vertices, const double *u, double *rates,
                 const double *guess, const double *volumes, const double *free,
                 const double *bounds, double *defect) {
     struct check check;
     if (guess) begin_check(&check, bounds);
     BLOCKS {
-        transport->diffuse(transport->edges, block, u, rates + from);
+        if (transport) transport->diffuse(transport->edges, block, u, rates + from);
         if (!guess) continue;
         if (free) for (long k = from; k < from + n; k++) if (!free[k]) rates[k] = guess[k];
         extend_check(&check, n, u + from, rates + from, guess + from);
@@ -48,33 +46,14 @@ double residual(const struct transport *transport, long vertices, const double *
     return guess ? end_check(&check) : 0;
 }
 
-/* y = volume * (shift * x - transport(x)). */
-double multiply(const struct transport *transport, long vertices, const double *x,
-                const double *volumes, double shift, double *y) {
+void multiply(const struct transport *transport, long vertices, const double *x,
+              const double *volumes, double shift, double *y) {
     BLOCKS {
         transport->diffuse(transport->edges, block, x, y + from);
 #pragma omp simd
         for (long k = from; k < from + n; k++) y[k] = volumes[k] * (shift * x[k] - y[k]);
     }
-    return 0;
 }
-
-/* As FusedRungeKutta in fused.py. `rates` has two rows per stage: the reactions', the transport's. */
-struct method {
-    const struct transport *transport;
-    const struct reaction *reaction;
-    const struct exchange *exchange;
-    long vertices, stages, implicit;
-    const double *nodes, *slack;
-    double *const *rates, *states[2], *guesses[2], *drift;
-};
-
-/* As Span in attempt.py, from the state `base`. `sums` has an entry per stage, then the result's. */
-struct step {
-    const struct sums *sums;
-    const double *base, *bounds;
-    double start, length, earliest, latest, c, tolerance;
-};
 
 /* One fixed-point sweep for the stage u = known + c * guess, guess = transport(u). */
 PRIVATE void sweep(const struct method *method, const double *u, double *guess, double c,
@@ -93,9 +72,10 @@ PRIVATE void sweep(const struct method *method, const double *u, double *guess, 
 
 /* A stage's rates at `u`. With a `guess`, the result is the defect's size, as in `residual`. With a
  * `step`, goes on to combine the rates into `first` and `second`, for the next stage. */
-PRIVATE double pass(const struct method *method, const struct history *history, long stage, double t,
-                    const double *u, const double *guess, const struct step *step, double *first,
-                    double *second) {
+PRIVATE double pass(const struct method *method, long stage, double t, const double *u,
+                    const double *guess, const struct step *step, double *first, double *second) {
+    const struct history *history = method->history;
+    const struct reading *readings = history->readings;
     const long vertices = method->vertices, lagged = history->lagged;
     double past[(lagged + 1) * BLOCK] __attribute__((aligned(64)));
     double spare[BLOCK * WIDTH] __attribute__((aligned(64)));
@@ -103,41 +83,38 @@ PRIVATE double pass(const struct method *method, const struct history *history, 
     struct check check;
     if (guess) begin_check(&check, step->bounds);
     for (long row = 0; row < lagged; row++)
-        if (history->wanted[row][1]) pieces[row] = locate(history, row, t - history->wanted[row][1]);
+        if (readings[row].lag) pieces[row] = locate(history, row, t - readings[row].lag);
     BLOCKS {
         double *reacting = method->rates[2 * stage] + from;
         double *moving = method->implicit ? method->rates[2 * stage + 1] + from : spare;
         method->transport->diffuse(method->transport->edges, block, u, moving);
         if (guess) extend_check(&check, n, u + from, moving, guess + from);
         for (long row = 0; row < lagged; row++)
-            if (history->wanted[row][1])
+            if (readings[row].lag)
                 blend(pieces + row, block * BLOCK, n / WIDTH, past + row * BLOCK);
-            else column(n / WIDTH, u + from + (long)history->wanted[row][0], past + row * BLOCK);
+            else column(n / WIDTH, u + from + readings[row].species, past + row * BLOCK);
         method->reaction->react(method->reaction->kinetics, block * BLOCK, n / WIDTH, u + from, past,
                                 BLOCK, t, reacting);
         if (!method->implicit)
 #pragma omp simd
             for (long k = 0; k < n; k++) reacting[k] += moving[k];
         if (step)
-            combine(step->sums + stage + 1, from, from + n, step->base, step->length, first, second);
+            combine(step->sums, stage + 1, from, from + n, step->base, step->length, first, second);
     }
     return guess ? end_check(&check) : 0;
 }
 
-double evaluate(const struct method *method, const struct history *history, double t, long stage) {
+void evaluate(const struct method *method, double t, long stage) {
     share(method->exchange, method->states[0]);
-    return pass(method, history, stage, t, method->states[0], 0, 0, 0, 0);
+    pass(method, stage, t, method->states[0], 0, 0, 0, 0);
 }
 
-/* Takes the step, and leaves the result in states[0]. An implicit stage gets one sweep, from
- * states[0] to states[1]. If that is not enough, this returns the stage's number: the caller solves
- * it in place, and calls again with that number as `solved`. Explicit stages use the two in turn. */
-double attempt(const struct method *method, const struct history *history, const struct step *step,
-               long solved) {
+/* Explicit stages use the two states in turn. */
+long attempt(const struct method *method, const struct step *step, long solved) {
     const long last = method->stages - 1, implicit = method->implicit;
     double *const *states = method->states, *const *guesses = method->guesses;
     if (!solved)
-        combine(step->sums + 1, 0, method->vertices * WIDTH, step->base, step->length,
+        combine(step->sums, 1, 0, method->vertices * WIDTH, step->base, step->length,
                 states[implicit ? 0 : last % 2], implicit ? guesses[1] : 0);
     for (long stage = MAX(solved, 1); stage <= last; stage++) {
         const double due = step->start + method->nodes[stage] * step->length;
@@ -150,8 +127,7 @@ double attempt(const struct method *method, const struct history *history, const
             sweep(method, states[0], guess, step->c, states[1]);
         }
         share(method->exchange, states[own]);
-        const double defect =
-            pass(method, history, stage, t, states[own], guess, step, states[!own], second);
+        const double defect = pass(method, stage, t, states[own], guess, step, states[!own], second);
         const double allowed = method->slack[stage] * step->tolerance;
         if (guess && step->c * largest(method->exchange, defect) > allowed) return stage;
     }

@@ -1,4 +1,4 @@
-/* Loops over vertices for one model. kernels.py defines the macros in capitals. */
+/* Loops over vertices for one model. generate.py defines the macros in capitals. */
 #include <math.h>
 #include <string.h>
 
@@ -8,25 +8,14 @@
 #define Abs fabs
 #define Magnitude fabs
 #define Floor floor
+#define Expm1 expm1
+#define Log1p log1p
 #define cot(angle) (1 / tan(angle))
 #define INLINE static inline __attribute__((always_inline)) double
 
 /* Two species that diffuse alike share each instruction. */
 typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
 #define PAIR(address) (*(const pair *)(address))
-
-/* `fields` has a row of `points` values for each part of the reactions that depends on place alone.
- * A species enters them as at least `lowest`, and a `positive` one as at least zero where a
- * reaction would otherwise be undefined. */
-struct kinetics { long points; const double *fields, *constants, *lowest, *positive; };
-
-/* As Runs in lattice.py, with offsets in entries. `scales` has each term's coefficient, `own`
- * each species' own over a chunk, and `load`, unless NULL, the boundary's fluxes. */
-struct edges {
-    const long *blocks, *bounds, *starts;
-    const int *offsets;
-    const double *weights, *per_volume, *scales, *own, *load;
-};
 
 /* These pass NaN on, exactly as those of evaluate.py do. */
 INLINE Larger(double a, double b) { return a < b || b != b ? b : a; }
@@ -55,10 +44,8 @@ INLINE react_at(long i, const struct kinetics *kinetics, long first, const doubl
     return poison;
 }
 
-/* The reactions at n points from `first` on, where `u`, `past` and `rates` start. Rows of `past`
- * are `stride` apart. Where a rate is NaN, as 0/0 is, it takes its limit at zero density. */
-double react(const struct kinetics *restrict kinetics, long first, long n, const double *restrict u,
-             const double *restrict past, long stride, double t, double *restrict rates) {
+void react(const struct kinetics *restrict kinetics, long first, long n, const double *restrict u,
+           const double *restrict past, long stride, double t, double *restrict rates) {
     double poison = 0, p[CONSTANTS + 1], lowest[WIDTH];
     struct kinetics own = *kinetics; /* local copies, which no store can change */
     memcpy(lowest, own.lowest, sizeof lowest);
@@ -67,14 +54,13 @@ double react(const struct kinetics *restrict kinetics, long first, long n, const
 #pragma omp simd reduction(+ : poison)
     for (long i = 0; i < n; i++)
         poison += react_at(i, &own, first, u, past, stride, p, t, 0, rates + i * WIDTH);
-    if (poison == 0) return 0;
+    if (poison == 0) return;
     for (long k = 0; k < n * WIDTH; k++) {
         if (!isnan(rates[k])) continue;
         double limit[WIDTH];
         react_at(k / WIDTH, &own, first, u, past, stride, p, t, 1, limit);
         rates[k] = fabs(limit[k % WIDTH]) < NEGLIGIBLE ? 0 : limit[k % WIDTH];
     }
-    return 0;
 }
 
 /* Edges come in one or more whole groups, which makes the inner loop branch-free. */
@@ -114,10 +100,9 @@ INLINE diffuse_run(const int *restrict offsets, const double *restrict w, long c
     return 0;
 }
 
-/* (diffusion of u + load) / volume in one block of vertices, at which `rates` starts. Diffusion
- * is summed as differences along edges, so a uniform state stays exactly uniform. */
-double diffuse(const struct edges *restrict given, long block, const double *restrict u,
-               double *restrict rates) {
+/* Diffusion is summed as differences along edges, so a uniform state stays exactly uniform. */
+void diffuse(const struct edges *restrict given, long block, const double *restrict u,
+             double *restrict rates) {
     const struct edges edges = *given;
     const long first = block * BLOCK, end = edges.blocks[block + 1];
     double scales[TERMS + 1], own[CHUNK * WIDTH];
@@ -141,5 +126,4 @@ double diffuse(const struct edges *restrict given, long block, const double *res
 #pragma GCC unroll 8
         for (int s = 0; s < WIDTH; s++) rates[i * WIDTH + s] *= factor;
     }
-    return 0;
 }

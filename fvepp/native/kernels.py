@@ -1,143 +1,90 @@
-"""Generates and compiles the loops over vertices for one model: its reactions and diffusion.
-
-Parameters are arguments, not part of the source, so one compilation serves a whole sweep.
-"""
+"""The compiled equation of one model, with the data that it needs on a mesh."""
 
 from collections.abc import Sequence
-from importlib import resources
 
-import sympy
+import numpy as np
 
-from fvepp.model.equation import Part
-from fvepp.model.evaluate import ALMOST_ZERO, NEGLIGIBLE, Printer
-from fvepp.model.model import TIME, Model
-from fvepp.native import compiler
-from fvepp.native.lattice import BLOCK, CHUNK, GROUP
-
-_SIGNATURES = {"react": "pnnppndp", "diffuse": ""}
-_EXPM1, _LOG1P = sympy.symbols("expm1 log1p", cls=sympy.Function)
-
-
-class _C(Printer):
-    def _print_Pow(self, power: sympy.Pow, rational: bool = False) -> str:
-        base, exponent = self._print(power.base), power.exp
-        if exponent.is_Integer and abs(exponent) <= 16:
-            return f"whole_power({base}, {int(exponent)})"
-        if abs(exponent) == sympy.S.Half:
-            return f"sqrt({base})" if exponent > 0 else f"(1/sqrt({base}))"
-        return f"pow({base}, {self._print(exponent)})"
-
-
-def without_cancellation(formula: sympy.Expr) -> sympy.Expr:
-    """With expm1 and log1p. At a tiny density, Ivlev's 1 - exp(-u) would be all rounding, and no
-    step could keep its error in proportion."""
-    formula = formula.func(*map(without_cancellation, formula.args)) if formula.args else formula
-    if isinstance(formula, sympy.log) and 1 in sympy.Add.make_args(formula.args[0]):
-        return _LOG1P(formula.args[0] - 1)
-    for term in formula.args if formula.is_Add else ():
-        for factor in sympy.Mul.make_args(term):
-            if isinstance(factor, sympy.exp) and -(weight := term / factor) in formula.args:
-                return formula - term + weight + weight * _EXPM1(*factor.args)
-    return formula
-
-
-def hoist(model: Model) -> tuple[list[sympy.Expr], list[sympy.Expr]]:
-    """The reactions with their parts that depend on place alone, sin(x) say, as symbols f0, f1,
-    and those parts, which need computing only once."""
-    changing, place = {*model.equation.symbols, TIME}, set(model.place)
-    fields: dict[sympy.Expr, sympy.Symbol] = {}
-
-    def replace(formula: sympy.Expr) -> sympy.Expr:
-        if not formula.free_symbols & place:
-            return formula
-        if not formula.free_symbols & changing:
-            return fields.setdefault(formula, sympy.Symbol(f"f{len(fields)}"))
-        return formula.func(*map(replace, formula.args))
-
-    return [replace(reaction) for reaction in model.equation.sources], list(fields)
-
-
-def _flows(terms: Sequence[tuple[int, int, int]], width: int) -> tuple[list[str], list[str]]:
-    """The statements that add one edge's flows, and those that sum them by species."""
-    flows, parts = [], []
-    for k, (s, other, column) in enumerate(terms):
-        even = s - s % 2
-        if other == s and {(even, even, 0), (even + 1, even + 1, 0)} <= set(terms):
-            if s == even:
-                flows.append(f"paired[{s // 2}] -= w[0] * (PAIR(here + {s}) - PAIR(there + {s}));")
-            parts.append((s, f"scales[{k}] * paired[{s // 2}][{s % 2}]"))
-        else:
-            flows.append(f"flow[{k}] -= w[{column}] * (here[{other}] - there[{other}]);")
-            parts.append((s, f"scales[{k}] * flow[{k}]"))
-    totals = [" + ".join(part for s, part in parts if s == own) or "0" for own in range(width)]
-    return flows, [f"sum[{s}] = {total};" for s, total in enumerate(totals)]
-
-
-def diffusion_terms(model: Model) -> list[tuple[int, int, int]]:
-    """(species, driving species, column of edge weights). Constant coefficients share column 0."""
-    terms, columns = [], 0
-    for term in model.equation.terms_of(Part.FLUX):
-        assert term.driver is not None
-        varies = not model.is_constant(term.formula)
-        columns += varies
-        terms.append((term.species, term.driver, columns * varies))
-    return terms
-
-
-def _reactions(model: Model) -> list[str]:
-    reactions, fields = hoist(model)
-    reads = [(f"u{s}", f"u[i*WIDTH + {s}]", s) for s in range(len(model.species))]
-    reads += [
-        (d.symbol.name, f"past[{k}*stride + i]", d.species)
-        for k, d in enumerate(model.equation.past)
-    ]
-    reactions = [without_cancellation(r) if r.has(sympy.exp, sympy.log) else r for r in reactions]
-    shared, results = sympy.cse(reactions, sympy.numbered_symbols("s"))
-    printer = _C()
-    values = [
-        *((name, f"p[{k}]") for k, name in enumerate(model.constants)),
-        *((name, f"density({where}, kinetics, {s}, nudge)") for name, where, s in reads),
-        *(
-            (f"f{k}", f"kinetics->fields[{k}*kinetics->points + first + i]")
-            for k in range(len(fields))
-        ),
-        *((name, printer.doprint(value)) for name, value in shared),
-    ]
-    return [
-        *(f"const double {name} = {value};" for name, value in values),
-        *(f"out[{s}] = {printer.doprint(value)};" for s, value in enumerate(results)),
-    ]
-
-
-def source(model: Model) -> compiler.Source:
-    terms = diffusion_terms(model)
-    flows, sums = _flows(terms, len(model.species))
-    crossed = [
-        f"rates[at + k + {s}] += scales[{k}] * laplacian[k + {other}];"
-        for k, (s, other, _) in enumerate(terms)
-        if s != other
-    ]
-    macros = {
-        "WIDTH": len(model.species),
-        "CONSTANTS": len(model.constants),
-        "TERMS": len(terms),
-        "COLUMNS": 1 + max((column for *_, column in terms), default=0),
-        "GROUP": GROUP,
-        "BLOCK": BLOCK,
-        "CHUNK": CHUNK,
-        "ALMOST_ZERO": ALMOST_ZERO,
-        "NEGLIGIBLE": NEGLIGIBLE,
-        "REACTIONS": " ".join(_reactions(model)),
-        "ADD_FLOWS": " ".join(flows),
-        "SUM_FLOWS": " ".join(sums),
-        "ADD_CROSS_FLOWS": " ".join(crossed),
-    }
-    header = "".join(f"#define {name} {text}\n" for name, text in macros.items())
-    body = resources.files("fvepp.native").joinpath("kernels.c").read_text("utf-8")
-    return compiler.Source(header + body)
+from fvepp.model.evaluate import vectorize
+from fvepp.model.model import Model
+from fvepp.native import compiler, generate
+from fvepp.native.bindings import Struct, pointer
+from fvepp.native.lattice import CHUNK, Runs
+from fvepp.runtime.types import Array
 
 
 class Kernels:
+    """Compiles the model, or takes it from the cache."""
+
     def __init__(self, model: Model) -> None:
-        library = compiler.load(source(model), _SIGNATURES)
-        self.react, self.diffuse = library.react, library.diffuse
+        self.model, self.library = model, compiler.load(generate.source(model))
+
+
+class SourceKernel:
+    """The sources at fixed `places`, which have rows as in `model.place`.
+
+    A species enters them as at least `lowest`, and a `positive` one as at least zero where they
+    would otherwise be undefined.
+    """
+
+    def __init__(
+        self,
+        kernels: Kernels,
+        constants: Array,
+        places: Array,
+        lowest: Array,
+        positive: Sequence[bool],
+    ) -> None:
+        model, self._library, fields = kernels.model, kernels.library, None
+        if parts := generate.hoist(model)[1]:
+            fields = vectorize(parts, [*model.place, *model.constants])(*places, *constants)
+        self._kinetics = Struct(
+            "kinetics",
+            points=places.shape[1],
+            fields=fields,
+            constants=constants,
+            lowest=lowest,
+            positive=np.array(positive, float),
+        )
+        self.struct = Struct("reaction", react=self._library.react, kinetics=self._kinetics)
+
+    def __call__(self, t: float, state: Array, past: Array, rates: Array) -> None:
+        """`state` and `rates` have a row for each place, and `past` a column."""
+        count = len(rates)
+        self._library.react(
+            self._kinetics.c, 0, count, pointer(state), pointer(past), count, t, pointer(rates)
+        )
+
+
+class DiffusionKernel:
+    """(diffusion + `load`) / `volumes`, on the edges of `runs`.
+
+    Each of `generate.diffusion_terms` is its entry of `scales` times a column of `weights`, which
+    has a row per edge. Later changes to `weights` and `load` take effect.
+    """
+
+    def __init__(
+        self,
+        kernels: Kernels,
+        runs: Runs,
+        weights: Array,
+        scales: Array,
+        volumes: Array,
+        load: Array | None,
+    ) -> None:
+        width, self._library = len(kernels.model.species), kernels.library
+        own = np.zeros((CHUNK, width))
+        for scale, (s, r, _) in zip(scales, generate.diffusion_terms(kernels.model), strict=True):
+            own[:, s] += scale * (s == r)
+        edges = Struct(
+            "edges",
+            blocks=runs.blocks,
+            bounds=runs.bounds,
+            starts=runs.starts,
+            offsets=runs.offsets * width,
+            weights=weights,
+            per_volume=1 / volumes,
+            scales=scales,
+            own=own,
+            load=load,
+        )
+        self.struct = Struct("transport", diffuse=self._library.diffuse, edges=edges)

@@ -48,18 +48,8 @@ PRIVATE void summarize(const struct piece *given, long n, const double *restrict
     }
 }
 
-/* As Observer in observer.py. */
-struct observer {
-    long n, count;
-    const long *vertices;
-    const double *bounds, *volumes;
-    double *record, *variation;
-};
-
-/* Writes a row for each of the `fractions` of a step: the summary, then the total variation's
- * integral. With `moved`, that step is first tracked. */
-double observe(const struct observer *o, const struct piece *given, long moved, long rows,
-               const double *fractions, double *out) {
+void observe(const struct statistics *o, const struct piece *given, long moved, long rows,
+             const double *fractions, double *out) {
     struct piece piece = *given;
     double before[WIDTH];
     memcpy(before, o->variation, sizeof before);
@@ -71,5 +61,4 @@ double observe(const struct observer *o, const struct piece *given, long moved, 
         out += (3 + o->count) * WIDTH;
         for (int s = 0; s < WIDTH; s++) out[s] = before[s] + piece.x * (o->variation[s] - before[s]);
     }
-    return 0;
 }

@@ -1,9 +1,8 @@
 /* The stepper's loops over whole vectors. */
 
-/* first = base + step * (the first sum) and second = the other, from entry `from` to `to`.
- * Either may be NULL. */
-double combine(const struct sums *sums, long from, long to, const double *restrict base, double step,
-               double *restrict first, double *restrict second) {
+void combine(const struct sums *table, long entry, long from, long to, const double *restrict base,
+             double step, double *restrict first, double *restrict second) {
+    const struct sums *sums = table + entry;
     for (int which = 0; which < 2; which++) {
         double *restrict out = which ? second : first;
         const double *rows[sums->count + 1];
@@ -37,22 +36,18 @@ double combine(const struct sums *sums, long from, long to, const double *restri
             out[at] = sum;
         }
     }
-    return 0;
 }
 
-/* The correction of an implicit stage, to the densities and to their rate. */
-double correct(long n, const double *restrict change, double factor, double *restrict state,
-               double *restrict rate) {
+void correct(long n, const double *restrict change, double factor, double *restrict state,
+             double *restrict rate) {
 #pragma omp simd
     for (long k = 0; k < n; k++) {
         state[k] += change[k];
         rate[k] += factor * change[k];
     }
-    return 0;
 }
 
-/* The interpolant's n values from entry `from` on. */
-double blend(const struct piece *given, long from, long n, double *restrict out) {
+void blend(const struct piece *given, long from, long n, double *restrict out) {
     const struct piece piece = *given;
     WEIGH(piece);
 #pragma omp simd
@@ -60,39 +55,41 @@ double blend(const struct piece *given, long from, long n, double *restrict out)
         const double value = HERMITE(piece, from + k);
         out[k] = value < piece.lowest ? piece.lowest : value;
     }
-    return 0;
 }
 
-/* The piece of the history at the time t, for one row of `wanted`. Past the last node it
- * extrapolates, as a step longer than a lag first needs, or far past it stays constant. */
-PRIVATE struct piece locate(const struct history *history, long row, double t) {
-    long late = 0;
-    for (long last = history->nodes - 1; late < last;) {
+/* The piece of the history at the time t, for one reading. Past the last node it extrapolates, as
+ * a step longer than a lag first needs, or far past it stays constant. */
+PRIVATE struct piece locate(const struct history *history, long reading, double t) {
+    const struct node *nodes = history->nodes;
+    long late = history->first;
+    for (long last = history->end - 1; late < last;) {
         const long middle = (late + last) / 2;
-        if (history->times[middle] < t) late = middle + 1;
+        if (nodes[middle].t < t) late = middle + 1;
         else last = middle;
     }
-    long early = MAX(late - 1, 0);
-    const double step = history->times[late] - history->times[early];
-    if (t - history->times[late] >= 3 * step || step == 0) early = late;
-    const double *const *start = history->addresses + 2 * early;
-    const double *const *end = history->addresses + 2 * late;
-    const long skip = history->wanted[row][2];
-    return (struct piece){start[0] + skip, start[1] + skip, end[0] + skip, end[1] + skip,
-                          early < late ? (t - history->times[early]) / step : 0,
-                          history->linear ? 0 : step, history->wanted[row][3]};
+    long early = MAX(late - 1, history->first);
+    const double step = nodes[late].t - nodes[early].t;
+    if (t - nodes[late].t >= 3 * step || step == 0) early = late;
+    const struct node start = nodes[early], end = nodes[late];
+    const long skip = history->readings[reading].row * history->vertices;
+    return (struct piece){start.values + skip, start.slopes + skip, end.values + skip,
+                          end.slopes + skip, early < late ? (t - start.t) / step : 0,
+                          history->linear ? 0 : step, history->readings[reading].lowest};
 }
 
-double recall(const struct history *history, long row, double t, long n, double *out) {
-    const struct piece piece = locate(history, row, t);
-    return blend(&piece, 0, n, out);
+void recall(const struct history *history, long reading, double t, double *out) {
+    const struct piece piece = locate(history, reading, t);
+    blend(&piece, 0, history->vertices, out);
 }
 
 /* One species of n vertices, whose first value is at `values`. */
-double column(long n, const double *restrict values, double *restrict out) {
+PRIVATE void column(long n, const double *restrict values, double *restrict out) {
 #pragma omp simd
     for (long i = 0; i < n; i++) out[i] = values[i * WIDTH];
-    return 0;
+}
+
+void columns(long n, const double *values, long count, const long *species, double *out) {
+    for (long row = 0; row < count; row++) column(n, values + species[row], out + row * n);
 }
 
 /* Reduces lanes to species: the first `maxima` rows by their maximum, the others by their sum. */
@@ -111,16 +108,14 @@ PRIVATE void spread(const double *values, double *tile) {
     for (int k = 0; k < TILE; k++) tile[k] = values[k % WIDTH];
 }
 
-/* The rows of Measures in accuracy.py, with a sum in place of the mean. The error is given per
- * time, and is infinite where a value is not finite. */
-double measure(long n, const double *restrict old, const double *restrict slopes,
-               const double *restrict new, const double *restrict drift,
-               const double *restrict floors, double *restrict out, double step) {
+void measure(long n, const double *restrict old, const double *restrict slopes,
+             const double *restrict next, const double *restrict drift,
+             const double *restrict floors, double *restrict out, double step) {
     double lanes[7][TILE] = {{0}}, floor[TILE];
     spread(floors, floor);
     for (int k = 0; k < TILE; k++) lanes[4][k] = -INFINITY;
     TILES EACH {
-        const double before = old[at + k], after = new[at + k], error = step * drift[at + k];
+        const double before = old[at + k], after = next[at + k], error = step * drift[at + k];
         const double e = after * 0 + error * 0 == 0 ? fabs(error) : INFINITY;
         const double relative = e / (MAX(fabs(before), fabs(after)) + floor[k]);
         lanes[0][k] = MAX(relative, lanes[0][k]);
@@ -132,5 +127,4 @@ double measure(long n, const double *restrict old, const double *restrict slopes
         lanes[6][k] += relative;
     }
     fold(6, 7, lanes, out);
-    return 0;
 }

@@ -10,31 +10,29 @@ import sympy
 from fvepp.case.case import Case
 from fvepp.habitat.mesh import Mesh
 from fvepp.habitat.places import every_place
+from fvepp.habitat.sides import Patch
 from fvepp.model.equation import Part
 from fvepp.model.functions import Comparison, Floor, switches
 from fvepp.model.model import TIME, Model
 from fvepp.model.positivity import Sign, grows_per_head, has_rough_power, signs
-from fvepp.native.kernels import Kernels, diffusion_terms
 from fvepp.native.vectors import Vectors
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.parallel import on_root, reduce, together
 from fvepp.runtime.types import Array, Comm
+from fvepp.simulation.engine import operators
 from fvepp.simulation.initial import Initial, noise
 from fvepp.simulation.plan import JUST_AFTER, Plan, check_densities, check_history, check_reactions
 from fvepp.solvers.mass import Mass
 from fvepp.stepping.accuracy import LEAST_DENSITY, Accuracy
 from fvepp.stepping.control import Controller
 from fvepp.stepping.fused import FusedRungeKutta
-from fvepp.stepping.history import History, breakpoints, returns_followed
+from fvepp.stepping.history import History, Reading, breakpoints, returns_followed
 from fvepp.stepping.leaps import STAGES_NEEDED, Leaps
-from fvepp.stepping.runge_kutta import RungeKutta
 from fvepp.stepping.stages import StageSolver
 from fvepp.stepping.stepper import Stepper
 from fvepp.stepping.tableaux import TABLEAUX
-from fvepp.system.boundary import Flux, Prescribed
+from fvepp.system.boundary import Prescribed
 from fvepp.system.grid import Grid, Halo
-from fvepp.system.reaction import Reaction
-from fvepp.system.transport import Transport
 
 
 @dataclass
@@ -72,42 +70,29 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
         for is_positive, species in zip(positive, model.species, strict=True)
     ]
     with together(comm):
-        kernels = Kernels(model)
         vectors = Vectors(width, linear=tableau.order == 1)
-    kinds = [model.equation.boundaries[patch.species][patch.side] for patch in plan.patches]
-    fixed = [
-        patch for patch, kind in zip(plan.patches, kinds, strict=True) if kind.kind is Part.VALUE
-    ]
-    fluxes = [
-        Flux(grid, model, constants, patch)
-        for patch, kind in zip(plan.patches, kinds, strict=True)
-        if kind.kind is Part.INFLOW and kind.formula != 0
-    ]
+    fixed = _patches(model, plan, Part.VALUE)
     prescribed = Prescribed(grid, model, constants, fixed, Halo(grid, width)) if fixed else None
-    free = prescribed.free if prescribed else None
     if prescribed:
         start.flat[prescribed.index] = prescribed.at(0.0)
         with together(comm):
             if not np.isfinite(start).all():
                 raise InputError(f"{case.source}: a boundary value is not finite at t = 0")
         record[0], record[1] = np.minimum(record[0], start), np.maximum(record[1], start)
-    mass = Mass(grid, width, free) if case.form == "consistent" else None
-    transport = Transport(grid, model, constants, kernels, fluxes, free, positive)
-    if (obtuse := transport.obtuse_fraction()) and diffusion_terms(model):
+    lowest = np.where(floored, 0.0, -np.inf)
+    history = History(_readings(case, grid), initial, initial.varies, lowest, vectors, grid.owned)
+    inflows = _patches(model, plan, Part.INFLOW)
+    source, transport = operators(
+        case, grid, inflows, prescribed, floored, positive, history, vectors
+    )
+    if model.equation.terms_of(Part.FLUX) and (obtuse := grid.obtuse_fraction()):
         notes.append(
             f"warning: the mesh is not Delaunay: on {100 * obtuse:.2g}% of its edges diffusion "
             "runs uphill, so keeping densities positive may take corrections"
         )
-    lowest, lags = np.where(floored, 0.0, -np.inf), model.lag_values(case.values)
-    wanted = [
-        (item.species, float(lag)) for item, lag in zip(model.equation.past, lags, strict=True)
-    ]
-    history = History(wanted, initial, initial.varies, lowest, vectors, grid.owned)
+    mass = Mass(grid, width, transport.free) if case.form == "consistent" else None
     solver = StageSolver(transport, mass, vectors, case.petsc)
-    reaction = Reaction(grid, model, constants, kernels, case.form, lowest, positive)
-    parts = tableau, reaction, solver, prescribed, history, vectors
-    fusible = None if prescribed or transport.varies else reaction.kernel
-    method = FusedRungeKutta(fusible, *parts) if fusible else RungeKutta(*parts)
+    method = FusedRungeKutta(tableau, source, solver, prescribed, history, vectors)
     forced = any(formula.has(TIME) for formula in model.equation.formulas())
     controller = Controller(
         max(tableau.order, 2),
@@ -131,6 +116,25 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
         problem.close()
         raise
     return problem
+
+
+def _patches(model: Model, plan: Plan, kind: Part) -> list[Patch]:
+    """Those with that kind of condition. A flux of zero is none."""
+    conditions = [model.equation.boundaries[patch.species][patch.side] for patch in plan.patches]
+    return [
+        patch
+        for patch, condition in zip(plan.patches, conditions, strict=True)
+        if condition.kind is kind and (kind is Part.VALUE or condition.formula != 0)
+    ]
+
+
+def _readings(case: Case, grid: Grid) -> list[Reading]:
+    model, readings = case.model, []
+    value = functools.partial(model.constant, values=case.values)
+    for item, lag in zip(model.equation.past, model.lag_values(case.values).tolist(), strict=True):
+        weigh = functools.partial(item.filter.on_mesh, cells=grid, value=value)
+        readings.append(Reading(item.species, lag, None if item.filter.gain == 1 else weigh))
+    return readings
 
 
 def _breakpoints(case: Case, plan: Plan, lags: list[float], notes: list[str]) -> list[float]:

@@ -6,12 +6,12 @@ import numpy as np
 
 from fvepp.analysis.theorems import lyapunov_functional
 from fvepp.case.settings import round_interval
+from fvepp.native.statistics import Statistics
 from fvepp.results.writer import ResultWriter
 from fvepp.runtime.parallel import reduce
 from fvepp.runtime.types import Array, Json
 from fvepp.simulation.problem import Problem
 from fvepp.simulation.sampler import Sampler
-from fvepp.stepping.statistics import Observer
 
 _DEFAULT_ROWS = 4000
 
@@ -38,9 +38,15 @@ class Recorder:
         self._probes = (np.repeat(np.eye(len(probes)), grid.dimension + 1, axis=1) * weights)[
             :, mine
         ]
-        self._observer = Observer(problem.stepper, problem.record, corners)
+        self._statistics = Statistics(
+            problem.stepper.method.vectors,
+            problem.record,
+            corners,
+            grid.volumes,
+            problem.stepper.lowest,
+        )
         self.sampler = Sampler(problem.stepper)
-        self._times: list[float] = []  # of the observer's rows
+        self._times: list[float] = []  # of the rows not yet written
         self._functional = lyapunov_functional(case.model, case.values)
         self.lyapunov: list[tuple[float, float]] = []
         self.every = case.output.every
@@ -64,7 +70,7 @@ class Recorder:
         self.every = self.every if "every" in given else state["every"]
         self.spacing = self.spacing if "series_every" in given else state["spacing"]
         self._last_row, self.lyapunov = state["last_row"], state["lyapunov"]
-        self._observer.reread()
+        self._statistics.reread()
         self.sampler.restore(state.get("trajectory"))
         self._writer.rewind(state["snapshots"], state["series_bytes"])
 
@@ -76,7 +82,8 @@ class Recorder:
         # Steps shorter than the rows' spacing mean faster dynamics than those rows would show.
         if not times and self._problem.case.output.series_every is None and self._moved_on(end):
             times = [end]
-        self._observer.observe([min(1.0, (t - start) / (end - start)) for t in times], moved=True)
+        fractions = [min(1.0, (t - start) / (end - start)) for t in times]
+        self._statistics.observe(stepper.previous, stepper.now, fractions)
         self._add_times(times)
         for t in _multiples(self.every, start, end):
             self._snapshot(t)
@@ -94,7 +101,7 @@ class Recorder:
         """A row and a snapshot of the present state, unless they have just been taken."""
         t, times = self._stepper.now.t, self._writer.times
         if not times or t - self._last_row > 1e-7 * self.spacing:
-            self._observer.observe([1.0], moved=False)
+            self._statistics.observe(self._stepper.now, self._stepper.now, [1.0])
             self._add_times([t])
         if not times or t - times[-1] > 1e-7 * self.every:
             self._snapshot(t)
@@ -122,7 +129,7 @@ class Recorder:
             for node, weight in zip(*np.polynomial.legendre.leggauss(32), strict=True):
                 self._stepper.history.read(0, t - functional.lag * (1 + node) / 2, prey)
                 density += functional.lag * weight / 2 * functional.memory(prey)
-        return float(reduce(grid.comm, "SUM", [density @ grid.volumes])[0])
+        return grid.integral(density)
 
     def flush(self, durable: bool = False) -> None:
         """Combine the ranks' parts of the pending rows, all at once, and write them."""
@@ -130,7 +137,7 @@ class Recorder:
         self._writer.list_snapshots(force=durable)
         if durable:
             self.sampler.collect()
-        times, parts, self._times = self._times, self._observer.take(), []
+        times, parts, self._times = self._times, self._statistics.take(), []
         extremes = reduce(grid.comm, "MAX", parts[:, :2]) * [[-1], [1]]
         added = np.hstack([parts[:, 2:3], self._probes @ parts[:, 3:-1], parts[:, -1:]])
         sums = reduce(grid.comm, "SUM", added)

@@ -5,12 +5,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import sympy
 
 from fvepp.case.case import Case
 from fvepp.case.text import read_toml
-from fvepp.native.vectors import Node
 from fvepp.results.checkpoint import Checkpoint
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array, Json
@@ -65,8 +63,7 @@ def restore(problem: Problem, checkpoint: Checkpoint) -> None:
     accuracy, control, solver = stepper.accuracy, stepper.controller, stepper.method.solver
     stepper.now.t, stepper.at_breakpoint = state["t"], state["at_breakpoint"]
     for t in state["history_times"]:
-        shape = (2, len(stepper.history.species), problem.grid.owned)
-        stepper.history.restore(Node(t, *np.empty(shape)))
+        stepper.history.table.append_empty(t)
     for name, column in _columns(problem):
         column[:] = checkpoint.field(name)[problem.grid.numbers]
     control.step, control.last_error = state["step"], state["last_error"]

@@ -128,10 +128,11 @@ def summarize(problem: Problem, status: str) -> Json:
         "ranks": grid.comm.size,
         "scheme": case.time.scheme,
         "form": case.form,
+        "assembly": case.assembly,
         "steps": tally.steps,
         "rejected_steps": tally.rejected,
         "krylov": {
-            "method": solver.method or None,
+            "method": str(solver.method) if solver.method else None,
             "solves": solver.solves,
             "stages": solver.solves,
             "petsc_solves": solver.petsc_solves,

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fvepp.native.compiler import aligned_zeros
+from fvepp.native.bindings import aligned_zeros
 from fvepp.runtime.errors import InputError, RunError
 from fvepp.system.compat import PETSc
 from fvepp.system.grid import Grid

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Mapping
+from enum import StrEnum
+from typing import NamedTuple
 
 from fvepp.solvers.krylov import LEVELS, has_package
 from fvepp.system.grid import Grid
@@ -12,17 +14,37 @@ _MILD = 40.0
 _LARGEST_FACTORIZATION = {1: math.inf, 2: 150_000, 3: 15_000}  # unknowns
 
 
+class Kind(StrEnum):
+    """The values are the words in summary.json."""
+
+    CHEBYSHEV = "chebyshev"
+    CG = "cg"
+    GMRES = "gmres"
+    FACTORIZATION = "factorization"
+    MULTIGRID = "multigrid"
+    USERS = "solver.petsc"
+
+
+class Method(NamedTuple):
+    kind: Kind
+    levels: int = 0  # of multigrid
+
+    def __str__(self) -> str:
+        return f"{self.kind}, {self.levels} levels" if self.levels else str(self.kind)
+
+
 def choose(
     condition: float, grid: Grid, width: int, definite: bool, lumped: bool, user: Mapping[str, str]
-) -> tuple[str, dict[str, str]]:
-    """The method's name and its PETSc options. `user` holds those of solver.petsc."""
+) -> tuple[Method, dict[str, str]]:
+    """A method and its PETSc options, for a matrix over `width` species with at most that
+    `condition` number. `lumped` says that its mass is diagonal; `user` holds solver.petsc."""
     options = {"ksp_type": "cg" if definite else "gmres", "ksp_atol": "1e-290"}
     if "pc_type" in user:
-        return "solver.petsc", options
+        return Method(Kind.USERS), options
     if condition <= (_MILD if definite else 3):
         if definite and lumped and not user:
             options = {"ksp_type": "chebyshev", "ksp_norm_type": "none"}
-        return options["ksp_type"], options | {"pc_type": "jacobi"}
+        return Method(Kind(options["ksp_type"])), options | {"pc_type": "jacobi"}
     limit = _LARGEST_FACTORIZATION[grid.dimension] * (1 if definite else 10)
     if grid.vertices * width <= limit:
         options |= {"ksp_type": "preonly", "pc_type": "lu"}
@@ -30,11 +52,11 @@ def choose(
             options["pc_factor_mat_solver_type"] = "mumps"
         elif grid.comm.size > 1:
             options["pc_type"] = "redundant"
-        return "factorization", options
+        return Method(Kind.FACTORIZATION), options
     # Coarsening stops where the mass term dominates. Coarser levels would add nothing but
     # a way for errors to travel far, to where they would swamp small densities.
     levels = 1 + max(1, round(math.log(condition / 4) / math.log(8)))
-    return f"multigrid, {levels} levels", options | {
+    return Method(Kind.MULTIGRID, levels), options | {
         "pc_type": "gamg",
         "pc_use_amat": "true",
         LEVELS: str(levels),

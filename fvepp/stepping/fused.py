@@ -1,54 +1,72 @@
-"""The step of attempt.py in one call to fused.c, where no stage needs Python: for reactions that
-act vertex by vertex, constant transport that is not stiff, and no prescribed densities."""
+"""The step of runge_kutta.py in one call to C, wherever no stage needs Python."""
 
-import struct
-from typing import Any
-
-import numpy as np
-
-from fvepp.native.compiler import Struct, address, aligned_zeros
+from fvepp.native.bindings import aligned_zeros
+from fvepp.native.exchange import can_exchange, exchange
+from fvepp.native.fused import FusedStep, Stages
+from fvepp.native.vectors import Vectors
 from fvepp.runtime.types import Array
-from fvepp.stepping.exchange import exchange
+from fvepp.stepping.history import History
 from fvepp.stepping.runge_kutta import RungeKutta, Span
+from fvepp.stepping.stages import StageSolver
+from fvepp.stepping.tableaux import Tableau
+from fvepp.system.boundary import Prescribed
 from fvepp.system.grid import Halo
-
-_pack_step = struct.Struct("3P6d").pack
+from fvepp.system.operators import Source
 
 
 class FusedRungeKutta(RungeKutta):
-    """`kinetics` is the reactions' kernel; the other arguments are those of RungeKutta."""
+    """Fuses a step if the sources act vertex by vertex, the transport is constant and not stiff,
+    and no density is prescribed. Otherwise it is its base class."""
 
-    def __init__(self, kinetics: Struct, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        transport, tableau = self.solver.transport, self.tableau
+    def __init__(
+        self,
+        tableau: Tableau,
+        source: Source,
+        solver: StageSolver,
+        prescribed: Prescribed | None,
+        history: History,
+        vectors: Vectors,
+    ) -> None:
+        super().__init__(tableau, source, solver, prescribed, history, vectors)
+        transport, self._fused = solver.transport, None
         grid, width = transport.grid, transport.width
-        self._spare = Halo(grid, width)
+        if prescribed or transport.varies or any(one.weigh for one in history.readings):
+            return
+        if not (source.kernel and transport.kernel and can_exchange(grid.comm)):
+            return
+        self._spare, copies = Halo(grid, width), grid.index_map
         self._guesses = self._guess, aligned_zeros(grid.owned, width)
-        self._method = Struct(
-            transport.kernel, kinetics, exchange(grid, width), grid.owned,
-            tableau.stages, int(tableau.diagonal > 0), tableau.nodes, np.array(self._slack, float),
-            self._rows, self.state.array, self._spare.array, *self._guesses, self.drift,
-        )  # fmt: skip
+        # The mesh's own copy of the communicator keeps these messages apart from all others.
+        ranks = exchange(
+            grid.mesh.comm, range(*copies.local_range), copies.ghosts, copies.owners, width
+        )
+        states, implicit = (self.state.array, self._spare.array), tableau.diagonal > 0
+        stages = Stages(
+            tableau.nodes, self._slack, implicit, self._rows, states, self._guesses, self.drift
+        )
+        self._fused = FusedStep(
+            vectors, transport.kernel, source.kernel, history.table, ranks, stages
+        )
 
     def evaluate(self, t: float, stage: int) -> None:
-        if self.history.in_table(t):
-            self.vectors.library.evaluate(self._method.address, self.history.table(), t, stage)
+        if self._fused and self.history.in_table(t):
+            self._fused.evaluate(t, stage)
         else:
             super().evaluate(t, stage)
 
     def take(self, span: Span, start: Array, bounds: Array, tolerance: float, again: bool) -> None:
-        solver, c = self.solver, span.length * self.tableau.diagonal
-        in_table = self.history.in_table(span.earliest)
-        if not in_table or (c and not solver.sweep_suffices(c, tolerance)):
+        fused, solver, c = self._fused, self.solver, span.length * self.tableau.diagonal
+        if (
+            not fused
+            or not self.history.in_table(span.earliest)
+            or (c and not solver.sweep_suffices(c, tolerance))
+        ):
             super().take(span, start, bounds, tolerance, again)
             return
-        step = _pack_step(
-            self._sums(again, False).address, address(start), address(bounds),
-            span.start, span.length, span.earliest, span.latest, c, tolerance,
-        )  # fmt: skip
-        arguments = self._method.address, self.history.table(), step
+        times = span.start, span.length, span.earliest, span.latest
+        fused.begin(self._sums(again, False), start, bounds, times, c, tolerance)
         stage, swept = 0, self.tableau.stages - 1
-        while stage := int(self.vectors.library.attempt(*arguments, stage)):
+        while stage := fused.attempt(stage):
             solver.prepare(c)
             t, guess = span.at(self._nodes[stage]), self._guesses[stage % 2]
             allowed = self._slack[stage] * tolerance

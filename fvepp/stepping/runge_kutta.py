@@ -1,22 +1,19 @@
 """One additive Runge-Kutta step: explicit in the reactions, implicit in the transport."""
 
-import itertools
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from fvepp.native.compiler import Struct, address, aligned_zeros
-from fvepp.native.vectors import Vectors
+from fvepp.native.bindings import aligned_zeros
+from fvepp.native.vectors import Rows, Sums, Vectors
 from fvepp.runtime.types import Array
+from fvepp.solvers.preconditioners import Kind
 from fvepp.stepping.history import History
 from fvepp.stepping.stages import StageSolver
 from fvepp.stepping.tableaux import Tableau
 from fvepp.system.boundary import Prescribed
 from fvepp.system.grid import Halo
-
-Reaction = Callable[[float, Array, Array, Array], None]
-_SUMS_BYTES = 24  # the size of a `struct sums`
+from fvepp.system.operators import Source
 
 
 class Span(NamedTuple):
@@ -39,49 +36,55 @@ class Rates:
 
     def __init__(self, shape: tuple[int, int], summed: bool) -> None:
         self.reacting, self.moving = aligned_zeros(*shape), aligned_zeros(*shape)
-        self.addresses, self._summed = (address(self.reacting), address(self.moving)), summed
+        self._summed = summed
 
     def total(self, out: Array | None = None) -> Array:
         return np.add(self.reacting, 0.0 if self._summed else self.moving, out=out)
 
 
 class RungeKutta:
-    """`rates` has an entry per stage, of which 0 is the step's start, and one for its result."""
+    """Steps with `source` explicit, and with the transport of `solver` implicit.
+
+    `prescribed` has the fixed densities, if any. `rates` has an entry per stage, of which 0 is the
+    step's start, and one for its result.
+    """
 
     def __init__(
         self,
         tableau: Tableau,
-        reaction: Reaction,
+        source: Source,
         solver: StageSolver,
         prescribed: Prescribed | None,
         history: History,
         vectors: Vectors,
     ) -> None:
         self.tableau, self.solver, self.prescribed = tableau, solver, prescribed
-        self._source, self.history, self.vectors = reaction, history, vectors
+        self._source, self.history, self.vectors = source, history, vectors
         grid, width = solver.transport.grid, solver.transport.width
         self.state = Halo(grid, width)
         self.rates = [
             Rates((grid.owned, width), not tableau.diagonal) for _ in range(tableau.stages + 1)
         ]
-        self._rows = np.array([rates.addresses for rates in self.rates], np.intp)
+        self._rows = Rows([row for rates in self.rates for row in (rates.reacting, rates.moving)])
         self._guess, self.drift = (aligned_zeros(grid.owned, width) for _ in range(2))
-        self.past = np.zeros((len(history.wanted), grid.owned))
-        self._tables: dict[tuple[bool, bool], Struct] = {}
+        self._tables: dict[tuple[bool, bool], Sums] = {}
         self._speeds, self._nodes = np.zeros((0, tableau.stages)), tableau.nodes.tolist()
         # A stage with no weight in the result acts only through later ones, more weakly.
         self._slack = [1 if weight else 6 for weight in tableau.matrix[-1, :, 1]]
 
     def start_with(self, stage: int) -> None:
         """Make that stage's rates the next step's first."""
-        rates = self.rates
+        rates, stage = self.rates, stage % len(self.rates)
         rates[0], rates[stage] = rates[stage], rates[0]
-        self._rows[0], self._rows[stage] = rates[0].addresses, rates[stage].addresses
+        for part in (0, 1):
+            self._rows.swap(part, 2 * stage + part)
 
     def is_stiff(self, length: float) -> bool:
+        """Whether a step that long outruns the fastest modes of diffusion."""
         return length * self.tableau.diagonal * self.solver.fastest > 2
 
     def begin(self, span: Span) -> None:
+        """Comes before any other call for this step."""
         if self.prescribed is not None:
             self._speeds = self.prescribed.speeds(span.earliest, span.latest, self.tableau.nodes)
 
@@ -100,8 +103,8 @@ class RungeKutta:
             out.reacting += out.moving
 
     def react(self, t: float, out: Array) -> None:
-        self.history.fill(t, self.state.array, self.past)
-        self.reaction(t, self.state.array, self.past, out)
+        """The rates of change that the source causes at `state`."""
+        self.reaction(t, self.state.array, self.history.past(t, self.state.array), out)
 
     def reaction(self, t: float, state: Array, past: Array, out: Array) -> None:
         """The rates of change that the source causes, at any state and past."""
@@ -117,12 +120,12 @@ class RungeKutta:
         if c:
             solver.prepare(c)
         # Extrapolating magnifies the fast modes: if they are very fast, start from the last state.
-        cautious = stiff and (solver.method != "chebyshev" or solver.transport.matrix_varies)
-        sums = self._sums(again, cautious).address
+        cautious = stiff and (solver.kind is not Kind.CHEBYSHEV or solver.transport.matrix_varies)
+        sums = self._sums(again, cautious)
         for stage in range(1, tableau.stages):
             t, rates = span.at(self._nodes[stage]), self.rates[stage]
             guess = self._guess if c else None
-            self.vectors.combine(sums + stage * _SUMS_BYTES, start, span.length, state.owned, guess)
+            self.vectors.combine(sums, stage, start, span.length, state.owned, guess)
             if not c:
                 self.evaluate(t, stage)
                 continue
@@ -134,8 +137,7 @@ class RungeKutta:
             if self.prescribed is not None:
                 index = self.prescribed.index
                 rates.reacting.flat[index] = self._speeds[:, stage] - rates.moving.flat[index]
-        result = sums + tableau.stages * _SUMS_BYTES
-        self.vectors.combine(result, start, span.length, state.owned, self.drift)
+        self.vectors.combine(sums, tableau.stages, start, span.length, state.owned, self.drift)
 
     def _prescribe(self, t: float, stage: int, c: float) -> None:
         """Step the prescribed densities by the same split as their neighbours: the reaction
@@ -150,9 +152,9 @@ class RungeKutta:
         rate = self._speeds[:, stage] - reaction.flat[index]
         self._guess.flat[index], state.owned.flat[index] = rate, known + c * rate
 
-    def _sums(self, again: bool, cautious: bool) -> Struct:
+    def _sums(self, again: bool, cautious: bool) -> Sums:
         """Per stage, the known rates' weights in the guesses of its state and its rate; last,
-        those in the result and the error. Each is a `struct sums` of vectors.h."""
+        those in the result and the error."""
         if (key := (again, cautious)) not in self._tables:
             tableau = self.tableau
             table = [np.empty((2, 0, 2))]
@@ -167,6 +169,5 @@ class RungeKutta:
                 table.append(np.array([known + tableau.diagonal * rate, rate]))
             table.append(np.array([tableau.matrix[-1], tableau.error]))
             used = [1, tableau.diagonal > 0]
-            entries = [(weights[0].size, self._rows, weights * used) for weights in table]
-            self._tables[key] = Struct(*itertools.chain(*entries))
+            self._tables[key] = Sums(self._rows, [weights * used for weights in table])
         return self._tables[key]

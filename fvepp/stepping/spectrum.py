@@ -21,18 +21,18 @@ def reaction_jacobians(
 
     Of two successive differences the smaller is kept, so that a switch does not pass for a rate.
     """
-    width, wanted = values.shape[1], method.history.wanted
-    state, past = Halo(method.solver.transport.grid, width), np.empty_like(method.past)
+    width, readings = values.shape[1], method.history.readings
+    state = Halo(method.solver.transport.grid, width)
     jacobians, rates = np.empty((len(values), width, width)), np.empty((3, *values.shape))
     shifts = np.broadcast_to(shifts, values.shape)
     state.owned[:] = values
-    method.history.fill(t, state.array, past)
+    past = method.history.past(t, state.array).copy()
     for species in range(width):
         for count, out in enumerate(rates):
             state.owned[:] = values
             state.owned[:, species] += count * shifts[:, species]
             state.share()
-            for row, (delayed, lag) in zip(past, wanted, strict=True):
+            for row, (delayed, lag, _) in zip(past, readings, strict=True):
                 if lag < step:
                     row[:] = state.owned[:, delayed]
             method.reaction(t, state.array, past, out)

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from fvepp.native.compiler import address
+from fvepp.native.kernels import DiffusionKernel
 from fvepp.native.vectors import Vectors
 from fvepp.runtime.types import Array
 from fvepp.solvers.mass import Mass
 from fvepp.system.compat import PETSc
 from fvepp.system.grid import Halo
 from fvepp.system.matrix import Matrix
-from fvepp.system.transport import Transport
+from fvepp.system.operators import Transport
 
 
 class Assembled:
@@ -39,17 +39,13 @@ class MatrixFree:
     """For the lumped form and a K that is constant diffusion. It needs no memory or set-up, and
     multiplies several times faster than PETSc's own formats, but allows only Jacobi's scaling."""
 
-    def __init__(self, transport: Transport, volumes: Array, vectors: Vectors) -> None:
-        grid, self._volumes, self._multiply = transport.grid, volumes, vectors.library.multiply
+    def __init__(
+        self, transport: Transport, kernel: DiffusionKernel, volumes: Array, vectors: Vectors
+    ) -> None:
+        grid, self._kernel, self._volumes, self._vectors = transport.grid, kernel, volumes, vectors
         self._halo, self._c, self._diagonal = Halo(grid, transport.width), 0.0, np.empty(0)
         free = np.ones(0) if transport.free is None else transport.free[: grid.owned]
         self._fixed = np.flatnonzero(free == 0)
-        self._arguments = (
-            transport.diffusion.address,
-            grid.owned,
-            self._halo.address,
-            address(volumes),
-        )
         sizes = volumes.size, grid.vertices * transport.width
         self.petsc = PETSc.Mat().createPython([sizes, sizes], self, comm=grid.comm)
         self.petsc.setUp()
@@ -66,7 +62,7 @@ class MatrixFree:
         values = self._halo.owned.reshape(-1)
         values[:], values[fixed] = given, 0
         self._halo.share()
-        self._multiply(*self._arguments, 1 / self._c, address(product))
+        self._vectors.multiply(self._kernel, self._halo.array, self._volumes, 1 / self._c, product)
         if len(fixed):
             diagonal = self._diagonal.flat[fixed] + self._volumes.flat[fixed] / self._c
             product[fixed] = diagonal * given[fixed]

@@ -5,17 +5,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fvepp.native.compiler import address
 from fvepp.native.vectors import Vectors
 from fvepp.runtime.errors import RunError
 from fvepp.runtime.parallel import largest, reduce
 from fvepp.runtime.types import Array
 from fvepp.solvers.krylov import Krylov
 from fvepp.solvers.mass import Mass
-from fvepp.solvers.preconditioners import choose
+from fvepp.solvers.preconditioners import Kind, Method, choose
 from fvepp.stepping.stage_matrices import Assembled, MatrixFree
 from fvepp.system.grid import Halo
-from fvepp.system.transport import Transport
+from fvepp.system.operators import Transport
 
 NOT_FINITE = "the densities are not finite"
 _MOST_ROUNDS = 25
@@ -30,7 +29,10 @@ class StageFailure(Exception):
 
 class StageSolver:
     """Finds Y = known + c G with M G = transport(Y), by correcting a guess until its true defect
-    is small at every vertex. Each correction solves (M/c + K) δ = defect."""
+    is small at every vertex. Each correction solves (M/c + K) δ = defect.
+
+    With no `mass`, M is the dual cells' volumes. `options` are those of solver.petsc.
+    """
 
     def __init__(
         self, transport: Transport, mass: Mass | None, vectors: Vectors, options: Mapping[str, str]
@@ -45,8 +47,8 @@ class StageSolver:
         self._c = 0.0
         self._discs: list[float] = []  # Gershgorin's largest centre, radius and ratio of the two
         self._volumes = np.repeat(self._grid.volumes[:, None], transport.width, axis=1)
-        self._kernel = transport.kernel.address, self._grid.owned
-        self.method, self.fastest = "", 0.0  # the latter bounds the decay rates of diffusion
+        self.method: Method | None = None
+        self.fastest = 0.0  # bounds the decay rates of diffusion
         # Set where some density lies below the floor, and so escapes the check on the defect.
         # Each solve must then gain enough to be stable, or noise would grow ahead of a front.
         self.below_floor = False
@@ -54,11 +56,20 @@ class StageSolver:
         # The stages that needed PETSc; None after a checkpoint that did not count them.
         self.petsc_solves: int | None = 0
 
+    @property
+    def kind(self) -> Kind | None:
+        return self.method.kind if self.method else None
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether a new step length, and so a new matrix, costs several steps."""
+        return self.kind in (Kind.FACTORIZATION, Kind.MULTIGRID)
+
     def refresh(self) -> None:
         """Take in the transport's present coefficients."""
         if self._discs and not self.transport.matrix_varies:
             return
-        self._diagonal, radius = self.transport.gershgorin()
+        self._diagonal, radius = self.transport.linearize()
         own, others = abs(self._diagonal) / self._volumes, radius / self._volumes
         local = [own + others, own, others, others / np.where(own > 0, own, 1)]
         maxima = [np.nan_to_num(part, nan=np.inf, posinf=np.inf).max(initial=0) for part in local]
@@ -74,29 +85,30 @@ class StageSolver:
             raise StageFailure("a diffusion coefficient or a boundary flux is not finite")
         kind = self._grid, self.transport.width, self._definite, self.mass is None, self._user
         method, options = choose(1 + c * self.fastest, *kind)
-        operators = [self._operator(matrix_free) for matrix_free in self._forms(method)]
+        operators = [self._operator(matrix_free) for matrix_free in self._storage(method)]
         for operator in operators:
             operator.update(c, self._diagonal)
-        spectrum = self._spectrum(c) if method == "chebyshev" else {}
+        spectrum = self._spectrum(c) if method.kind is Kind.CHEBYSHEV else {}
         if method != self.method:
             self._krylov.configure(options | spectrum | self._user, *(o.petsc for o in operators))
         elif spectrum:
             self._krylov.configure(spectrum)
         self.method, self._c = method, c
 
-    def _forms(self, method: str) -> list[bool]:
+    def _storage(self, method: Method) -> list[bool]:
         """Whether the operator is matrix-free, and then whether the preconditioner's is."""
-        if self.mass is not None or self._user or not self.transport.matrix_is_diffusion:
+        if self.mass is not None or self._user or not self.transport.matrix_kernel:
             return [False]
-        if method.startswith("multigrid"):
+        if method.kind is Kind.MULTIGRID:
             return [True, False]
-        return [method == "chebyshev"]
+        return [method.kind is Kind.CHEBYSHEV]
 
     def _operator(self, matrix_free: bool) -> Assembled | MatrixFree:
         if matrix_free not in self._operators:
+            kernel = self.transport.matrix_kernel
             self._operators[matrix_free] = (
-                MatrixFree(self.transport, self._volumes, self._vectors)
-                if matrix_free
+                MatrixFree(self.transport, kernel, self._volumes, self._vectors)
+                if matrix_free and kernel
                 else Assembled(self.transport, self.mass)
             )
         return self._operators[matrix_free]
@@ -116,7 +128,7 @@ class StageSolver:
         """The rates at a known state. `fixed` holds those of the prescribed densities."""
         transport = self.transport
         transport.update(t, state)
-        self._vectors.library.residual(*self._kernel, address(state), address(rates), *[0] * 5)
+        transport.rates(state, rates)
         load = None if self.mass is None else rates * self._volumes
         if transport.free is not None and fixed is not None:
             np.copyto(rates, fixed, where=transport.free[: len(rates)] == 0)
@@ -128,7 +140,7 @@ class StageSolver:
         slight = c * self.fastest <= _SLIGHT and self._definite and not self._user
         if not slight or tolerance < _FINEST_SWEPT or self.below_floor:
             return False
-        if self.method != "chebyshev":
+        if self.kind is not Kind.CHEBYSHEV:
             self.prepare(c)
         return True
 
@@ -144,7 +156,7 @@ class StageSolver:
             if self.below_floor and not attempt:
                 excess = max(excess, 100 * (1 + c * self.fastest) ** 2)
             # Only the polynomial method conserves mass without a solve.
-            if excess <= 1 and (attempt or self.method == "chebyshev"):
+            if excess <= 1 and (attempt or self.kind is Kind.CHEBYSHEV):
                 break
             if not math.isfinite(excess):
                 rates[:] = guess + krylov.load
@@ -162,7 +174,7 @@ class StageSolver:
             if transport.varies:
                 raise StageFailure("the nonlinear diffusion or boundary flux did not converge")
             raise RunError(f"an implicit stage did not converge with the method '{self.method}'")
-        if self.method != "chebyshev":
+        if self.kind is not Kind.CHEBYSHEV:
             # When stiff, the transport's own rates would magnify what error is left.
             rates[:] = guess
         self.solves, self.iterations = self.solves + 1, self.iterations + spent
@@ -181,22 +193,25 @@ class StageSolver:
 
     def _defect(self, t: float, state: Halo, guess: Array, bounds: Array, rates: Array) -> float:
         state.share()
-        self.transport.update(t, state.array)
+        transport = self.transport
+        transport.update(t, state.array)
+        if transport.kernel is None:
+            transport.rates(state.array, rates)
         weighed = guess if self.mass is None else self.mass.times(guess) / self._volumes
-        arrays = rates, weighed, self._volumes, self.transport.free, bounds, self._krylov.load
-        worst = self._vectors.library.residual(*self._kernel, state.address, *map(address, arrays))
+        arrays = rates, weighed, self._volumes, transport.free, bounds, self._krylov.load
+        worst = self._vectors.defect(transport.kernel, state.array, *arrays)
         return largest(self._grid.comm, worst)
 
     def _correction(self, excess: float) -> int:
         krylov = self._krylov
         # A matrix that is out of date limits what one correction can gain.
         excess = min(max(excess, 1.0), 1e4 if self.transport.matrix_varies else 1e11)
-        if self.method == "chebyshev":
+        if self.kind is Kind.CHEBYSHEV:
             # The bound is for the worst mode. Checking after one iteration costs no more than
             # a second, and often shows that one was enough.
             needed = math.acosh(excess) / self._gain
             return krylov.solve(iterations=1 if needed < 2 else math.ceil(needed))
-        usual = 1e-6 if self.method.startswith("multigrid") else 1e-9
+        usual = 1e-6 if self.kind is Kind.MULTIGRID else 1e-9
         return krylov.solve(None if "ksp_rtol" in self._user else min(usual, 0.1 / excess))
 
     def _small_overall(self, state: Array, bounds: Array, tolerance: float) -> bool:

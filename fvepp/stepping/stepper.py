@@ -89,8 +89,7 @@ class Stepper:
             out[:] = self.now.values
             return
         floor = self.lowest.min()
-        vectors = self.method.vectors
-        vectors.blend(vectors.piece(self.previous, self.now, t, floor), out)
+        self.method.vectors.blend(self.previous, self.now, t, floor, out)
         if floor < self.lowest.max():
             np.maximum(out, self.lowest, out=out)
 
@@ -116,7 +115,7 @@ class Stepper:
                 or (length < 1e3 * shortest and self.accuracy.negligible(verdict))
             ):
                 break
-            self.history.truncate(kept)
+            self.history.table.truncate(kept)
             if control.fixed or length <= shortest:
                 raise self._failure(t, length)
             self.tally.rejected += 1
@@ -125,8 +124,7 @@ class Stepper:
             self._suspect, self._trouble = sizes.index(max(sizes)), _UNBOUNDED
             raise self._failure(t, length)
         if not control.fixed:
-            costly = self._solver.method.startswith(("factor", "multigrid"))
-            control.accept(length, min(error, 1.0), costly)
+            control.accept(length, min(error, 1.0), self._solver.is_costly)
         self._commit(span, verdict, kept)
         self.at_breakpoint, self._rates_known = to_breakpoint, not to_breakpoint
         if self.guard and (why := self.guard.after_step(self.previous, self.now, verdict.measured)):
@@ -140,12 +138,12 @@ class Stepper:
         self._solver.transport.update(self.now.t * (1 + 1e-12), method.state.array)
         self._solver.refresh()
         least = reduce(self.grid.comm, "MIN", self.now.values.min(axis=0, initial=np.inf))
-        self._watch(least.tolist())
+        self._check_floors(least.tolist())
         if control.step == 0:
             control.step = min(1e-3 * control.end, 0.01 / max(self._solver.fastest, 1))
             control.step = max(control.step, 1e-9 * control.end)
 
-    def _watch(self, least: list[float]) -> None:
+    def _check_floors(self, least: list[float]) -> None:
         floors, sizes = self.accuracy.floors(), self.accuracy.size
         self._solver.below_floor = any(least[s] < floors[s] and sizes[s] for s in self._populations)
 
@@ -216,16 +214,16 @@ class Stepper:
 
     def _mismatch(self, span: Span, kept: int, bounds: Array) -> float:
         """Enter the attempt in the history; how far that moves the past that it read."""
-        method, used = self.method, np.empty_like(self.method.past)
-        self.history.fill(span.latest, method.state.array, used)
+        method = self.method
+        used = self.history.past(span.latest, method.state.array).copy()
         self._extend_history(span, kept, method.rates[_LAST_STAGE].total())
-        self.history.fill(span.latest, method.state.array, method.past)
-        floors, caps = bounds[:, [species for species, _ in self.history.wanted], None]
-        gaps = abs(method.past - used) / np.minimum(abs(used) + floors, caps)
+        past = self.history.past(span.latest, method.state.array)
+        floors, caps = bounds[:, [one.species for one in self.history.readings], None]
+        gaps = abs(past - used) / np.minimum(abs(used) + floors, caps)
         return float(reduce(self.grid.comm, "MAX", [gaps.max(initial=0)])[0])
 
     def _extend_history(self, span: Span, kept: int, slopes: Array) -> None:
-        self.history.truncate(kept)
+        self.history.table.truncate(kept)
         values = self.method.state.owned
         if self.at_breakpoint:
             if self.method.is_stiff(span.length):
@@ -266,7 +264,7 @@ class Stepper:
         self.accuracy.accept(verdict)
         if self.leaps:
             self.leaps.accept()
-        self._watch(least)
+        self._check_floors(least)
         self.limiting = self.names[self._suspect]
         if (species := self._solver.transport.backward) is not None:
             raise RunError(

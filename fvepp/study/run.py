@@ -5,7 +5,7 @@ from pathlib import Path
 from fvepp.analysis.resolve import resolve
 from fvepp.case.case import build
 from fvepp.case.document import Draft
-from fvepp.native import kernels, vectors
+from fvepp.native import generate, vectors
 from fvepp.native.compiler import prefetch
 from fvepp.runtime import limits
 from fvepp.runtime.parallel import on_root
@@ -23,6 +23,6 @@ def launch(
         prefetch(vectors.source(width))
     with setting_up():
         case = on_root(comm, lambda: resolve(build(draft)))
-    if compiles:
-        prefetch(kernels.source(case.model))
+    if compiles and case.assembly == "native":
+        prefetch(generate.source(case.model))
     simulate(case, folder, comm, listener, resume, overwrite)

@@ -64,9 +64,7 @@ class Flux:
         self.uses = [
             index for index, symbol in enumerate(model.equation.state) if formula.has(symbol)
         ]
-        self.varies = bool(self.uses) or formula.has(TIME)
         slopes = [formula.diff(model.equation.state[index]) for index in self.uses]
-        self.bends = any(slope.has(TIME, *model.equation.state) for slope in slopes)
         symbols = [*model.equation.state, *model.place, TIME, *model.constants]
         self._evaluate = with_limits(vectorize([formula, *slopes], symbols), len(model.species))
         self._places, self._constants = grid.vertex_places[:, self.vertices], constants

@@ -3,6 +3,7 @@
 # ruff: noqa: E402
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -36,29 +37,39 @@ if (_scalar := np.dtype(PETSc.ScalarType)) != np.float64:
 import basix.ufl
 import dolfinx
 import ufl
+import ufl.algorithms
 
 __all__ = ["MPI", "PETSc", "dolfinx", "ufl"]
+# These have no types that hold across the releases.
+DolfinxMesh = Any
+Space = Any
+Function = Any
+IndexMap = Any
+SparseMatrix = Any
+Form = Any  # in UFL, compiled, or ready to assemble
+Measure = Any
+Ufl = Any  # an expression
 _CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
 
-def abstract_mesh(dimension: int) -> Any:
+def abstract_mesh(dimension: int) -> DolfinxMesh:
     """Stands for any mesh of simplices, in a form that is compiled before there is one."""
     return ufl.Mesh(basix.ufl.element("Lagrange", _CELL_NAMES[dimension], 1, shape=(dimension,)))
 
 
-def abstract_space(mesh: Any, family: str, degree: int) -> Any:
+def abstract_space(mesh: DolfinxMesh, family: str, degree: int) -> Space:
     cell = _CELL_NAMES[mesh.ufl_coordinate_element().reference_value_shape[0]]
     return ufl.FunctionSpace(mesh, basix.ufl.element(family, cell, degree))
 
 
-def create_mesh(comm: Comm, points: Array, cells: Array) -> Any:
+def create_mesh(comm: Comm, points: Array, cells: Array) -> DolfinxMesh:
     """Distribute the mesh that rank 0 holds. The other ranks give empty arrays."""
     cells = np.ascontiguousarray(cells, dtype=np.int64)
     # By keyword, since 0.10 swapped x and e.
     return dolfinx.mesh.create_mesh(comm, cells, x=points, e=abstract_mesh(points.shape[1]))
 
 
-def create_index_map(comm: Comm, owned: int, ghosts: Array, owners: Array) -> Any:
+def create_index_map(comm: Comm, owned: int, ghosts: Array, owners: Array) -> IndexMap:
     arguments = comm, owned, ghosts, np.array(owners, np.int32)
     try:
         return dolfinx.common.IndexMap(*arguments, 1201)
@@ -66,12 +77,12 @@ def create_index_map(comm: Comm, owned: int, ghosts: Array, owners: Array) -> An
         return dolfinx.common.IndexMap(*arguments)
 
 
-def geometry_cells(mesh: Any) -> Array:
+def geometry_cells(mesh: DolfinxMesh) -> Array:
     geometry = mesh.geometry
     return geometry.dofmaps[0] if hasattr(geometry, "dofmaps") else geometry.dofmap
 
 
-def compile_form(comm: Comm, form: Any) -> Any:
+def compile_form(comm: Comm, form: Form) -> Form:
     """Rank 0 compiles, and then the others read its cache. `bind_form` gives the result a mesh."""
     with together(comm):
         folder = cache_folder("forms")
@@ -87,9 +98,30 @@ def compile_form(comm: Comm, form: Any) -> Any:
     return compiled
 
 
-def bind_form(compiled: Any, space: Any, coefficients: dict[Any, Any] | None = None) -> Any:
+def bind_form(
+    compiled: Form, space: Space, coefficients: dict[Ufl, Function] | None = None
+) -> Form:
     """A bilinear form on `space`, with a function for each of its coefficients."""
     return dolfinx.fem.create_form(compiled, [space, space], space.mesh, {}, coefficients or {}, {})
+
+
+def prepare_form(comm: Comm, form: Form, facets: Sequence[Array]) -> Form | None:
+    """Compile a form of DOLFINx's own functions for assembly; None if it is zero. `facets` has,
+    for each number that `ds` takes, rows of a cell and the number of one of its facets."""
+    if not form.empty():
+        form = ufl.algorithms.expand_derivatives(form)
+    if form.empty() or not form.arguments():
+        return None
+    spaces = [argument.ufl_function_space() for argument in form.arguments()]
+    sides = [(number, rows.astype(np.int32).ravel()) for number, rows in enumerate(facets)]
+    return dolfinx.fem.create_form(
+        compile_form(comm, form),
+        spaces,
+        spaces[0].mesh,
+        {dolfinx.fem.IntegralType.exterior_facet: sides},
+        {function: function for function in form.coefficients()},
+        {constant: constant for constant in form.constants()},
+    )
 
 
 def _remove_stale_locks(folder: Path) -> None:
@@ -102,7 +134,7 @@ def _remove_stale_locks(folder: Path) -> None:
             finished.unlink(missing_ok=True)
 
 
-def _run_ffcx(form: Any, folder: Path) -> Any:
+def _run_ffcx(form: Form, folder: Path) -> Form:
     options = {"cache_dir": folder, "timeout": 300}
     try:
         return dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options=options)

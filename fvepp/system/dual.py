@@ -6,15 +6,13 @@ Within a simplex, vertex i's dual cell is where its barycentric coordinate is th
 import itertools
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fvepp.habitat.mesh import row_keys
-from fvepp.runtime.types import Array
-
-if TYPE_CHECKING:
-    from fvepp.system.grid import Grid
+from fvepp.runtime.types import Array, Sparse
+from fvepp.system.compat import DolfinxMesh, Measure, Ufl, ufl
+from fvepp.system.grid import Grid
 
 
 def second_moments(dimension: int) -> Array:
@@ -45,14 +43,46 @@ def rule(dimension: int, form: str) -> tuple[Array, Array]:
     return np.vstack([own, edges]), np.hstack([at_vertices, 4 * moments[:, *edges.T]])
 
 
+def projection(v: Ufl, to_centroid: Ufl, form: str) -> list[tuple[Ufl, Measure]]:
+    """`rule` in UFL: pairs of P_h v and a measure, to be summed.
+
+    At a node, the rule's weights combine the corners' values of v. By symmetry that is a blend of
+    v at the node and at the centroid, which lies `to_centroid` away. There is one blend for the
+    vertices and one for the midpoints, and each carries its nodes' weight.
+    """
+    mesh = v.ufl_function_space().mesh
+    dimension = mesh.topology.dim
+    nodes, weights = rule(dimension, form)
+    barycentric = np.eye(dimension + 1)[nodes].mean(axis=1)
+    at_centroid, pairs = v + ufl.dot(ufl.grad(v), to_centroid), []
+    for kind in np.unique(barycentric.max(axis=1)):
+        chosen = barycentric.max(axis=1) == kind
+        node, weight = barycentric[chosen][0], weights[:, chosen][:, 0]
+        far = float(weight[node.argmin()]) if (node == 0).any() else 0.0
+        near = float((weight[node.argmax()] - far) / kind)
+        metadata = {
+            "quadrature_rule": "custom",
+            "quadrature_points": np.ascontiguousarray(barycentric[chosen, 1:]),
+            "quadrature_weights": np.full(chosen.sum(), 1 / math.factorial(dimension)),
+        }
+        blend = near * v + far * (dimension + 1) * at_centroid
+        pairs.append((blend, ufl.dx(mesh, metadata=metadata)))
+    return pairs
+
+
+def outer_faces(mesh: DolfinxMesh) -> Measure:
+    """The measure ds, with one point for each dual cell's share of a facet: its vertex."""
+    return ufl.ds(mesh) if mesh.topology.dim == 1 else ufl.ds(mesh, degree=1, scheme="vertex")
+
+
 @dataclass(frozen=True)
 class Quadrature:
     places: Array  # of the points
-    interpolate: Any  # sparse, from vertices to points
-    integrate: Any  # sparse, from points to the vertices' dual cells
+    interpolate: Sparse  # from vertices to points
+    integrate: Sparse  # from points to the vertices' dual cells
 
 
-def quadrature(grid: "Grid", form: str) -> Quadrature:
+def quadrature(grid: Grid, form: str) -> Quadrature:
     """A node on the edge of a subdomain is taken once for each side, with that side's values."""
     from scipy.sparse import csr_matrix
 

@@ -1,17 +1,18 @@
 """A mesh distributed over the ranks, with DOLFINx's linear elements on it."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from fvepp.habitat.mesh import Mesh, measures, row_keys
-from fvepp.native.compiler import address
-from fvepp.native.lattice import row_order
+from fvepp.native.lattice import row_order, without_rounding
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.parallel import reduce
 from fvepp.runtime.types import Array, Comm
 from fvepp.system.compat import (
+    Form,
+    SparseMatrix,
+    Ufl,
     abstract_mesh,
     abstract_space,
     bind_form,
@@ -24,6 +25,7 @@ from fvepp.system.compat import (
 )
 
 _CELLS_PER_RANK = 4
+_SAMPLED_VERTICES = 2000  # enough to find the weights that a lattice repeats
 
 
 class Halo:
@@ -33,7 +35,7 @@ class Halo:
         self._vector = dolfinx.la.vector(grid.index_map, width)
         self._shared = grid.comm.size > 1
         self.array: Array = self._vector.array.reshape(-1, width)
-        self.owned, self.address = self.array[: grid.owned], address(self.array)
+        self.owned = self.array[: grid.owned]
 
     def share(self) -> None:
         """Refresh the copies."""
@@ -66,7 +68,8 @@ class Grid:
         self.mesh = create_mesh(comm, mesh.points, mesh.cells)
         self.space = dolfinx.fem.functionspace(self.mesh, ("Lagrange", 1))
         self.cell_kind: Array = kinds[self.mesh.topology.original_cell_index]
-        self._coefficient = dolfinx.fem.Function(dolfinx.fem.functionspace(self.mesh, ("DG", 0)))
+        self.cell_space = dolfinx.fem.functionspace(self.mesh, ("DG", 0))
+        self._coefficient = dolfinx.fem.Function(self.cell_space)
         self._stiffness_form = bind_form(compiled, self.space, {coefficient: self._coefficient})
         self._matrix = dolfinx.fem.create_matrix(self._stiffness_form)
         self.index_map = self._matrix.index_map(1)
@@ -78,7 +81,9 @@ class Grid:
         numbers = np.zeros(len(self.x), np.int64)
         numbers[self.cells] = geometry.input_global_indices[nodes]
         self._number_along_rows()
-        self.numbers = numbers[self.dofs]  # in the whole mesh, whatever the ranks
+        numbers[: self.owned] = numbers[self.dofs]
+        self._all_numbers = numbers
+        self.numbers = numbers[: self.owned]  # in the whole mesh, whatever the ranks
         self.cell_volumes = measures(self.x[:, : self.dimension], self.cells)
         dual = Halo(self, 1)
         shares = np.repeat(self.cell_volumes / (self.dimension + 1), self.dimension + 1)
@@ -107,7 +112,7 @@ class Grid:
         ghosts = shared.array[owned:, 0].astype(np.int64)
         self.index_map = create_index_map(self.comm, owned, ghosts, self.index_map.owners)
 
-    def _edge_values(self, form: Any) -> Array:
+    def _edge_values(self, form: Form) -> Array:
         self._matrix.data[:] = 0
         dolfinx.fem.assemble_matrix(self._matrix, form)
         self._matrix.scatter_reverse()
@@ -115,13 +120,51 @@ class Grid:
 
     def conductances(self, coefficient: Array | float) -> Array:
         """Per edge, -∫ coefficient ∇φ_i·∇φ_j, for a coefficient that is constant on each cell."""
-        self._coefficient.x.array[self._coefficient.function_space.dofmap.list[:, 0]] = coefficient
+        self._coefficient.x.array[self.cell_space.dofmap.list[:, 0]] = coefficient
         return -self._edge_values(self._stiffness_form)
+
+    @cached_property
+    def unit_conductances(self) -> Array:
+        """Those for a coefficient of 1, without the mesher's rounding. Collective."""
+        sampled = self.numbers % (self.vertices // _SAMPLED_VERTICES + 1) == 0
+        return without_rounding(self.comm, self.conductances(1.0), sampled[self.edge_rows])
+
+    def obtuse_fraction(self) -> float:
+        """The share of edges along which diffusion runs uphill. A Delaunay mesh has none."""
+        unit = self.unit_conductances
+        uphill = unit < -1e-9 * self.row_sums(abs(unit))[self.edge_rows]
+        counts = reduce(self.comm, "SUM", [int(uphill.sum()), len(unit)])
+        return float(counts[0] / counts[1])
 
     def overlaps(self) -> Array:
         """Per edge, ∫ φ_i φ_j. The diagonal is the dual cell's volume less its row of these."""
         mass = ufl.inner(ufl.TrialFunction(self.space), ufl.TestFunction(self.space)) * ufl.dx
         return self._edge_values(bind_form(compile_form(self.comm, mass), self.space))
+
+    def integral(self, values: Array) -> float:
+        """Over the habitat, of values at the owned vertices. Collective."""
+        return float(reduce(self.comm, "SUM", [values @ self.volumes])[0])
+
+    def vertex_pairs(self, matrix: SparseMatrix) -> tuple[Array, Array]:
+        """The vertices that each entry joins, in the owned rows of a DOLFINx matrix on `space`."""
+        starts, own = matrix.indptr[: self.owned + 1], self._matrix.index_map(1)
+        rows = np.repeat(np.argsort(self.dofs), np.diff(starts))
+        # Each matrix lists its ghost columns in an order of its own.
+        columns = matrix.index_map(1).local_to_global(matrix.indices[: starts[-1]].astype(np.int32))
+        known = np.append(own.local_range[0] + self.dofs, own.ghosts)
+        order = np.argsort(known)
+        return rows, order[np.searchsorted(known[order], columns)]
+
+    def facets(self, cells: Array, opposite: Array) -> Array:
+        """Rows of a local cell and one of its facets. They are given as `cells` of the whole mesh,
+        each with its vertex `opposite` the facet; those on other ranks are left out."""
+        whole = np.asarray(self.mesh.topology.original_cell_index)
+        mine, order = np.isin(cells, whole), np.argsort(whole)
+        local = order[np.searchsorted(whole[order], cells[mine])]
+        corner = (self._all_numbers[self.cells[local]] == opposite[mine, None]).argmax(axis=1)
+        # DOLFINx numbers a facet as the corner opposite it, but an interval's ends as themselves.
+        rows = np.column_stack([local, 1 - corner if self.dimension == 1 else corner])
+        return rows[np.argsort(local, kind="stable")]
 
     def row_sums(self, edge_values: Array) -> Array:
         return np.bincount(self.edge_rows, edge_values, self.owned)
@@ -150,7 +193,7 @@ class Grid:
         return np.argsort(self.numbers)
 
 
-def _stiffness(dimension: int) -> tuple[Any, Any]:
+def _stiffness(dimension: int) -> tuple[Form, Ufl]:
     """The form ∫ coefficient ∇u·∇v on any mesh, and its coefficient, constant on each cell."""
     mesh = abstract_mesh(dimension)
     space = abstract_space(mesh, "Lagrange", 1)

@@ -1,108 +1,82 @@
-"""What the stepper treats implicitly: diffusion and the fluxes through the boundary."""
+"""The fast path for the transport: sums along the edges, by the native kernel."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from fvepp.habitat.sides import Patch
 from fvepp.model.equation import Part
 from fvepp.model.evaluate import vectorize, with_limits
-from fvepp.model.model import TIME, Model
-from fvepp.native.compiler import Struct
-from fvepp.native.kernels import Kernels, diffusion_terms
-from fvepp.native.lattice import CHUNK, pack, without_rounding
+from fvepp.model.model import TIME
+from fvepp.native.generate import diffusion_terms
+from fvepp.native.kernels import DiffusionKernel, Kernels
+from fvepp.native.lattice import pack
+from fvepp.native.vectors import Vectors
 from fvepp.runtime.parallel import reduce
 from fvepp.runtime.types import Array
 from fvepp.system.boundary import Flux
 from fvepp.system.grid import Grid
 from fvepp.system.matrix import edge_pattern
+from fvepp.system.operators import BACKWARD, Transport
 
-_SAMPLED_VERTICES = 2000
 
+class EdgeTransport(Transport):
+    """The load -K u + inflow, for the fluxes that `generate.covers_flux`.
 
-class Transport:
-    """The load -K(t, u) u + boundary fluxes. Coefficients are taken at the cells' centroids.
-
-    `kernel` lets compiled code compute that load per volume of dual cell, and `diffusion` the
-    same without the boundary's part.
+    K leaves out how the diffusion coefficients change with the densities, and so stays symmetric.
+    `inflows` are the patches with a flux, and a `positive` species enters formulas as at least 0.
     """
 
     def __init__(
         self,
         grid: Grid,
-        model: Model,
-        constants: Array,
         kernels: Kernels,
-        fluxes: list[Flux],
+        vectors: Vectors,
+        constants: Array,
+        inflows: Sequence[Patch],
         free: Array | None,
         positive: Sequence[bool],
     ) -> None:
-        self.grid, self.width, self.free = grid, len(model.species), free
-        self._terms, self._fluxes, self._constants = diffusion_terms(model), fluxes, constants
+        super().__init__(grid, model := kernels.model, free)
+        self._terms, self._constants, self._vectors = diffusion_terms(model), constants, vectors
+        self._fluxes = [Flux(grid, model, constants, patch) for patch in inflows]
         self._lowest = np.where(positive, 0, -np.inf)
         formulas = model.equation.formulas(Part.FLUX)
-        fields = [f for f, (*_, column) in zip(formulas, self._terms, strict=True) if column]
+        fields = [formula for formula in formulas if not model.is_constant(formula)]
         values = dict(zip(model.parameters, constants, strict=True))
-        self._scales = np.array(
-            [
-                1.0 if t[2] else model.constant(f, values)
-                for f, t in zip(formulas, self._terms, strict=True)
-            ]
-        )
-        sampled = grid.numbers % (grid.vertices // _SAMPLED_VERTICES + 1) == 0
-        unit = without_rounding(grid.comm, grid.conductances(1.0), sampled[grid.edge_rows])
-        self._columns = [unit, *(np.empty(0) for _ in fields)]
+        scales = [1.0 if f in fields else model.constant(f, values) for f in formulas]
+        self._scales = np.array(scales, float)
+        self._columns = [grid.unit_conductances, *(np.empty(0) for _ in fields)]
         symbols = [*model.equation.state, *model.place, TIME, *model.constants]
         self._coefficients = with_limits(vectorize(fields, symbols), self.width) if fields else None
         self._changing = [f.has(TIME, *model.equation.state) for f in fields]
         if fields:
             self._places = grid.places(grid.x[grid.cells].mean(axis=1), grid.cell_kind)
-        self._load = np.zeros((grid.owned, self.width)) if fluxes else None
+        self._load = np.zeros((grid.owned, self.width)) if inflows else None
         self._slopes: list[Array] = []
         self._ready = False
-        self.varies = any(self._changing) or any(flux.varies for flux in fluxes)
-        self.matrix_varies = any(self._changing) or any(flux.bends for flux in fluxes)
-        self.matrix_is_diffusion = not any(self._changing) and not any(f.uses for f in fluxes)
-        self.symmetric = all(s == r for s, r, _ in self._terms) and all(
-            flux.uses in ([], [flux.species]) for flux in fluxes
+        runs = pack(
+            grid.edge_rows, grid.neighbours, grid.owned, None if fields else self._columns[0]
         )
-        self.backward: int | None = None  # a species whose diffusion was found negative
-        self._pack(kernels)
-
-    def _pack(self, kernels: Kernels) -> None:
-        """Lay the edges out as `struct edges` of kernels.c."""
-        grid = self.grid
-        constant = self._columns[0] if len(self._columns) == 1 else None
-        runs = pack(grid.edge_rows, grid.neighbours, grid.owned, constant)
         self._edges, self._weights = runs.edges, np.zeros((len(runs.edges), len(self._columns)))
         self._weigh(0)
-        own = np.zeros((CHUNK, self.width))
-        for scale, (s, r, _) in zip(self._scales, self._terms, strict=True):
-            own[:, s] += scale * (s == r)
-        layout = runs.blocks, runs.bounds, runs.starts, runs.offsets * self.width, self._weights
-        members = *layout, 1 / grid.volumes, self._scales, own
-        self.kernel = Struct(kernels.diffuse, Struct(*members, self._load))
-        self.diffusion = Struct(kernels.diffuse, Struct(*members, None))
+        layout = kernels, runs, self._weights, self._scales, grid.volumes
+        self.kernel: DiffusionKernel = DiffusionKernel(*layout, self._load)
+        if not any(self._changing) and not any(flux.uses for flux in self._fluxes):
+            self.matrix_kernel = DiffusionKernel(*layout, None)
 
     def _weigh(self, column: int) -> None:
         self._weights[:, column] = np.append(self._columns[column], 0.0)[self._edges]
 
-    def obtuse_fraction(self) -> float:
-        """The share of edges along which diffusion runs uphill. A Delaunay mesh has none."""
-        unit = self._columns[0]
-        uphill = unit < -1e-9 * self.grid.row_sums(abs(unit))[self.grid.edge_rows]
-        counts = reduce(self.grid.comm, "SUM", [int(uphill.sum()), len(unit)])
-        return float(counts[0] / counts[1])
-
     def update(self, t: float, state: Array) -> None:
-        """Evaluate the coefficients that vary. `state` includes the neighbours' copies."""
         if self._ready and not self.varies:
             return
-        state = np.maximum(state, self._lowest)
         if self._coefficients is not None and (not self._ready or any(self._changing)):
             means = sum(state[corner] for corner in self.grid.cells.T) / self.grid.cells.shape[1]
+            means = np.maximum(means, self._lowest)
             values = self._coefficients(*means.T, *self._places, t, *self._constants)
             lowest = reduce(self.grid.comm, "MIN", values.min(axis=1, initial=0))
-            negative = [s for s, r, c in self._terms if c and s == r and lowest[c - 1] < -1e-14]
+            negative = [s for s, r, c in self._terms if c and s == r and lowest[c - 1] < BACKWARD]
             self.backward = negative[0] if negative else None
             for column, changes in enumerate(self._changing):
                 if changes or not self._ready:
@@ -112,17 +86,18 @@ class Transport:
             self._load[:] = 0
             self._slopes = []
             for flux in self._fluxes:
-                load, *slopes = flux(t, state[flux.vertices])
+                load, *slopes = flux(t, np.maximum(state[flux.vertices], self._lowest))
                 self._load[flux.vertices, flux.species] += load
                 self._slopes += [np.nan_to_num(slope, posinf=0, neginf=0) for slope in slopes]
         self._ready = True
 
+    def rates(self, state: Array, out: Array) -> None:
+        self._vectors.diffuse(self.kernel, state, out)
+
     def inflow(self) -> Array | float:
-        """The rate of change that the boundary's fluxes caused at the last `update`."""
         return 0.0 if self._load is None else self._load / self.grid.volumes[:, None]
 
     def pattern(self) -> tuple[Array, Array]:
-        """Where `values` go in the matrix K less the fluxes' derivatives."""
         rows, columns = edge_pattern(self.grid, self.width, [term[:2] for term in self._terms])
         pairs = [(f.vertices * self.width, f.species, use) for f in self._fluxes for use in f.uses]
         return (
@@ -137,8 +112,7 @@ class Transport:
             parts += [-weights, self.grid.row_sums(weights)]
         return np.concatenate([*parts, *(-slope for slope in self._slopes)])
 
-    def gershgorin(self) -> tuple[Array, Array]:
-        """That matrix's diagonal, and the sums of magnitudes along its rows off the diagonal."""
+    def linearize(self) -> tuple[Array, Array]:
         diagonal, radius = np.zeros((2, self.grid.owned, self.width))
         for scale, (s, r, column) in zip(self._scales, self._terms, strict=True):
             weights = scale * self._columns[column]
@@ -153,6 +127,5 @@ class Transport:
         return diagonal, radius
 
     def dissipates(self) -> bool:
-        """Whether that matrix is symmetric and has no negative eigenvalue."""
         feeds = [any((slope > 0).any() for slope in self._slopes)]
-        return self.symmetric and not (self._slopes and reduce(self.grid.comm, "MAX", feeds)[0])
+        return self._symmetric and not (self._slopes and reduce(self.grid.comm, "MAX", feeds)[0])

@@ -1,0 +1,127 @@
+"""Writes the C for one equation: the macros that kernels.c leaves open.
+
+Parameters are arguments, not part of the source, so one compilation serves a whole sweep.
+"""
+
+from collections.abc import Sequence
+
+import sympy
+
+from fvepp.model.equation import Equation, Part
+from fvepp.model.evaluate import ALMOST_ZERO, NEGLIGIBLE, Printer
+from fvepp.model.functions import without_cancellation
+from fvepp.model.model import TIME, Model
+from fvepp.native import compiler
+from fvepp.native.lattice import BLOCK, CHUNK, GROUP
+
+
+class _C(Printer):
+    def _print_Pow(self, power: sympy.Pow, rational: bool = False) -> str:
+        base, exponent = self._print(power.base), power.exp
+        if exponent.is_Integer and abs(exponent) <= 16:
+            return f"whole_power({base}, {int(exponent)})"
+        if abs(exponent) == sympy.S.Half:
+            return f"sqrt({base})" if exponent > 0 else f"(1/sqrt({base}))"
+        return f"pow({base}, {self._print(exponent)})"
+
+
+def hoist(model: Model) -> tuple[list[sympy.Expr], list[sympy.Expr]]:
+    """The reactions with their parts that depend on place alone, sin(x) say, as symbols f0, f1,
+    and those parts, which need computing only once."""
+    changing, place = {*model.equation.symbols, TIME}, set(model.place)
+    fields: dict[sympy.Expr, sympy.Symbol] = {}
+
+    def replace(formula: sympy.Expr) -> sympy.Expr:
+        if not formula.free_symbols & place:
+            return formula
+        if not formula.free_symbols & changing:
+            return fields.setdefault(formula, sympy.Symbol(f"f{len(fields)}"))
+        return formula.func(*map(replace, formula.args))
+
+    return [replace(reaction) for reaction in model.equation.sources], list(fields)
+
+
+def _flows(terms: Sequence[tuple[int, int, int]], width: int) -> tuple[list[str], list[str]]:
+    """The statements that add one edge's flows, and those that sum them by species."""
+    flows, parts = [], []
+    for k, (s, other, column) in enumerate(terms):
+        even = s - s % 2
+        if other == s and {(even, even, 0), (even + 1, even + 1, 0)} <= set(terms):
+            if s == even:
+                flows.append(f"paired[{s // 2}] -= w[0] * (PAIR(here + {s}) - PAIR(there + {s}));")
+            parts.append((s, f"scales[{k}] * paired[{s // 2}][{s % 2}]"))
+        else:
+            flows.append(f"flow[{k}] -= w[{column}] * (here[{other}] - there[{other}]);")
+            parts.append((s, f"scales[{k}] * flow[{k}]"))
+    totals = [" + ".join(part for s, part in parts if s == own) or "0" for own in range(width)]
+    return flows, [f"sum[{s}] = {total};" for s, total in enumerate(totals)]
+
+
+def diffusion_terms(model: Model) -> list[tuple[int, int, int]]:
+    """(species, driving species, column of edge weights). Constant coefficients share column 0."""
+    terms, columns = [], 0
+    for term in model.equation.terms_of(Part.FLUX) if covers_flux(model.equation) else ():
+        assert term.driver is not None
+        varies = not model.is_constant(term.formula)
+        columns += varies
+        terms.append((term.species, term.driver, columns * varies))
+    return terms
+
+
+def _reactions(model: Model) -> list[str]:
+    reactions, fields = hoist(model)
+    reads = [(f"u{s}", f"u[i*WIDTH + {s}]", s) for s in range(len(model.species))]
+    reads += [
+        (d.symbol.name, f"past[{k}*stride + i]", d.species)
+        for k, d in enumerate(model.equation.past)
+    ]
+    reactions = list(map(without_cancellation, reactions))
+    shared, results = sympy.cse(reactions, sympy.numbered_symbols("s"))
+    printer = _C()
+    values = [
+        *((name, f"p[{k}]") for k, name in enumerate(model.constants)),
+        *((name, f"density({where}, kinetics, {s}, nudge)") for name, where, s in reads),
+        *(
+            (f"f{k}", f"kinetics->fields[{k}*kinetics->points + first + i]")
+            for k in range(len(fields))
+        ),
+        *((name, printer.doprint(value)) for name, value in shared),
+    ]
+    return [
+        *(f"const double {name} = {value};" for name, value in values),
+        *(f"out[{s}] = {printer.doprint(value)};" for s, value in enumerate(results)),
+    ]
+
+
+def covers_flux(equation: Equation) -> bool:
+    """Whether the kernel for diffusion computes these fluxes. The forms compute any."""
+    sides, past = equation.formulas(Part.FLUX, Part.INFLOW), [item.symbol for item in equation.past]
+    return (
+        equation.is_isotropic and not equation.has_memory and not any(f.has(*past) for f in sides)
+    )
+
+
+def source(model: Model) -> compiler.Source:
+    terms = diffusion_terms(model)
+    flows, sums = _flows(terms, len(model.species))
+    crossed = [
+        f"rates[at + k + {s}] += scales[{k}] * laplacian[k + {other}];"
+        for k, (s, other, _) in enumerate(terms)
+        if s != other
+    ]
+    macros = {
+        "WIDTH": len(model.species),
+        "CONSTANTS": len(model.constants),
+        "TERMS": len(terms),
+        "COLUMNS": 1 + max((column for *_, column in terms), default=0),
+        "GROUP": GROUP,
+        "BLOCK": BLOCK,
+        "CHUNK": CHUNK,
+        "ALMOST_ZERO": ALMOST_ZERO,
+        "NEGLIGIBLE": NEGLIGIBLE,
+        "REACTIONS": " ".join(_reactions(model)),
+        "ADD_FLOWS": " ".join(flows),
+        "SUM_FLOWS": " ".join(sums),
+        "ADD_CROSS_FLOWS": " ".join(crossed),
+    }
+    return compiler.assemble(macros, "kernels.c")

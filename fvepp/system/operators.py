@@ -1,0 +1,90 @@
+"""The two halves of the discrete equation, as the stepper sees them.
+
+A state has a row for each of this rank's vertices, then for its copies of its neighbours', and a
+column for each species. Rates are loads per volume of dual cell, without those copies. Every
+method is collective.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Protocol
+
+from fvepp.model.equation import Part, Term
+from fvepp.model.model import TIME, Model
+from fvepp.native.kernels import DiffusionKernel, SourceKernel
+from fvepp.runtime.types import Array
+from fvepp.system.grid import Grid
+
+# Given a time and the state then: a row for each input of the past, over this rank's vertices.
+type Past = Callable[[float, Array], Array]
+BACKWARD = -1e-14  # a diffusion coefficient below this is negative by more than rounding
+
+
+class Source(Protocol):
+    """The sources, tested on the dual cells. The stepper treats them explicitly."""
+
+    kernel: SourceKernel | None  # if compiled code can find each vertex's rate by itself
+
+    def __call__(self, t: float, state: Array, past: Array, rates: Array) -> None:
+        """Sets `rates`. `past` is as a `Past` gives it."""
+
+
+class Transport(ABC):
+    """The fluxes, within the habitat and through its sides. The stepper treats them implicitly,
+    with a matrix K that is minus the load's derivative by the state, or close to that.
+
+    `free` is 0 for each prescribed density and 1 for the others, or None if all are free.
+    """
+
+    kernel: DiffusionKernel | None = None  # if compiled code can find the rates after `update`
+    matrix_kernel: DiffusionKernel | None = None  # if it can multiply by -K / volume
+    backward: int | None = None  # a species whose diffusion the last `update` found negative
+
+    def __init__(self, grid: Grid, model: Model, free: Array | None) -> None:
+        self.grid, self.width, self.free = grid, len(model.species), free
+        equation = model.equation
+        terms, changing = equation.terms_of(Part.FLUX, Part.INFLOW), (TIME, *equation.symbols)
+
+        def bends(term: Term) -> bool:
+            if term.driver is not None:
+                return bool(term.formula.has(*changing))
+            return any(term.formula.diff(u).has(*changing) for u in equation.state)
+
+        def is_symmetric(term: Term) -> bool:
+            if term.part is Part.FLUX:
+                return term.driver == term.species and not term.axes
+            others = (u for index, u in enumerate(equation.state) if index != term.species)
+            return not term.formula.has(*others)
+
+        # Whether the load depends on more than a constant K, and whether K itself changes.
+        self.varies = equation.has_memory or any(term.formula.has(*changing) for term in terms)
+        self.matrix_varies = any(map(bends, terms))
+        self._symmetric = all(map(is_symmetric, terms))
+
+    @abstractmethod
+    def update(self, t: float, state: Array) -> None:
+        """Move to this time and state. The other methods refer to them."""
+
+    @abstractmethod
+    def rates(self, state: Array, out: Array) -> None:
+        """Sets `out`. `state` is that of the last `update`."""
+
+    @abstractmethod
+    def inflow(self) -> Array | float:
+        """The part of the rates that the fluxes through the sides cause."""
+
+    @abstractmethod
+    def linearize(self) -> tuple[Array, Array]:
+        """Take K anew. Returns its diagonal, and its rows' sums of magnitudes off the diagonal."""
+
+    @abstractmethod
+    def pattern(self) -> tuple[Array, Array]:
+        """The rows and columns of K's entries, as `Matrix` takes them; after `linearize`."""
+
+    @abstractmethod
+    def values(self) -> Array:
+        """K's entries, after `linearize`."""
+
+    @abstractmethod
+    def dissipates(self) -> bool:
+        """Whether K is known to be symmetric, with no negative eigenvalue."""
