@@ -11,6 +11,8 @@ from hypothesis import strategies as st
 import fvepp
 from fvepp.case.case import load
 from fvepp.native import lattice
+from fvepp.native.bindings import Struct
+from fvepp.native.vectors import Vectors
 from fvepp.runtime.parallel import world
 from fvepp.simulation.plan import make_plan
 from fvepp.simulation.problem import build_problem
@@ -195,3 +197,13 @@ def test_a_ring_of_thirty_delayed_species_runs_like_one():
     many = fvepp.run(case | {"species": ring})
     assert many.field("s17") == pytest.approx(fvepp.run(case).field("u"), rel=1e-9)
     assert "many species" in many.summary["prediction"]["reason"]
+
+
+def test_c_refuses_an_array_of_the_wrong_type_and_a_struct_that_lacks_a_member():
+    vectors, good = Vectors(1, linear=False), np.ones(4)
+    with pytest.raises(TypeError, match="double"):
+        vectors.correct(np.ones(4, int), 1.0, good, good)
+    with pytest.raises(ValueError, match="contiguous"):
+        vectors.correct(np.ones(8)[::2], 1.0, good, good)
+    with pytest.raises(TypeError, match="slopes, t, values"):
+        Struct("node", t=0.0, values=good)

@@ -1,9 +1,11 @@
 """Prints the errors and orders of Example 1 of Bürger, Ruiz-Baier and Tian (2013).
 
 E0 is the L2 error of u1 at t = 2, and e1 its error in L2(0, 2; H1), as in the paper's Table 1.
+Arguments override the case, as solver.assembly=forms does.
 """
 
 import itertools
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,6 +13,7 @@ import numpy as np
 
 import fvepp
 
+Overrides = dict[str, str] | None
 CASE = Path(__file__).with_name("example1.toml")
 PAPER = {0.4158: 2.9814e-2, 0.2142: 9.9176e-3, 0.1096: 4.8104e-3}  # longest edge: E0
 STEPS = {"imex-euler": 0.0125, "imex2": 0.025, "imex3": 0.05, "imex4": 0.1}
@@ -45,18 +48,26 @@ def errors(result: fvepp.Result, reference: fvepp.Result | None = None) -> tuple
     return l2[-1], np.sqrt(np.diff(result.times) @ h1[1:] ** 2)
 
 
-def in_space(form: str, sizes: list[float]) -> Iterator[tuple[float, float, float, float]]:
+def in_space(
+    form: str, sizes: list[float], more: Overrides = None
+) -> Iterator[tuple[float, float, float, float]]:
     """Mean edge, E0, e1 and longest edge, with the error in time negligible."""
     for h in sizes:
-        result = fvepp.run(CASE, {"domain.h": h, "solver.form": form, "time.step": 0.02})
+        result = fvepp.run(
+            CASE, {"domain.h": h, "solver.form": form, "time.step": 0.02} | (more or {})
+        )
         corners = result.points[result.cells]
         lengths = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)
         yield lengths.mean(), *errors(result), lengths.max()
 
 
-def in_time(scheme: str, first: float, reference: fvepp.Result) -> Iterator[tuple[float, ...]]:
+def in_time(
+    scheme: str, first: float, reference: fvepp.Result, more: Overrides = None
+) -> Iterator[tuple[float, ...]]:
     for step in (first, first / 2, first / 4):
-        result = fvepp.run(CASE, {"domain.h": 0.8, "time.scheme": scheme, "time.step": step})
+        result = fvepp.run(
+            CASE, {"domain.h": 0.8, "time.scheme": scheme, "time.step": step} | (more or {})
+        )
         yield step, *errors(result, reference)
 
 
@@ -77,17 +88,18 @@ def _print(label: str, rows: list[tuple[float, ...]], extras: list[str]) -> None
 
 
 def main() -> None:
+    more = dict(word.split("=") for word in sys.argv[1:])
     columns = f"{'E0':>11}{'order':>7}{'e1':>11}{'order':>7}"
     print(f"In space\n{'form':12}{'mean h':>9}{columns}{'longest':>9}   paper: h, E0")
     for form in ("consistent", "lumped"):
-        rows = list(in_space(form, [0.35, 0.18, 0.09]))
+        rows = list(in_space(form, [0.35, 0.18, 0.09], more))
         published = zip(rows, PAPER.items(), strict=True)
         _print(form, rows, [f"{row[3]:9.4f}   {h}, {e:.3e}" for row, (h, e) in published])
     reference = time_reference()
     for title, factor in (("a step that divides the delay", 1), ("a step that does not", 0.73)):
         print(f"\nIn time, with {title}\n{'scheme':12}{'step':>9}{columns}")
         for scheme, step in STEPS.items():
-            _print(scheme, list(in_time(scheme, factor * step, reference)), [""] * 3)
+            _print(scheme, list(in_time(scheme, factor * step, reference, more)), [""] * 3)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ import numpy as np
 
 from fvepp.analysis.continuation.branch import Branch
 from fvepp.analysis.habitat.case_modes import case_modes, stretch
+from fvepp.analysis.linear.bounds import UNBOUNDED_MODES, mode_bound
 from fvepp.analysis.linear.linearization import Linear
 from fvepp.analysis.linear.modes import Modes
 from fvepp.analysis.uniform.equilibria import (
@@ -91,6 +92,8 @@ class Setting:
                 "a diffusion coefficient or a lag is not finite at the equilibrium, or depends on "
                 "a parameter that itself waits for critical()"
             )
+        if not system.is_plain and self.case.domain and np.isinf(mode_bound(system)):
+            raise InputError(UNBOUNDED_MODES)
         return system
 
     def branch(self, parameter: str) -> Branch:

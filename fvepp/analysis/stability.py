@@ -164,7 +164,7 @@ def _at_own_values(case: Case, system: Linear, modes: Modes) -> Json:
     ]
     spreads = modes.spatial or (system.diffusion.any() and _diffuses_forward(system))
     result["dispersion"] = _dispersion(system, _lowest(modes)) if spreads else None
-    if system.lags.any():
+    if system.lags.any() and system.is_plain:
         limit, lag = small_delay.limit(system), system.lags.max()
         first_mode = system.in_mode(np.asarray(_lowest(modes)))
         result["small_delay"] = {

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import sympy
@@ -17,7 +16,7 @@ ALMOST_ZERO = 1e-100
 # ... and a limit below this is zero, so that nothing grows where nothing lives.
 NEGLIGIBLE = 1e-45
 
-_NAMESPACE: dict[str, Any] = {
+_NAMESPACE: dict[str, object] = {
     **{
         name: getattr(np, name)
         for name in ("exp", "log", "sin", "cos", "tan", "tanh", "cosh", "sinh", "power", "pi")
@@ -62,7 +61,7 @@ def _vectorize(formulas: tuple[sympy.Expr, ...], symbols: tuple[sympy.Symbol, ..
         symbols, list(formulas), [_NAMESPACE], printer=Printer(), cse=True, docstring_limit=0
     )
 
-    def evaluate(*arguments: Any) -> Array:
+    def evaluate(*arguments: Array | float) -> Array:
         arrays = [np.asarray(argument, dtype=float) for argument in arguments]
         shape = np.broadcast_shapes(*{array.shape for array in arrays})
         result = np.empty((len(formulas), *shape))
@@ -77,11 +76,13 @@ def _vectorize(formulas: tuple[sympy.Expr, ...], symbols: tuple[sympy.Symbol, ..
 def with_limits(function: Function, densities: int) -> Function:
     """`function` with removable singularities at zero filled in. Densities come first."""
 
-    def evaluate(*arguments: Any) -> Array:
+    def evaluate(*arguments: Array | float) -> Array:
         result = function(*arguments)
         undefined = np.isnan(result)
         if undefined.any():
-            nudged = [np.where(abs(u) < ALMOST_ZERO, ALMOST_ZERO, u) for u in arguments[:densities]]
+            nudged = [
+                np.where(np.abs(u) < ALMOST_ZERO, ALMOST_ZERO, u) for u in arguments[:densities]
+            ]
             limit = function(*nudged, *arguments[densities:])
             result[undefined] = np.where(abs(limit) < NEGLIGIBLE, 0.0, limit)[undefined]
         return result

@@ -19,11 +19,14 @@ from fvepp.system.matrix import Matrix
 
 
 class Entries(NamedTuple):
-    """Of a sparse matrix, numbered as `Matrix` takes them."""
+    """Of a sparse matrix, numbered as `Matrix` takes them. Those in one place add up."""
 
     rows: Array
     columns: Array
     values: Array
+
+
+NO_ENTRIES = Entries(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
 
 
 class DiscreteSystem:
@@ -51,31 +54,29 @@ class DiscreteSystem:
         self.weak = WeakForm(equation, self.fields, sides, form)
         self._facets = [grid.facets(patch.cells, patch.opposite) for patch in inflows]
         self._vector = dolfinx.fem.Function(self.fields.space).x
-        self._loads: dict[Form, Form | None] = {}
-        self._slopes: dict[tuple[Form, Filter], _Slopes] = {}
+        self._loads: dict[Form, list[Form]] = {}
+        self._slopes: dict[tuple[Form, Filter], list[_Slopes]] = {}
 
     def load(self, form: Form) -> Array:
         """One of the forms of `weak` at the present `fields`: a row for each owned vertex."""
         if form not in self._loads:
             self._loads[form] = prepare_form(self.grid.comm, form, self._facets)
         self._vector.array[:] = 0
-        if (prepared := self._loads[form]) is not None:
-            dolfinx.fem.assemble_vector(self._vector.array, prepared)
-            self._vector.scatter_reverse(dolfinx.la.InsertMode.add)
+        for part in self._loads[form]:
+            dolfinx.fem.assemble_vector(self._vector.array, part)
+        self._vector.scatter_reverse(dolfinx.la.InsertMode.add)
         return self._vector.array.reshape(-1, self.model.equation.size)[self.grid.dofs]
 
     def slopes(self, form: Form, through: Filter, terms: Sequence[Term]) -> Entries:
         """The derivative of `load(form)` by the densities through a filter, with no constraints.
         `terms` are those in the form: species that they do not couple get no entries."""
+        grid, equation = self.grid, self.model.equation
         if (form, through) not in self._slopes:
-            derivative = prepare_form(
-                self.grid.comm, self.weak.jacobian(form, through), self._facets
-            )
-            pairs = np.array(self.model.equation.couplings(terms, through), int).reshape(-1, 2)
-            self._slopes[form, through] = _Slopes(
-                self.grid, derivative, pairs, len(self.model.species)
-            )
-        return self._slopes[form, through].assemble()
+            pairs = np.array(equation.couplings(terms, through), int).reshape(-1, 2)
+            parts = prepare_form(grid.comm, self.weak.jacobian(form, through), self._facets)
+            self._slopes[form, through] = [_Slopes(grid, p, pairs, equation.size) for p in parts]
+        found = [NO_ENTRIES, *(part.assemble() for part in self._slopes[form, through])]
+        return Entries(*map(np.concatenate, zip(*found, strict=True)))
 
     def residual(self, t: float, state: Array, past: Array) -> Array:
         """The load on each dual cell. For a prescribed density it is what that lacks of its value.
@@ -108,26 +109,19 @@ class DiscreteSystem:
 
 
 class _Slopes:
-    """A bilinear form, or None for zero, between those `pairs` of `width` species."""
+    """One part of a bilinear form, between those `pairs` of `width` species."""
 
-    def __init__(self, grid: Grid, form: Form | None, pairs: Array, width: int) -> None:
+    def __init__(self, grid: Grid, form: Form, pairs: Array, width: int) -> None:
         self._form, self._pairs, self._width = form, pairs, width
-        self._pattern: tuple[Array, Array] = np.zeros(0, int), np.zeros(0, int)
-        if form is not None:
-            self._matrix = dolfinx.fem.create_matrix(form)
-            rows, columns = grid.vertex_pairs(self._matrix)
-            self._pattern = (
-                np.add.outer(rows * width, pairs[:, 0]).ravel(),
-                np.add.outer(columns * width, pairs[:, 1]).ravel(),
-            )
-            self._blocks = len(rows)
+        self._matrix = dolfinx.fem.create_matrix(form)
+        rows, columns = grid.vertex_pairs(self._matrix)
+        self._blocks = len(rows)
+        self._rows = np.add.outer(rows * width, pairs[:, 0]).ravel()
+        self._columns = np.add.outer(columns * width, pairs[:, 1]).ravel()
 
     def assemble(self) -> Entries:
-        rows, columns = self._pattern
-        if self._form is None:
-            return Entries(rows, columns, np.zeros(0))
         self._matrix.data[:] = 0
         dolfinx.fem.assemble_matrix(self._matrix, self._form)
         self._matrix.scatter_reverse()
         blocks = self._matrix.data.reshape(-1, self._width, self._width)[: self._blocks]
-        return Entries(rows, columns, blocks[:, *self._pairs.T].ravel())
+        return Entries(self._rows, self._columns, blocks[:, *self._pairs.T].ravel())

@@ -105,23 +105,29 @@ def bind_form(
     return dolfinx.fem.create_form(compiled, [space, space], space.mesh, {}, coefficients or {}, {})
 
 
-def prepare_form(comm: Comm, form: Form, facets: Sequence[Array]) -> Form | None:
-    """Compile a form of DOLFINx's own functions for assembly; None if it is zero. `facets` has,
-    for each number that `ds` takes, rows of a cell and the number of one of its facets."""
-    if not form.empty():
-        form = ufl.algorithms.expand_derivatives(form)
-    if form.empty() or not form.arguments():
-        return None
-    spaces = [argument.ufl_function_space() for argument in form.arguments()]
+def prepare_form(comm: Comm, form: Form, facets: Sequence[Array]) -> list[Form]:
+    """Compile a form of DOLFINx's own functions, as parts to assemble in turn; none if it is zero.
+    `facets` has, for each number that `ds` takes, rows of a cell and the number of its facet.
+
+    Each quadrature rule gets a part of its own. FFCx takes whatever it computes for a one-point
+    rule to be constant over the cell, and would use it in the other rules too.
+    """
+    rules: dict[str, list[Form]] = {}
     sides = [(number, rows.astype(np.int32).ravel()) for number, rows in enumerate(facets)]
-    return dolfinx.fem.create_form(
-        compile_form(comm, form),
-        spaces,
-        spaces[0].mesh,
-        {dolfinx.fem.IntegralType.exterior_facet: sides},
-        {function: function for function in form.coefficients()},
-        {constant: constant for constant in form.constants()},
-    )
+    for integral in ufl.algorithms.expand_derivatives(form).integrals():
+        rules.setdefault(f"{integral.integral_type()} {integral.metadata()}", []).append(integral)
+    return [
+        dolfinx.fem.create_form(
+            compile_form(comm, part),
+            spaces := [argument.ufl_function_space() for argument in part.arguments()],
+            spaces[0].mesh,
+            {dolfinx.fem.IntegralType.exterior_facet: sides},
+            {function: function for function in part.coefficients()},
+            {constant: constant for constant in part.constants()},
+        )
+        for part in map(ufl.Form, rules.values())
+        if part.arguments()
+    ]
 
 
 def _remove_stale_locks(folder: Path) -> None:

@@ -7,7 +7,7 @@ from fvepp.model.filters import NOW
 from fvepp.native.kernels import SourceKernel
 from fvepp.runtime.parallel import reduce
 from fvepp.runtime.types import Array
-from fvepp.system.assembly import DiscreteSystem, Entries
+from fvepp.system.assembly import NO_ENTRIES, DiscreteSystem, Entries
 from fvepp.system.compat import ufl
 from fvepp.system.operators import BACKWARD, Past, Transport
 
@@ -39,7 +39,7 @@ class FormTransport(Transport):
         self._definite = self._symmetric and not any(
             term.formula.has(*equation.state) for term in self._terms
         )
-        self._entries = Entries(*np.zeros((3, 0), int))
+        self._entries = NO_ENTRIES
         tests = (
             ufl.conditional(ufl.lt(system.fields.in_flux(term.formula), BACKWARD), 1.0, 0.0)
             * system.weak.v[term.species]

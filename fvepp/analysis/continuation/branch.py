@@ -17,7 +17,7 @@ class Branch:
     """The equilibrium through `state` at the case's own value of `parameter`.
 
     `stretch` is the power of the parameter that the habitat's lengths are proportional to.
-    Stretching the habitat is the same as slowing diffusion, which is how it is treated.
+    Stretching the habitat rescales its modes, which is how it is treated.
     """
 
     def __init__(
@@ -81,8 +81,7 @@ class Branch:
         points = np.asarray(points, dtype=float)
         states = self.states(points) if states is None else states
         system = self.kinetics.linearize(states, self.constants(points))
-        diffusion = system.diffusion * self.shrink(points)[..., None, None]
-        system = Linear(system.instant, system.delayed, system.lags, diffusion)
+        system = system.with_modes_times(self.shrink(points)) if self._stretch else system
         return system if self._still is None else limit_of(system, self._still)
 
     def in_finest_modes(self, still: Array) -> "Branch":

@@ -1,6 +1,6 @@
 """Where no characteristic root with Re λ ≥ 0 can lie, whatever the lags.
 
-At such a root, each row of Δ(λ) w = 0 bounds one |w_i| by the others, since |exp(-λ lag)| ≤ 1. If
+At such a root, each row of Δ(λ) w = 0 bounds one |w_i| by the others, since no filter amplifies. If
 the matrix of these inequalities is an M-matrix, then w = 0. That holds in any basis, so two are
 tried. All functions take a stack of systems.
 """
@@ -12,18 +12,25 @@ import numpy as np
 from fvepp.analysis.linear.linearization import Linear
 from fvepp.runtime.types import Array
 
+# Where `mode_bound` finds none, finest.py takes over; but it knows only plain systems.
+UNBOUNDED_MODES = (
+    "with memory or a non-local term, stability analysis is supported only where diffusion is sure "
+    "to damp the shortest waves, and here it is not"
+)
+
 
 def mode_bound(systems: Linear) -> Array:
     """A μ above which every mode is stable; inf if none is found, as can happen when a species
     does not diffuse, and 0 if none diffuses, for then all modes are alike."""
     bounds = [_mode_bound(*parts) for parts in _bases(systems, systems.diffusion)]
-    return np.where(systems.diffusion.any(axis=(-2, -1)), np.min(bounds, axis=0), 0.0)
+    alike = systems.is_plain & ~systems.diffusion.any(axis=(-2, -1))
+    return np.where(alike, 0.0, np.min(bounds, axis=0))
 
 
-def _mode_bound(instant: Array, delayed: Array, diffusion: Array) -> Array:
+def _mode_bound(instant: Array, delayed: Array, diffusion: Array, memory: Array) -> Array:
     eye = np.eye(instant.shape[-1])
     growth = np.where(eye, instant.real, abs(instant)) + delayed
-    damping = np.where(eye, diffusion.real, -abs(diffusion))
+    damping = np.where(eye, diffusion.real, -abs(diffusion)) - memory
     damping[abs(damping) < 1e-13 * _diagonal(abs(damping)).max(axis=-1)[..., None, None]] = 0
     valid = np.ones(growth.shape[:-2], bool)
     with np.errstate(all="ignore"):
@@ -70,10 +77,11 @@ def undamped_frequency_bound(systems: Linear) -> Array:
     return abs(np.linalg.eigvals(coupling)).max(axis=-1)
 
 
-def _bases(systems: Linear, matrices: Array) -> Iterator[tuple[Array, Array, Array]]:
-    """The instant part, the sum of the delayed parts' moduli, and diffusion: by species, and then
-    by the eigenvectors of `matrices`."""
-    yield systems.instant, abs(systems.delayed).sum(axis=-3), systems.diffusion
+def _bases(systems: Linear, matrices: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
+    """The instant part, the sum of the delayed parts' moduli, diffusion, and that sum for memory:
+    by species, and then by the eigenvectors of `matrices`."""
+    memory = np.zeros((0, systems.size, systems.size)) if systems.memory is None else systems.memory
+    yield systems.instant, abs(systems.delayed).sum(-3), systems.diffusion, abs(memory).sum(-3)
     eye = np.eye(systems.size)
     if not (matrices * (1 - eye)).any():
         return
@@ -81,13 +89,17 @@ def _bases(systems: Linear, matrices: Array) -> Iterator[tuple[Array, Array, Arr
     regular = abs(np.linalg.det(vectors)) > 1e-30
     vectors = np.where(regular[..., None, None], vectors, eye)
     inverse = np.linalg.inv(vectors)
-    delayed = inverse[..., None, :, :] @ systems.delayed @ vectors[..., None, :, :]
+    delayed, memory = (
+        inverse[..., None, :, :] @ part @ vectors[..., None, :, :]
+        for part in (systems.delayed, memory)
+    )
     # Nearly parallel eigenvectors magnify rounding, which is therefore counted as coupling.
     rounding = 1e-15 * abs(inverse) @ systems.strengths @ abs(vectors)
     yield (
         inverse @ systems.instant @ vectors,
         abs(delayed).sum(axis=-3) + rounding,
         inverse @ systems.diffusion @ vectors,
+        abs(memory).sum(axis=-3),
     )
 
 

@@ -25,9 +25,10 @@ class Family:
         samples = build(self.across(5))
         self._units = balance(np.median(samples.strengths, axis=(0, 1)))
         self.samples = samples.in_units(self._units)  # five per cell
-        acts = (samples.delayed != 0).any(axis=(0, 1)) & samples.lags.any(axis=(0, 1))[
-            :, None, None
-        ]
+        acts = samples.delayed.any(axis=(0, 1))
+        if samples.memory is not None:
+            acts |= samples.memory.any(axis=(0, 1))
+        acts &= samples.lags.any(axis=(0, 1))[:, None, None]
         # The degree of the determinant in each exp(-λ lag) is at most this.
         self.ranks = np.minimum(acts.any(axis=1).sum(axis=1), acts.any(axis=2).sum(axis=1))
 
@@ -39,7 +40,7 @@ class Family:
 
     @classmethod
     def of_one(cls, system: Linear) -> "Family":
-        return cls(lambda values: system.in_mode(0 * values), np.ones(2), "the wavenumber")
+        return cls(lambda values: system.repeated(values.shape), np.ones(2), "the wavenumber")
 
     def at(self, values: Array) -> Linear:
         distinct, where = np.unique(values, return_inverse=True)
@@ -61,12 +62,12 @@ class Family:
         left, right = null_vectors(here.characteristic(root, mu))
         with np.errstate(all="ignore"):
             change = sandwich(left, ahead - behind, right) / (ends[1] - ends[0])
-            return -change / sandwich(left, here.slope(root), right)
+            return -change / sandwich(left, here.slope(root, mu), right)
 
     def jumps(self, value: float, gap: float) -> bool:
         """Whether a coefficient changes far more across the value than it does just beside it."""
         near = self.at((value + gap * np.array([-3, -1, 1, 3])).clip(self.low, self.high))
-        for part in (near.instant, near.delayed, near.diffusion, near.lags):
+        for part in (near.instant, near.delayed, *near.coefficients):
             before, across, after = abs(np.diff(part, axis=0))
             if (across > 100 * (before + after) + 1e-7 * abs(part).max(initial=0)).any():
                 return True
@@ -83,11 +84,10 @@ class Family:
             rate = systems[:, nodes[1]].rates[:, None, None, None]
             # A coefficient that cancels to zero holds rounding, which need not be followed.
             floor = 1e-9 * (rate * np.eye(systems.size) + systems.strengths.max(-1, keepdims=True))
-            parts = [systems.instant, *np.moveaxis(systems.delayed, -3, 0), systems.diffusion]
-            floors = [floor] * (len(parts) - 1) + [0.0, 0.0]
-            parts.append(systems.lags[..., None])
+            sources = [systems.instant, *np.moveaxis(systems.delayed, -3, 0)]
+            parts = [(m, floor) for m in sources] + [(m, 0.0) for m in systems.coefficients]
             rough = np.zeros(len(cells), bool)
-            for part, least in zip(parts, floors, strict=True):
+            for part, least in parts:
                 missed = abs(part - np.einsum("sn,cn...->cs...", parabola, part[:, nodes]))
                 allowed = 0.01 * np.ptp(part, axis=1) + 1e-4 * abs(part).max(axis=1)
                 rough |= (missed > allowed[:, None] + least).any(axis=(1, 2, 3))
@@ -144,15 +144,10 @@ class Family:
         """Those terms on the samples of boxes, over the sum of their moduli, along a last axis.
         Where one holds more than half, no lags can make the determinant vanish."""
         systems = self.at(values)
-        undelayed = Linear(
-            systems.instant,
-            systems.delayed[..., :0, :, :],
-            systems.lags[..., :0],
-            systems.diffusion,
-        )
-        base, rows = undelayed.characteristic(1j * omega, mu), _row_sizes(systems, mu, omega)
+        modes, rows = systems.in_mode(mu), _row_sizes(systems, mu, omega)
+        base = 1j * omega[..., None, None] * np.eye(systems.size) - modes.instant
         determinants = [
-            np.linalg.det((base - np.einsum("k,...kij->...ij", phase, systems.delayed)) / rows)
+            np.linalg.det((base - np.einsum("k,...kij->...ij", phase, modes.delayed)) / rows)
             for phase in self._phases
         ]
         grid = np.reshape(determinants, (*(self.ranks + 1), *base.shape[:-2]))

@@ -1,20 +1,49 @@
 """The linearized system and its characteristic matrix."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from fvepp.model.evaluate import Function
 from fvepp.runtime.types import Array
 
 NEUTRAL = 1e-10  # real parts below this, relative to the system's rate, count as zero
 
 
+type Index = int | slice | Array | tuple[int | slice | Array | None, ...]
+
+
+@dataclass(frozen=True)
+class Gains:
+    """What each filter leaves of a mode. `function(μ, *constants)` has a row per filter.
+
+    `constants` has a last axis of parameters, and `scale` multiplies every μ.
+    """
+
+    function: Function
+    constants: Array
+    scale: Array
+
+    def __getitem__(self, index: Index) -> "Gains":
+        return Gains(self.function, self.constants[index], self.scale[index])
+
+    def __call__(self, mu: Array | float) -> Array:
+        """With axes to multiply a matrix per filter."""
+        gains = self.function(mu * self.scale, *np.moveaxis(self.constants, -1, 0))
+        return np.moveaxis(gains, 0, -1)[..., None, None]
+
+
 @dataclass(frozen=True)
 class Linear:
-    """w' = diffusion Δw + instant w + Σ_k delayed[k] w(t - lags[k]).
+    """The equation linearized at a uniform state. A perturbation exp(λt) φ w in the mode μ obeys
+    Δ(λ) w = 0, where Δ(λ) = λ - Σ g (A - μ D) over the filters, the present included.
+
+    A is the sources' derivative by the densities that a filter passes, D the fluxes' derivative by
+    their gradients, and g = gain(μ) exp(-λ lag) the filter's response. For the present these are
+    `instant`, `diffusion` and 1. For the others `delayed`, `memory` and `lags` have an axis of
+    filters. No `memory` means zero, and no `gains` one.
 
     The arrays may have leading axes, which then hold a family of systems.
     """
@@ -23,11 +52,33 @@ class Linear:
     delayed: Array
     lags: Array
     diffusion: Array
+    memory: Array | None = None
+    gains: Gains | None = None
 
-    def __getitem__(self, index: Any) -> "Linear":
+    def __getitem__(self, index: Index) -> "Linear":
         return Linear(
-            self.instant[index], self.delayed[index], self.lags[index], self.diffusion[index]
+            self.instant[index],
+            self.delayed[index],
+            self.lags[index],
+            self.diffusion[index],
+            None if self.memory is None else self.memory[index],
+            None if self.gains is None else self.gains[index],
         )
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the mode acts through `diffusion` alone, as some shortcuts need."""
+        return self.memory is None and self.gains is None
+
+    @property
+    def coefficients(self) -> list[Array]:
+        """All but `instant` and `delayed` that can change along a family, as matrices."""
+        parts = [self.diffusion, self.lags[..., None]]
+        if self.memory is not None:
+            parts += list(np.moveaxis(self.memory, -3, 0))
+        if self.gains is not None:
+            parts += [self.gains.constants[..., None], self.gains.scale[..., None, None]]
+        return parts
 
     @property
     def size(self) -> int:
@@ -63,51 +114,86 @@ class Linear:
 
     @property
     def is_finite(self) -> bool:
-        parts = self.instant, self.delayed, self.lags, self.diffusion
+        parts = self.instant, self.delayed, *self.coefficients
         return all(np.isfinite(part).all() for part in parts)
 
+    def _in_mode(self, mu: Array | float) -> tuple[Array, Array]:
+        """`instant` and `delayed` as that mode feels them. Only here does μ enter."""
+        mu, delayed = np.asarray(mu), self.delayed
+        if self.memory is not None:
+            delayed = delayed - mu[..., None, None, None] * self.memory
+        if self.gains is not None:
+            delayed = delayed * self.gains(mu)
+        return self.instant - mu[..., None, None] * self.diffusion, delayed
+
     def in_mode(self, mu: Array | float) -> "Linear":
-        """The systems whose mode 0 is the mode μ of these."""
-        instant = self.instant - np.asarray(mu)[..., None, None] * self.diffusion
+        """The systems whose mode 0 is the mode μ of these. Their other modes mean nothing."""
+        instant, delayed = self._in_mode(mu)
         stack = instant.shape[:-2]
         return Linear(
             instant,
-            np.broadcast_to(self.delayed, (*stack, *self.delayed.shape[-3:])),
+            np.broadcast_to(delayed, (*stack, *delayed.shape[-3:])),
             np.broadcast_to(self.lags, (*stack, self.lags.shape[-1])),
             np.broadcast_to(self.diffusion, instant.shape),
         )
+
+    def repeated(self, shape: tuple[int, ...]) -> "Linear":
+        """A family of that shape, in which every system is this one."""
+        return self[(np.newaxis,)][np.zeros(shape, int)]
 
     def shifted(self, growth: Array | float) -> "Linear":
         """The systems whose roots lie `growth` further to the left."""
         growth = np.asarray(growth)[..., None]
         fading = np.exp(np.minimum(-growth * self.lags, 200))[..., None, None]
         instant = self.instant - growth[..., None] * np.eye(self.size)
-        return Linear(instant, self.delayed * fading, self.lags, self.diffusion)
+        memory = None if self.memory is None else self.memory * fading
+        return replace(self, instant=instant, delayed=self.delayed * fading, memory=memory)
 
-    def in_units(self, units: Array) -> "Linear":
-        change = units / units[:, None]
-        return Linear(
-            self.instant * change, self.delayed * change, self.lags, self.diffusion * change
+    def with_modes_times(self, factor: Array) -> "Linear":
+        """The systems whose mode μ is the mode `factor` × μ of these."""
+        matrices, gains = factor[..., None, None], self.gains
+        return replace(
+            self,
+            diffusion=self.diffusion * matrices,
+            memory=None if self.memory is None else self.memory * matrices[..., None],
+            gains=gains and replace(gains, scale=gains.scale * factor),
         )
 
-    def characteristic(self, root: Any, mu: Any) -> Array:
-        """Δ(λ) = λ I + μ diffusion - instant - Σ delayed[k] exp(-λ lags[k]), for mode μ."""
-        root, mu = np.asarray(root)[..., None, None], np.asarray(mu)[..., None, None]
-        matrix = root * np.eye(self.size) + mu * self.diffusion - self.instant
+    def in_units(self, units: Array) -> "Linear":
+        """With each species measured in its entry of `units`."""
+        change = units / units[:, None]
+        instant, delayed, diffusion = (
+            m * change for m in (self.instant, self.delayed, self.diffusion)
+        )
+        memory = None if self.memory is None else self.memory * change
+        return Linear(instant, delayed, self.lags, diffusion, memory, self.gains)
+
+    def characteristic(self, root: Array | complex, mu: Array | float) -> Array:
+        """Δ(λ) at λ = `root`, in the mode μ. Both broadcast against the family's axes."""
+        root, (instant, delayed) = np.asarray(root)[..., None, None], self._in_mode(mu)
+        matrix = root * np.eye(self.size) - instant
         for k in range(self.lags.shape[-1]):
-            matrix = matrix - self.delayed[..., k, :, :] * np.exp(-root * self._lag(k))
+            matrix = matrix - delayed[..., k, :, :] * np.exp(-root * self._lag(k))
         return matrix
 
-    def slope(self, root: Any) -> Array:
-        """dΔ/dλ."""
-        root = np.asarray(root)[..., None, None]
+    def slope(self, root: Array | complex, mu: Array | float) -> Array:
+        """dΔ/dλ there."""
+        root, delayed = np.asarray(root)[..., None, None], self._in_mode(mu)[1]
         matrix = np.eye(self.size) + 0 * root
         for k in range(self.lags.shape[-1]):
             lag = self._lag(k)
-            matrix = matrix + lag * self.delayed[..., k, :, :] * np.exp(-root * lag)
+            matrix = matrix + lag * delayed[..., k, :, :] * np.exp(-root * lag)
         return matrix
 
-    def is_singular(self, root: Any, mu: Any, precision: float = 1e-14) -> Array:
+    def responses(self, root: complex, mu: Array | float) -> Array:
+        """g for each filter of one system, and last for the present, along a last axis."""
+        gains = 1.0 if self.gains is None else self.gains(mu)[..., 0, 0]
+        past = np.broadcast_to(gains * np.exp(-root * self.lags), (*np.shape(mu), len(self.lags)))
+        return np.concatenate([past, np.ones((*np.shape(mu), 1))], axis=-1)
+
+    def is_singular(
+        self, root: Array | complex, mu: Array | float, precision: float = 1e-14
+    ) -> Array:
         """Whether a change of that relative size in the coefficients could make this a root."""
         matrices = self.characteristic(root, mu)
         root, mu = np.asarray(root)[..., None, None], np.asarray(mu)[..., None, None]
@@ -122,6 +208,8 @@ class Linear:
 
     def simplified(self) -> "Linear":
         """One system without its zero lags and idle delays, in units that balance the species."""
+        if not self.is_plain:
+            return self.in_units(balance(self.strengths))
         acts = self.delayed.any(axis=(1, 2)) & (self.lags > 0)
         instant = self.instant + self.delayed[~acts].sum(axis=0)
         plain = Linear(instant, self.delayed[acts], self.lags[acts], self.diffusion)

@@ -27,7 +27,9 @@ def residuals(systems: Linear, root: Array, mu: Array, rate: Array | float = 0.0
     matrices = systems.characteristic(root, mu)
     singular = np.linalg.det(matrices) == 0
     matrices[singular] = np.eye(systems.size)
-    nearness = abs(np.linalg.eigvals(np.linalg.solve(matrices, systems.slope(root)))).max(axis=-1)
+    nearness = abs(np.linalg.eigvals(np.linalg.solve(matrices, systems.slope(root, mu)))).max(
+        axis=-1
+    )
     return np.where(singular, 0.0, 1 / (nearness * (abs(root) + systems.rates + rate)))
 
 
@@ -39,13 +41,14 @@ def _roots(system: Linear, mu: float) -> Array:
 
 
 def _computed(system: Linear, mu: float) -> Array:
-    if len(system.lags) == 0:
-        return _sorted(np.linalg.eigvals(system.instant - mu * system.diffusion) + 0j)
+    mode = system.in_mode(mu)
+    if not mode.delayed[mode.lags > 0].any():
+        return _sorted(np.linalg.eigvals(mode.undelayed) + 0j)
     longest, growth, nodes = system.lags.max(), 0.0, 0
     found = np.empty(0, complex)
     while True:
         # Collocation resolves exp(λθ) once there are more nodes than |λ| lag / 2.
-        reach = float(frequency_bound(system.in_mode(mu).shifted(growth))) + abs(growth)
+        reach = float(frequency_bound(mode.shifted(growth))) + abs(growth)
         wanted = (
             12 + int(min(0.65 * reach * longest, 1e9)) if len(found) or not nodes else 2 * nodes
         )
@@ -58,15 +61,15 @@ def _computed(system: Linear, mu: float) -> Array:
                 f"the characteristic roots are not converged: a delay of {longest:g} is too long "
                 f"beside rates of {system.rate:.3g}"
             )
-        found = _polished(system, mu, np.linalg.eigvals(_generator(system, mu, nodes)), nodes)
+        found = _polished(system, mu, np.linalg.eigvals(_generator(mode, nodes)), nodes)
         if len(found):
             if len(previous) and abs(found[0] - previous[0]) < 1e-8 * (1 + abs(found[0])):
                 return found
             growth = min(0.0, found[0].real)
 
 
-def _generator(system: Linear, mu: float, nodes: int) -> Array:
-    """d/dθ on Chebyshev points of [-longest lag, 0], with the equation as its first rows."""
+def _generator(system: Linear, nodes: int) -> Array:
+    """d/dθ on Chebyshev points of [-longest lag, 0], with mode 0 in the first rows."""
     points = system.lags.max() * (np.cos(np.pi * np.arange(nodes + 1) / nodes) - 1) / 2
     weights = (-1.0) ** np.arange(nodes + 1)
     weights[[0, -1]] /= 2
@@ -75,7 +78,7 @@ def _generator(system: Linear, mu: float, nodes: int) -> Array:
     size = system.size
     matrix = np.kron(derivative, np.eye(size))
     matrix[:size] = 0
-    matrix[:size, :size] = system.instant - mu * system.diffusion
+    matrix[:size, :size] = system.instant
     for lag, block in zip(system.lags, system.delayed, strict=True):
         gaps = -lag - points
         interpolate = weights / np.where(gaps == 0, 1e-200, gaps)
@@ -90,7 +93,7 @@ def _polished(system: Linear, mu: float, guesses: Array, nodes: int) -> Array:
     # Very short lags make the generator ill-conditioned; the undelayed roots are then close.
     short = longest * system.rate < 1e-3
     if short:
-        guesses = np.linalg.eigvals(system.undelayed - mu * system.diffusion) + 0j
+        guesses = np.linalg.eigvals(system.in_mode(mu).undelayed) + 0j
         guesses = guesses[guesses.imag >= 0]
     current, step = guesses.copy(), np.zeros_like(guesses)
     with np.errstate(all="ignore"):
@@ -99,7 +102,7 @@ def _polished(system: Linear, mu: float, guesses: Array, nodes: int) -> Array:
             matrix = system.characteristic(current, mu)
             determinant = np.linalg.det(matrix)
             live = np.isfinite(determinant) & (determinant != 0)
-            ratio = np.linalg.solve(matrix[live], system.slope(current[live]))
+            ratio = np.linalg.solve(matrix[live], system.slope(current[live], mu))
             step = np.where(determinant == 0, 0j, np.nan)
             step[live] = 1 / np.trace(ratio, axis1=1, axis2=2)
             current = current - step

@@ -19,7 +19,7 @@ def first_delays(system: Linear, mu: Array) -> Hits | None:
     unit = Linear(system.instant, system.delayed, np.ones(1), system.diffusion).simplified()
     size, eye, rate = unit.size, np.eye(unit.size), unit.rate
     delayed = unit.delayed.sum(axis=0)
-    instant = unit.instant - mu[:, None, None] * unit.diffusion
+    instant = unit.in_mode(mu).instant
     square, linear = np.kron(delayed, eye), np.kron(instant, eye) + np.kron(eye, instant)
     constant = np.kron(eye, delayed)
     # The leading coefficient is usually singular, so solve for s in z = shift + 1/s instead.
@@ -63,7 +63,7 @@ def delay_crossings(system: Linear, mu: Array, first: Hits, high: float) -> Hits
     family = Linear(system.instant, system.delayed, delay[:, None], system.diffusion)
     left, right = null_vectors(family.characteristic(1j * omega, mu[mode]))
     change = 1j * omega * np.exp(-1j * omega * delay) * sandwich(left, system.delayed[0], right)
-    speed = -change / sandwich(left, family.slope(1j * omega), right)
+    speed = -change / sandwich(left, family.slope(1j * omega, mu[mode]), right)
     return Hits.simple(delay, mode, omega, speed).sorted()
 
 

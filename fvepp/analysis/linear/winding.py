@@ -43,7 +43,7 @@ def _angle_up_to(systems: Linear, top: Array, pieces: Array) -> Array:
         matrices = some.characteristic(1j * omega, 0.0)
         direction = np.linalg.slogdet(matrices)[0]
         matrices[direction == 0] = np.eye(systems.size)
-        ratio = np.linalg.solve(matrices, some.slope(1j * omega))
+        ratio = np.linalg.solve(matrices, some.slope(1j * omega, 0.0))
         return np.array([omega, direction, np.trace(ratio, axis1=-2, axis2=-1)])
 
     owner = np.repeat(np.arange(len(top)), pieces + 1)

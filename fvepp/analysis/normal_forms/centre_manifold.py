@@ -64,14 +64,15 @@ class _Expansion:
         self._second, self._third, self._slope, self._bend = forms
         balanced = _singular_values(system, self.root, point.mu)
         left, right = null_vectors(system.characteristic(self.root, point.mu))
-        pairing = left @ system.slope(self.root) @ right
-        spread = abs(left) @ abs(system.slope(self.root)) @ abs(right)
+        slope = system.slope(self.root, point.mu)
+        pairing = left @ slope @ right
+        spread = abs(left) @ abs(slope) @ abs(right)
         if abs(pairing) < 1e-6 * spread or (balanced[:-1] < 1e-7 * system.rate).any():
             raise Degenerate("degenerate", "the critical root is itself a repeated root")
         pivot = right[np.argmax(abs(right) > 1e-13)]
         self.vector = right * abs(pivot) / pivot
-        self.adjoint = left / (left @ system.slope(self.root) @ self.vector)
-        self.q = self.history(self.vector, self.root)
+        self.adjoint = left / (left @ slope @ self.vector)
+        self.q = self.inputs(self.vector, self.root, point.mu)
 
     def size(self, degree: int) -> float:
         """What the reactions' terms of that degree would come to if none cancelled another."""
@@ -79,24 +80,26 @@ class _Expansion:
         form = point.kinetics.higher[degree - 2].at(point.state, point.constants, moduli=True)
         return float(abs(self.adjoint) @ form(*[abs(self.q)] * degree).real)
 
-    def history(self, vector: Array, root: complex) -> Array:
-        return self.point.kinetics.history(vector, root, self.point.system.lags)
+    def inputs(self, vectors: Array, root: complex, mu: Array | float) -> Array:
+        return self.point.kinetics.inputs(vectors, self.point.system.responses(root, mu))
 
-    def _drag(self, matrix: Array, gradient: Array) -> Array:
-        size = self.point.kinetics.size
-        return self.point.diffusion_scale * matrix.reshape(size, size) @ gradient[:size]
+    def _flux(self, matrix: Array, gradient: Array) -> Array:
+        matrix = matrix.reshape(self.point.kinetics.size, -1)
+        return self.point.diffusion_scale * matrix @ gradient[: matrix.shape[1]]
 
     def quadratic(self, a: Array, b: Array, weight_a: float, weight_b: float) -> Array:
         """B(a, b); the weights are the projections of -div(φ_a grad φ_b) and its mirror."""
         return (
             self._second(a, b)
-            - weight_a * self._drag(self._slope(a), b)
-            - weight_b * self._drag(self._slope(b), a)
+            - weight_a * self._flux(self._slope(a), b)
+            - weight_b * self._flux(self._slope(b), a)
         )
 
     def cubic(self, a: Array, b: Array, c: Array) -> Array:
-        drags = sum(self._drag(self._bend(*t[:2]), t[2]) for t in ((a, b, c), (b, c, a), (c, a, b)))
-        return (self._third(a, b, c) - self.point.mu / 3 * drags) * self.point.square.weights.sum()
+        fluxes = sum(
+            self._flux(self._bend(*t[:2]), t[2]) for t in ((a, b, c), (b, c, a), (c, a, b))
+        )
+        return (self._third(a, b, c) - self.point.mu / 3 * fluxes) * self.point.square.weights.sum()
 
     def feedback(self, a: Array, b: Array, root: complex, partner: Array) -> Array:
         """What the response of frequency `root` to B(a, b) gives back when it meets `partner`."""
@@ -113,12 +116,12 @@ class _Expansion:
                 "resonant",
                 f"the mode μ = {mu[resonant][0]:.6g}, which this one excites, is critical too",
             )
-        matrices, slope = point.system.characteristic(root, mu), point.system.slope(root)
+        matrices, slope = point.system.characteristic(root, mu), point.system.slope(root, point.mu)
         # The critical mode's own source has no part along q, so any regular stand-in will do.
         matrices[own] += point.system.rate * np.outer(slope @ self.vector, self.adjoint @ slope)
         responses = least_squares(matrices, sources)
-        plain = self.history(weights @ responses, root)
-        steep = self.history((weights * mu / 2) @ responses, root)
+        inputs = self.inputs(responses, root, mu)
+        plain, steep = weights @ inputs, (weights * mu / 2) @ inputs
         return (
             self.quadratic(partner, plain, 0, point.mu)
             + self.quadratic(partner, steep, 1, -1)

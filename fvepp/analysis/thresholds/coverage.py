@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fvepp.analysis.linear.bounds import mode_bound
+from fvepp.analysis.linear.bounds import UNBOUNDED_MODES, mode_bound
 from fvepp.analysis.linear.dispersion import finest_mode, scales, unstable_bands
 from fvepp.analysis.linear.family import Family
 from fvepp.analysis.linear.modes import Modes, distinct, first_modes, with_sample
@@ -60,6 +60,8 @@ def cover(family: Family, modes: Modes, any_lags: bool = False) -> Coverage:
         )
     bounds = mode_bound(samples)
     bounded = bool(np.isfinite(bounds).all())
+    if not (bounded or samples.is_plain):
+        raise InputError(UNBOUNDED_MODES)
     # The margin covers what falls between the samples, which follow the coefficients closely.
     bounds = np.where(np.isfinite(bounds), 1.5 * bounds, finest_mode(samples))
     floor = first[-1] or 1e-4 * float(scales(samples)[0].min())

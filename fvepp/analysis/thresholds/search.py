@@ -64,10 +64,9 @@ def _search(branch: Branch, modes: Modes, span: Span | None) -> Thresholds:
 
 def _lag_ratio(branch: Branch) -> float | None:
     """lag / parameter, if there is one delay, proportional to a parameter that does no more."""
-    if not branch.is_delay:
+    if not branch.is_delay or not (systems := branch.at(np.array([0.0, 1.0, 2.7]))).is_plain:
         return None
-    lags = branch.at(np.array([0.0, 1.0, 2.7])).lags
-    ratio = lags[1, 0]
+    lags, ratio = systems.lags, systems.lags[1, 0]
     exact = np.allclose(lags, np.array([[0.0], [1.0], [2.7]]) * ratio, rtol=1e-12, atol=0)
     return float(ratio) if exact and ratio > 0 and branch.kinetics.size <= 8 else None
 

@@ -43,7 +43,7 @@ class Derivatives:
         self.terms = np.array(terms, dtype=int).reshape(-1, order + 2).T
 
     def at(self, state: Array, constants: Array, moduli: bool = False) -> Function:
-        """The multilinear form. Its arguments hold the present densities, then the delayed."""
+        """The multilinear form. Its arguments have an entry for each input."""
         entry, row, *columns = self.terms
         coefficients = self.values(*state, *constants)[entry]
         coefficients = abs(coefficients) if moduli else coefficients

@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 import sympy
 
-from fvepp.analysis.linear.linearization import Linear
+from fvepp.analysis.linear.linearization import Gains, Linear
 from fvepp.analysis.uniform.budget import Budget
 from fvepp.analysis.uniform.derivatives import Derivatives, Pieces
 from fvepp.model.equation import Part
 from fvepp.model.evaluate import Function, vectorize, with_limits
+from fvepp.model.filters import MU
 from fvepp.model.model import TIME, Model
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
@@ -46,7 +47,7 @@ class Kinetics:
         self.budget, self._conserved = Budget(model), dict[bytes, Array]()
         self._first = Derivatives(model.equation.sources, model, 1)
         self._owners = np.array([item.species for item in model.equation.inputs])
-        self._lag_of = np.array(
+        self._filter_of = np.array(
             [-1] * self.size
             + [model.equation.filters.index(item.filter) for item in model.equation.past]
         )
@@ -55,24 +56,41 @@ class Kinetics:
         return with_limits(self.raw_rates, self.size)(*state, *constants)
 
     def _blocks(self, state: Array, constants: Array) -> Array:
-        """The Jacobian by each lag's densities and, last, by the present ones."""
+        """The Jacobian by each filter's densities and, last, by the present ones."""
         entry, row, column = self._first.terms
         values = np.moveaxis(self._first.values(*state, *constants), 0, -1)
         blocks = np.zeros(
             (*values.shape[:-1], len(self.model.equation.lags) + 1, self.size, self.size)
         )
-        blocks[..., self._lag_of[column], row, self._owners[column]] = values[..., entry]
+        blocks[..., self._filter_of[column], row, self._owners[column]] = values[..., entry]
         return blocks
 
     def jacobian(self, state: Array, constants: Array) -> Array:
         return self._blocks(state, constants).sum(axis=-3)
 
     def linearize(self, state: Array, constants: Array) -> Linear:
-        blocks = self._blocks(state, constants)
+        """At a uniform steady state, or at each of many."""
+        equation, blocks = self.model.equation, self._blocks(state, constants)
         values = np.moveaxis(self._diffusion_and_lags(*state, *constants), 0, -1)
-        diffusion = values[..., : self.size**2].reshape(*values.shape[:-1], self.size, self.size)
-        lags = values[..., self.size**2 :]
-        return Linear(blocks[..., -1, :, :], blocks[..., :-1, :, :], lags, diffusion)
+        stack, count = values.shape[:-1], len(self._diffusion)
+        diffusion, lags = (
+            values[..., :count].reshape(*stack, self.size, count // self.size),
+            values[..., count:],
+        )
+        delayed, memory, gains = blocks[..., :-1, :, :], None, None
+        if equation.has_memory:
+            memory = np.zeros(delayed.shape)
+            for number in range(self.size, len(equation.inputs)):
+                memory[..., self._filter_of[number], :, self._owners[number]] = diffusion[
+                    ..., number
+                ]
+        if not equation.is_local:
+            function = vectorize([f.gain for f in equation.filters], [MU, *self.model.constants])
+            table = np.broadcast_to(np.moveaxis(constants, 0, -1), (*stack, len(constants)))
+            gains = Gains(function, table, np.ones(stack))
+        return Linear(
+            blocks[..., -1, :, :], delayed, lags, diffusion[..., : self.size], memory, gains
+        )
 
     @cached_property
     def _diffusion(self) -> list[sympy.Expr]:
@@ -83,7 +101,8 @@ class Kinetics:
 
     @cached_property
     def _diffusion_and_lags(self) -> Function:
-        return vectorize([*self._diffusion, *self.model.equation.lags], self._symbols)
+        equation = self.model.equation
+        return vectorize([*map(equation.at_rest, self._diffusion), *equation.lags], self._symbols)
 
     @cached_property
     def higher(self) -> tuple[Derivatives, ...]:
@@ -94,9 +113,10 @@ class Kinetics:
             *(Derivatives(self._diffusion, model, order) for order in (1, 2)),
         )
 
-    def history(self, vector: Array, root: complex, lags: Array) -> Array:
-        """The present and delayed densities of the solution `vector` exp(root t)."""
-        return vector[self._owners] * np.exp(-root * np.append(lags, 0.0)[self._lag_of])
+    def inputs(self, vectors: Array, responses: Array) -> Array:
+        """Every input's part in a perturbation of the species by `vectors`, given the `responses`
+        of a `Linear`. Each argument may have a row for each of several modes."""
+        return vectors[..., self._owners] * responses[..., self._filter_of]
 
     def obstacle(self, state: Array, constants: Array) -> str | None:
         """Why the reactions cannot be linearized at `state`, if they cannot."""
