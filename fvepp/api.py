@@ -18,9 +18,9 @@ from fvepp.case.document import Overrides, read
 from fvepp.results.reader import Result as StoredResult
 from fvepp.runtime.arguments import checked
 from fvepp.runtime.cache import digest
-from fvepp.runtime.errors import InputError, suggest
-from fvepp.runtime.files import plain
+from fvepp.runtime.errors import InputError
 from fvepp.runtime.parallel import on_root, require_solver
+from fvepp.runtime.records import plain
 from fvepp.runtime.signals import catching_signals, setting_up
 from fvepp.runtime.types import Comm, Json
 from fvepp.runtime.world import everyone, world
@@ -125,36 +125,16 @@ def analyze(
 
     `chart=(name, low, high)` adds a two-parameter chart, and `verify` a check by simulation.
     """
-    from fvepp.analysis import stability
-    from fvepp.analysis.setting import Setting
-    from fvepp.case.case import checked_range
+    from fvepp.study.analyze import analyze as analyze_case
 
     if verify:
         require_solver("--verify")
-    span = None if range is None else checked_range(tuple(map(float, range)), "--range")
-    setting = Setting(_resolved(case, overrides))
-    data = stability.analyze(setting, vary, span)
-    if chart:
-        from fvepp.analysis.chart import chart as make_chart
-
-        if "parameter" not in data:
-            raise InputError("a chart needs thresholds along a first parameter: give --vary")
-        across, ends = (
-            setting.case.parameter_name(chart[0], "--chart"),
-            checked_range(chart[1:], "--chart"),
-        )
-        data["chart"] = make_chart(
-            setting.case, data["parameter"], tuple(data["range"]), across, ends
-        )
-    if verify:
-        from fvepp.simulation.verify import verify as check_by_simulation
-
-        data["verification"] = check_by_simulation(setting, data["critical"])
+    data, modes = analyze_case(_resolved(case, overrides), vary, range, chart, verify)
 
     def figures() -> Iterator[tuple[str, Any]]:
         from fvepp.view.stability import analysis_figures
 
-        return analysis_figures(data, setting.modes)
+        return analysis_figures(data, modes)
 
     return Report(data, words.analysis, figures)
 
@@ -169,7 +149,7 @@ def waves(
     length: float | None = None,
 ) -> Report:
     """Travelling waves of an undelayed model; with `speed`, also the orbit from `start`."""
-    from fvepp.study.waves import analyze_waves
+    from fvepp.study.waves import waves as analyze_waves
 
     data, orbit = analyze_waves(_resolved(case, overrides), speed, start, length)
 
@@ -292,9 +272,9 @@ def plot(result: StoredResult | Folder) -> list[Path]:
     from fvepp.view.report import plot_result
 
     if not isinstance(result, StoredResult) and Path(result, "sweep.json").exists():
-        from fvepp.study.sweep import read_table
+        from fvepp.results.sweep import SweepFolder
 
-        table = read_table(Path(result))
+        table = SweepFolder(Path(result)).table()
         return Report(table, words.sweep, lambda: _sweep_figures(table)).plot(result)
     return plot_result(result if isinstance(result, StoredResult) else Result(result))
 
@@ -303,13 +283,10 @@ def plot(result: StoredResult | Folder) -> list[Path]:
 def diagnose(result: StoredResult | Folder, column: str, *, after: float | None = None) -> Report:
     """Spectrum, autocorrelation and cluster dimension of a column of series.csv, from the time
     `after` on: by default the second half."""
-    from fvepp.analysis.series import signals
+    from fvepp.study.diagnose import diagnose as diagnose_column
 
-    series = (result if isinstance(result, StoredResult) else Result(result)).series
-    if column not in series:
-        raise InputError(f"series.csv has no column '{column}'. {suggest(column, series)}")
-    late = series["t"] >= (series["t"].max(initial=0) / 2 if after is None else after)
-    data = plain(signals.diagnose(series["t"][late], series[column][late]))
+    stored = result if isinstance(result, StoredResult) else Result(result)
+    data = diagnose_column(stored, column, after)
 
     def figures() -> Iterator[tuple[str, Any]]:
         from fvepp.view.series import diagnostics

@@ -7,7 +7,7 @@ import pytest
 from helpers import system
 
 import fvepp
-from fvepp.analysis import resolve, stability
+from fvepp.analysis import prediction, resolve, stability
 from fvepp.analysis.linear import dispersion, tally
 from fvepp.analysis.linear.scan import Zeros
 from fvepp.analysis.thresholds import search as thresholds
@@ -45,7 +45,7 @@ def test_a_misplaced_crossing_is_admitted(monkeypatch):
 def test_a_root_that_is_not_the_rightmost_is_admitted(monkeypatch):
     corrupt(monkeypatch, dispersion, "rightmost", lambda found: (found[0] - 0.01, found[1]))
     assert "not confirmed by counting" in fvepp.analyze(HUTCHINSON)["unresolved"][0]
-    assert stability.predict(load(HUTCHINSON))["regime"] is None
+    assert prediction.predict(load(HUTCHINSON)).regime is None
 
 
 def test_a_regime_that_contradicts_the_intervals_is_admitted(monkeypatch):

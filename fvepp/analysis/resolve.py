@@ -7,7 +7,7 @@ import numpy as np
 from fvepp.analysis.continuation.branch import Branch
 from fvepp.analysis.linear.modes import Continuum, OneMode, first_modes
 from fvepp.analysis.setting import Setting
-from fvepp.analysis.thresholds.crossings import Crossing, Thresholds
+from fvepp.analysis.thresholds.crossings import Crossing, Kind, Side, Thresholds
 from fvepp.analysis.thresholds.search import find_thresholds
 from fvepp.analysis.trial_value import Span, trial_setting
 from fvepp.analysis.uniform.equilibria import describe
@@ -95,7 +95,7 @@ def _answer(setting: Setting, query: Query) -> float:
 def _hopf_points(result: Thresholds) -> list[Crossing]:
     if result.unresolved:
         raise InputError(f"hopf() is not converged: {result.unresolved[0]}")
-    return [crossing for crossing in result.crossings if crossing.kind == "hopf"]
+    return [crossing for crossing in result.crossings if crossing.kind is Kind.HOPF]
 
 
 def _critical(setting: Setting, branch: Branch) -> float:
@@ -110,7 +110,7 @@ def _critical(setting: Setting, branch: Branch) -> float:
         best = result if result.critical or not (best and best.critical) else best
         found, model = result.critical, setting.case.model
         # A loss on the way down may hide an earlier one on the way up, except along diffusion.
-        rising = found and result.unstable_side(found) == "above"
+        rising = found and result.unstable_side(found) is Side.ABOVE
         if (
             result.for_every_delay
             or rising

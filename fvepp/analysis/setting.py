@@ -25,10 +25,15 @@ from fvepp.runtime.types import Array
 
 
 class Setting:
+    """Finds the equilibria at once, and all else when it is first asked for."""
+
     def __init__(self, case: Case) -> None:
         self.case, self.kinetics = case, Kinetics(case.model)
         self.constants = case.model.vector(case.values)
         self.equilibria = find_equilibria(self.kinetics, case.values, case.near)
+
+    def by_species(self, values: Array) -> dict[str, float]:
+        return dict(zip(self.case.model.names, values.tolist(), strict=True))
 
     @cached_property
     def modes(self) -> Modes:
@@ -74,6 +79,7 @@ class Setting:
         ]
 
     def fits_boundary(self, state: Array, constants: Array) -> bool:
+        """Whether a uniform state takes the fixed boundary values, given these parameters."""
         model = self.case.model
         fixed = model.equation.terms_of(Part.VALUE) if self.case.domain else []
         values = vectorize([term.formula for term in fixed], model.constants)(*constants)
@@ -82,6 +88,7 @@ class Setting:
 
     @cached_property
     def system(self) -> Linear:
+        """The linearization at the selected equilibrium."""
         chosen = self.selected
         if chosen.obstacle:
             where = describe(chosen.state, self.case.model.names)
@@ -97,6 +104,7 @@ class Setting:
         return system
 
     def branch(self, parameter: str) -> Branch:
+        """The selected equilibrium, as `parameter` varies."""
         self.system  # noqa: B018 - refuses an equilibrium that cannot be linearized
         return Branch(
             self.kinetics,

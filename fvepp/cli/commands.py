@@ -13,7 +13,7 @@ from fvepp.cli.arguments import number, sweep_values
 from fvepp.cli.progress import Progress, say
 from fvepp.cli.template import template
 from fvepp.runtime.errors import RunError
-from fvepp.runtime.files import to_json
+from fvepp.runtime.records import to_json
 from fvepp.runtime.types import Json
 from fvepp.runtime.world import speaks
 from fvepp.view import words

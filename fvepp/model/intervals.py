@@ -5,12 +5,13 @@ The bounds hold up to rounding, for the values that are defined. They are NaN wh
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 import sympy
 
-type Bounds = tuple[Any, Any]  # the lowest and highest values, as numbers or arrays
+from fvepp.runtime.types import Array
+
+type Bounds = tuple[Array, Array]  # the lowest and highest values; a number will do for an array
 
 
 def enclose(formula: sympy.Expr, boxes: Mapping[sympy.Expr, Bounds]) -> Bounds:
@@ -29,11 +30,11 @@ def enclose(formula: sympy.Expr, boxes: Mapping[sympy.Expr, Bounds]) -> Bounds:
         return visit(formula)
 
 
-def _undefined(*bounds: Bounds) -> Any:
+def _undefined(*bounds: Bounds) -> Array:
     return functools.reduce(np.logical_or, [np.isnan(low) for low, _ in bounds])
 
 
-def _bounds(low: Any, high: Any, undefined: Any) -> Bounds:
+def _bounds(low: Array, high: Array, undefined: Array) -> Bounds:
     return np.where(undefined, np.nan, low), np.where(undefined, np.nan, high)
 
 
@@ -49,7 +50,7 @@ def _times(first: Bounds, second: Bounds) -> Bounds:
     return _bounds(low, high, _undefined(first, second))
 
 
-def _rising(function: Callable[[Any], Any]) -> Callable[[Bounds], Bounds]:
+def _rising(function: Callable[[Array], Array]) -> Callable[[Bounds], Bounds]:
     return lambda value: (function(value[0]), function(value[1]))
 
 
@@ -84,11 +85,11 @@ def _power(base: Bounds, exponent: Bounds) -> Bounds:
     return np.power(base[0], low), np.power(base[1], low)
 
 
-def _reaches(value: Bounds, phase: float, period: float) -> Any:
+def _reaches(value: Bounds, phase: float, period: float) -> Array:
     return np.ceil((value[0] - phase) / period) <= np.floor((value[1] - phase) / period)
 
 
-def _wave(function: Callable[[Any], Any], crest: float) -> Callable[[Bounds], Bounds]:
+def _wave(function: Callable[[Array], Array], crest: float) -> Callable[[Bounds], Bounds]:
     def rule(angle: Bounds) -> Bounds:
         ends = function(angle[0]), function(angle[1])
         return (

@@ -1,16 +1,12 @@
 """Writing files so that a kill or a full disk never leaves half of one."""
 
 import fcntl
-import json
-import math
 import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
-
-import numpy as np
+from typing import IO
 
 
 @contextmanager
@@ -33,23 +29,6 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
-
-
-def plain(value: Any) -> Any:
-    """`value` in JSON's own types. JSON has no infinity or NaN: they become null."""
-    if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
-        return [plain(item) for item in value]
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, complex):
-        return {"re": plain(value.real), "im": plain(value.imag)}
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def to_json(value: Any) -> str:
-    return json.dumps(plain(value), indent=2) + "\n"
 
 
 def lock(path: Path, wait: bool) -> IO[str]:

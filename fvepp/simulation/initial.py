@@ -12,7 +12,7 @@ from fvepp.results.checkpoint import Checkpoint
 from fvepp.results.reader import Result
 from fvepp.runtime.errors import InputError, suggest
 from fvepp.runtime.types import Array
-from fvepp.simulation.plan import history_values
+from fvepp.simulation.history_formula import history_values
 from fvepp.system.grid import Grid
 
 

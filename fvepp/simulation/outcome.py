@@ -1,5 +1,7 @@
 """What a run did in the end, in the terms that the analysis predicts."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fvepp.analysis.series.fronts import front_speed, leaves_room
@@ -8,40 +10,32 @@ from fvepp.analysis.series.trajectory import Trajectory
 from fvepp.analysis.series.verdict import Behaviour, judge
 from fvepp.model.equation import Part
 from fvepp.results.reader import Result
-from fvepp.runtime.types import Json
 from fvepp.simulation.problem import Problem
+from fvepp.simulation.summary import Front, Observed, Shape, SpeciesSummary, Summary
 
 _FRONT_SNAPSHOTS = 12
 # Parts of the range across one cell. At the second, Fisher's front is about 4% too fast.
 _STEEP, _STEEP_FRONT = 0.4, 0.15
 
 
-def add_outcome(
-    summary: Json, result: Result, path: Trajectory | None, problem: Problem, spacing: float
-) -> None:
-    """Add `observed`, each species' wavenumber or the speed of its front."""
+def with_outcome(
+    summary: Summary, result: Result, path: Trajectory | None, problem: Problem, spacing: float
+) -> Summary:
+    """Adds `observed`, and each species' wavenumber or front. `path` is the sampled trajectory,
+    and `spacing` the mesh's typical edge."""
     assert path is not None
-    stepper = problem.stepper
-    species, accuracy = summary["species"], stepper.accuracy
-    peaks = np.array([max(entry["highest"], -entry["lowest"]) for entry in species.values()])
+    stepper, accuracy, species = problem.stepper, problem.stepper.accuracy, {}
+    peaks = np.array([max(entry.highest, -entry.lowest) for entry in summary.species.values()])
     longest_lag = max(stepper.history.lags, default=0.0)
     verdict = judge(path, peaks, np.array(accuracy.floors()), accuracy.tolerance, longest_lag)
-    summary["observed"] = {
-        "behaviour": verdict.behaviour.value,
-        "period": verdict.period,
-        "uniform": all(verdict.uniform),
-    }
-    prediction = summary["prediction"]
-    unstable = prediction["regime"] in ("pattern", "oscillation")
-    expected = unstable and bool(prediction["rightmost"]["mu"])
+    root = summary.prediction.growing_root
+    expected = bool(root and root.wavenumber)
     may_spread = verdict.behaviour not in (Behaviour.STEADY, Behaviour.OSCILLATING)
-    for (name, entry), uniform in zip(species.items(), verdict.uniform, strict=True):
-        entry["wavenumber"] = None
-        if may_spread and (front := _front(result, name)):
-            entry["front"] = front
-        elif not uniform:
-            field = result.field(name)
-            entry["wavenumber"] = dominant_wavenumber(result.points, field, spacing, expected)
+    for (name, entry), uniform in zip(summary.species.items(), verdict.uniform, strict=True):
+        shape = Shape(front=_front(result, name) if may_spread else None)
+        if not (shape.front or uniform):
+            shape = Shape(dominant_wavenumber(result.points, result.field(name), spacing, expected))
+        species[name] = replace(entry, shape=shape)
     model, values = problem.case.model, problem.case.values
     diffuses = [
         any(
@@ -50,18 +44,23 @@ def add_outcome(
         )
         for index in range(len(model.species))
     ]
-    summary["notes"] += _too_coarse(result, species, verdict.uniform, diffuses)
+    notes = summary.notes + _too_coarse(result, species, verdict.uniform, diffuses)
+    observed = Observed(verdict.behaviour, verdict.period, all(verdict.uniform))
+    return replace(summary, species=species, notes=notes, observed=observed)
 
 
 def _too_coarse(
-    result: Result, species: Json, uniform: tuple[bool, ...], diffuses: list[bool]
+    result: Result,
+    species: dict[str, SpeciesSummary],
+    uniform: tuple[bool, ...],
+    diffuses: list[bool],
 ) -> list[str]:
     """A coarse mesh speeds up a front that is pulled, and can pin one that is pushed."""
     for (name, entry), even, moves in zip(species.items(), uniform, diffuses, strict=True):
         if even or not moves or np.ptp(field := result.field(name)) < 0.05 * abs(field).max():
             continue
         share = np.ptp(field[result.cells], axis=1).max() / np.ptp(field)
-        if share > (_STEEP_FRONT if "front" in entry else _STEEP):
+        if share > (_STEEP_FRONT if entry.shape and entry.shape.front else _STEEP):
             return [
                 f"warning: the mesh may be too coarse: at the end {name} changes by "
                 f"{100 * share:.0f}% of its range across one cell. That can pin a front or change "
@@ -70,7 +69,7 @@ def _too_coarse(
     return []
 
 
-def _front(result: Result, name: str) -> Json | None:
+def _front(result: Result, name: str) -> Front | None:
     if not leaves_room(result.field(name)):
         return None
     late = np.flatnonzero(result.times >= result.times[-1] / 2 * (1 - 1e-9))
@@ -80,4 +79,4 @@ def _front(result: Result, name: str) -> Json | None:
     speed = front_speed(result.points, result.cells, result.times[late], profiles, ceiling)
     if speed is None:
         return None
-    return {"speed": speed, "from": result.times[late[0]], "to": result.times[-1]}
+    return Front(speed, result.times[late[0]], result.times[-1])

@@ -21,7 +21,8 @@ from fvepp.runtime.parallel import on_root, reduce, together
 from fvepp.runtime.types import Array, Comm
 from fvepp.simulation.engine import operators
 from fvepp.simulation.initial import Initial, noise
-from fvepp.simulation.plan import JUST_AFTER, Plan, check_densities, check_history, check_reactions
+from fvepp.simulation.plan import Plan
+from fvepp.simulation.refusals import JUST_AFTER, check_densities, check_history, check_reactions
 from fvepp.solvers.mass import Mass
 from fvepp.stepping.accuracy import LEAST_DENSITY, Accuracy
 from fvepp.stepping.control import Controller

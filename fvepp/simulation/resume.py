@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import sympy
 
@@ -81,7 +80,7 @@ def restore(problem: Problem, checkpoint: Checkpoint) -> None:
     solver.petsc_solves = state.get("petsc_solves")
 
 
-def _identity(case: Case) -> dict[str, Any]:
+def _identity(case: Case) -> dict[str, object]:
     """What a resumed run must keep, by its key in the case file."""
     model = case.model
     equation, formulas = model.equation, dict[str, sympy.Expr]()
@@ -148,7 +147,7 @@ def check_same(case: Case, fingerprint: str, folder: Path) -> Checkpoint | None:
     return checkpoint
 
 
-def _alike(first: Any, second: Any) -> bool:
+def _alike(first: object, second: object) -> bool:
     if isinstance(first, float) and isinstance(second, float):
         return abs(first - second) <= 1e-11 * abs(first)  # critical() on another machine
     return bool(first == second)

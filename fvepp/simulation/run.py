@@ -5,6 +5,7 @@ import signal
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import tomli_w
@@ -18,18 +19,22 @@ from fvepp.results.index import Index
 from fvepp.results.reader import Result
 from fvepp.results.writer import ResultWriter
 from fvepp.runtime.errors import FveppError, InputError, Interrupted, RunError
-from fvepp.runtime.files import plain, to_json, write_text
+from fvepp.runtime.files import write_text
 from fvepp.runtime.parallel import on_root, reduce, together, total_memory
+from fvepp.runtime.records import plain, to_json
 from fvepp.runtime.signals import catching_signals, setting_up
-from fvepp.runtime.types import Comm, Json
+from fvepp.runtime.types import Comm
 from fvepp.simulation import resume as resuming
+from fvepp.simulation.assessment import assess
 from fvepp.simulation.listener import Listener
-from fvepp.simulation.outcome import add_outcome
+from fvepp.simulation.outcome import with_outcome
 from fvepp.simulation.pace import Pace, Stopped
-from fvepp.simulation.plan import Plan, make_plan, series_columns
+from fvepp.simulation.plan import Plan, make_plan
 from fvepp.simulation.problem import Problem, build_problem
 from fvepp.simulation.recorder import Recorder
-from fvepp.simulation.summary import resolved_document, summarize
+from fvepp.simulation.refusals import series_columns
+from fvepp.simulation.stored_case import resolved_document
+from fvepp.simulation.summary import Status, Summary
 
 _FLUSH_SECONDS = 1.0
 _VERTICES_PER_LOOK = 100_000
@@ -37,7 +42,7 @@ _VERTICES_PER_LOOK = 100_000
 
 def simulate(
     case: Case, folder: Path, comm: Comm, listener: Listener, resume: bool, overwrite: bool
-) -> Json:
+) -> Summary:
     """Run a resolved case and return its summary. Nothing is written until it has been checked."""
     started = time.perf_counter()
     if resume and overwrite:
@@ -77,13 +82,13 @@ def simulate(
         run = _Run(problem, plan, folder, started)
         run.open(checkpoint, mesh)
         del mesh
-        listener.begin(run.summary("running"))
+        listener.begin(plain(run.summary(Status.RUNNING)))
         return run.complete(signals, listener.advance)
 
 
 def _is_finished(folder: Path) -> bool:
     with suppress(InputError):
-        return bool(Result(folder).summary["status"] == "finished")
+        return bool(Result(folder).summary["status"] == Status.FINISHED)
     return False
 
 
@@ -104,54 +109,43 @@ class _Run:
         if checkpoint is not None:
             with together(self._comm):
                 resuming.restore(problem, checkpoint)
-                self._check_complete(checkpoint.state["recorder"])
+                self._check_complete(checkpoint.state["recorder"]["series_bytes"])
             recorder.restore(checkpoint.state["recorder"])
             self._seconds = checkpoint.state["seconds"]
             self._earlier_seconds = sum(self._seconds.values())
         self._document = resolved_document(problem.case, recorder.every)
         text = tomli_w.dumps(self._document)
         on_root(self._comm, lambda: write_text(self._folder / "case.toml", text))
-        self._write_summary("running")
+        self._write_summary(Status.RUNNING)
         if checkpoint is None:
             self._writer.start(mesh, series_columns(problem.case))
             recorder.record_now()
         self._seconds["setup"] += time.perf_counter() - self._started
 
-    def _check_complete(self, state: Json) -> None:
+    def _check_complete(self, series_bytes: int) -> None:
         series = self._folder / "series.csv"
-        if not series.exists() or series.stat().st_size < state["series_bytes"]:
+        if not series.exists() or series.stat().st_size < series_bytes:
             raise InputError(
                 f"cannot resume: {series} is missing, or shorter than at the checkpoint"
             )
 
-    def summary(self, status: str) -> Json:
-        summary = summarize(self._problem, status)
+    def summary(self, status: Status) -> Summary:
         total = self._earlier_seconds + time.perf_counter() - self._started
-        summary |= {
-            "prediction": self._plan.prediction,
-            "timings": self._seconds | {"total": total},
-        }
-        if values := [value for _, value in self._recorder.lyapunov]:
-            rise = max(
-                later - earlier
-                for earlier, later in zip([values[0], *values], values, strict=False)
-            )
-            summary["lyapunov"] = {
-                "t": [t for t, _ in self._recorder.lyapunov],
-                "value": values,
-                "decreasing": rise <= 1e-6 * values[0],
-            }
-        return plain(summary)
+        timings = self._seconds | {"total": total}
+        return assess(
+            self._problem, status, self._plan.prediction, timings, self._recorder.lyapunov
+        )
 
-    def _write_summary(self, status: str, message: str | None = None) -> Json:
-        summary = self.summary(status) | ({"message": message} if message else {})
+    def _write_summary(self, status: Status, message: str | None = None) -> Summary:
+        so_far = replace(self.summary(status), message=message)
 
-        def write() -> Json:
-            if status == "finished":
-                path = self._recorder.sampler.trajectory
-                add_outcome(summary, Result(self._folder), path, self._problem, self._spacing)
+        def write() -> Summary:
+            summary, path = so_far, self._recorder.sampler.trajectory
+            if status is Status.FINISHED:
+                result = Result(self._folder)
+                summary = with_outcome(summary, result, path, self._problem, self._spacing)
             write_text(self._folder / "summary.json", to_json(summary))
-            return plain(summary)
+            return summary
 
         return on_root(self._comm, write)
 
@@ -172,7 +166,7 @@ class _Run:
         low, high, total = self._problem.record
         self._writer.variation(self._stepper.now.t, high - low, total)
 
-    def complete(self, signals: list[int], report: Callable[[float, int], None]) -> Json:
+    def complete(self, signals: list[int], report: Callable[[float, int], None]) -> Summary:
         try:
             try:
                 self._step_to_the_end(signals, report)
@@ -185,12 +179,12 @@ class _Run:
             self._salvage(error)
             kind = Interrupted if isinstance(error, Interrupted) else RunError
             raise kind(f"{error}\nThe output so far is in {self._folder}.") from None
-        return self._write_summary("finished")
+        return self._write_summary(Status.FINISHED)
 
     def _salvage(self, error: FveppError) -> None:
         """Keep what can be kept. Each part may fail in turn, as on a full disk."""
         stopped = isinstance(error, Stopped | Interrupted)
-        status = "interrupted" if isinstance(error, Interrupted) else "failed"
+        status = Status.INTERRUPTED if isinstance(error, Interrupted) else Status.FAILED
         parts: list[Callable[[], object]] = [self._recorder.record_now, self._write_variation]
         parts = [] if stopped else parts
         parts += [lambda: self._writer.list_snapshots(force=True)]
@@ -225,7 +219,7 @@ class _Run:
                     )
                 if checkpoint:
                     self._checkpoint()
-                    self._write_summary("running")
+                    self._write_summary(Status.RUNNING)
                     checkpointed = clock()
                 elif flush:
                     self._recorder.flush()

@@ -4,16 +4,18 @@ The linear behaviour of a mode depends only on its μ, so each run uses an inter
 """
 
 from contextlib import closing
+from dataclasses import dataclass
 
 import numpy as np
 
 from fvepp.analysis.linear.linearization import null_vectors
 from fvepp.analysis.linear.roots import roots
+from fvepp.analysis.normal_forms.centre_manifold import Direction
 from fvepp.analysis.setting import Setting
+from fvepp.analysis.stability import Bifurcation
 from fvepp.case.case import Case
 from fvepp.runtime.errors import InputError
-from fvepp.runtime.files import plain
-from fvepp.runtime.types import Array, Json
+from fvepp.runtime.types import Array
 from fvepp.simulation.plan import make_plan
 from fvepp.simulation.problem import build_problem
 from fvepp.system.compat import MPI
@@ -21,20 +23,39 @@ from fvepp.system.compat import MPI
 AGREEMENT = 0.05
 
 
-def verify(setting: Setting, critical: Json | None) -> Json:
-    if critical is None or critical["speed"] is None:
+@dataclass(frozen=True)
+class Comparison:
+    """Of one `quantity`, at the parameter's `value`. The `error` is relative."""
+
+    value: float
+    quantity: str
+    predicted: float
+    observed: float
+    error: float
+
+
+@dataclass(frozen=True)
+class Verification:
+    rows: list[Comparison]
+    agrees: bool
+    notes: list[str]
+
+
+def verify(setting: Setting, critical: Bifurcation | None) -> Verification:
+    """`critical` is the threshold that the analysis of `setting` found, if it found one."""
+    if critical is None or critical.speed is None or (form := critical.form) is None:
         raise InputError(
             "--verify needs a Hopf, Turing or steady threshold in the range, and there is none"
         )
-    if critical["mu"] is None:
+    if critical.mode is None:
         raise InputError("--verify cannot simulate a threshold that belongs to ever finer modes")
-    if critical["mu"] and "x" in setting.case.values:
+    if critical.mu and "x" in setting.case.values:
         raise InputError("--verify needs the name x for the coordinate; rename that parameter")
-    name, value, mu, omega = (critical[key] for key in ("parameter", "value", "mu", "omega"))
-    branch, slope = setting.branch(name), critical["speed"]["re"]
+    name, value, mu, omega = critical.parameter, critical.value, critical.mu, critical.omega
+    branch, slope = setting.branch(name), critical.speed.real
     # Close enough for the normal form to hold, and far enough for the runs to be short.
     offset = min(0.004 * (omega or branch.at(value).rate) / abs(slope), 0.02 * abs(value) or np.inf)
-    state, amplitude = branch.states(np.asarray(value)), critical["amplitude"]
+    state, amplitude = branch.states(np.asarray(value)), form.amplitude
     sizes = np.array(list(amplitude.values())) if amplitude else 0 * state
     if (present := (state != 0) & (sizes > 0)).any():
         offset = min(
@@ -51,12 +72,12 @@ def verify(setting: Setting, critical: Json | None) -> Json:
             rows.append(_row(run, "period", 2 * np.pi / run.root.imag, 2 * np.pi / observed.imag))
         if side * slope < 0:
             continue
-        if critical["direction"] != "supercritical":
+        if form.direction is not Direction.SUPERCRITICAL:
             notes.append(
-                f"no amplitude: the bifurcation is {critical['direction']}, so no small stable"
+                f"no amplitude: the bifurcation is {form.direction}, so no small stable"
                 " state is predicted"
             )
-        elif mu and not _like_a_cosine(setting, critical["mode"]):
+        elif mu and not _like_a_cosine(setting, critical.mode):
             notes.append("no amplitude: this mode's shape is not that of an interval's")
         else:
             predicted = sizes[run.species] * np.sqrt(offset)
@@ -64,18 +85,16 @@ def verify(setting: Setting, critical: Json | None) -> Json:
             rows.append(
                 _row(run, f"amplitude of {setting.case.model.names[run.species]}", predicted, size)
             )
-            if omega:
+            if form.cycle:
                 rows.append(
                     _row(
                         run,
                         "period of the cycle",
-                        critical["period"] + critical["period_slope"] * side * offset,
+                        form.cycle.period + form.cycle.period_slope * side * offset,
                         period,
                     )
                 )
-    return plain(
-        {"rows": rows, "agrees": all(row["error"] <= AGREEMENT for row in rows), "notes": notes}
-    )
+    return Verification(rows, all(row.error <= AGREEMENT for row in rows), notes)
 
 
 def _like_a_cosine(setting: Setting, mode: int) -> bool:
@@ -87,15 +106,8 @@ def _like_a_cosine(setting: Setting, mode: int) -> bool:
     )
 
 
-def _row(run: "_Trial", quantity: str, predicted: float, observed: float) -> Json:
-    error = abs(observed / predicted - 1)
-    return {
-        "value": run.value,
-        "quantity": quantity,
-        "predicted": predicted,
-        "observed": observed,
-        "error": error,
-    }
+def _row(run: "_Trial", quantity: str, predicted: float, observed: float) -> Comparison:
+    return Comparison(run.value, quantity, predicted, observed, abs(observed / predicted - 1))
 
 
 class _Trial:
@@ -123,7 +135,7 @@ class _Trial:
             document["species"].items(), self._state, self._vector, strict=True
         ):
             wave = f"cos({self.root.imag!r}*t + {float(np.angle(part))!r})*cos({k!r}*x)"
-            kept = {key: content[key] for key in ("reaction", "diffusion") if key in content}
+            kept = {key: content[key] for key in content.keys() - {"boundary", "positive"}}
             species[name] = kept | {
                 "initial": f"{float(rest)!r} + {float(size * abs(part))!r}*{wave}"
             }

@@ -18,6 +18,7 @@ from fvepp.case.text import read_toml
 from fvepp.results.late import late_densities
 from fvepp.results.reader import Result
 from fvepp.runtime.files import replacing, write_text
+from fvepp.runtime.records import plain
 from fvepp.view import fields, series, typeset, words
 from fvepp.view.final import Painter
 from fvepp.view.style import save
@@ -35,11 +36,11 @@ def _figures(result: Result) -> Iterator[tuple[str, str, Figure]]:
     where, signals = series.signal_columns(result)
     if (late := t >= t[-1] / 2).sum() >= 64:
         found = diagnose(t[late], signals[result.species[0]][late])
-        if found["period"]:
+        if found.period:
             yield (
                 "diagnostics",
                 "The second half of the run",
-                series.diagnostics(found, f"{result.species[0]} {where}"),
+                series.diagnostics(plain(found), f"{result.species[0]} {where}"),
             )
     if (result.folder / "variation.h5").exists():
         yield (
@@ -95,7 +96,7 @@ def plot_result(result: Result) -> list[Path]:
                 )
                 for name, value in document.get("parameters", {}).items()
             ],
-            comparison=words.comparison(result.summary, late_densities(result)),
+            comparison=words.comparison(result.summary, plain(late_densities(result))),
             frames=[_inline(fields.encode([image], "JPEG"), "jpeg") for image in images],
             times=[f"{t:g}" for t in times],
             pictures=[(caption, _inline(path.read_bytes(), "png")) for caption, path in pictures],

@@ -3,9 +3,12 @@
 import bisect
 import copy
 from collections.abc import Mapping
+from enum import StrEnum
 
 import numpy as np
 
+from fvepp.analysis.continuation.arclength import Stalled
+from fvepp.analysis.continuation.equilibrium_curve import EquilibriumCurve
 from fvepp.analysis.linear.finest import limit_of
 from fvepp.analysis.linear.linearization import Linear
 from fvepp.analysis.uniform.kinetics import Kinetics
@@ -13,8 +16,21 @@ from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
 
 
+class End(StrEnum):
+    """Why an equilibrium cannot be followed further, in the report's words."""
+
+    FOLD = "it merges with another equilibrium: a fold, or the side branch of a pitchfork"
+    EXTINCTION = "a population reaches zero"
+    UNBOUNDED = "it grows without bound"
+    KINK = "it meets a kink or a jump of the reactions"
+    NOT_CONVERGED = "it could not be followed further (not converged)"
+
+
 class Branch:
     """The equilibrium through `state` at the case's own value of `parameter`.
+
+    `bounded_below` says which species cannot be negative. Methods take the parameter's values as
+    `points`, and give a column or a system for each.
 
     `stretch` is the power of the parameter that the habitat's lengths are proportional to.
     Stretching the habitat rescales its modes, which is how it is treated.
@@ -35,7 +51,7 @@ class Branch:
         self._moves = model.depends_on(model.equation.steady_sources, parameter)
         self._points, self._states = [self.start], [state]
         self._totals = kinetics.conserved(model.vector(values))  # held fixed along the branch
-        self.ends: dict[float, str] = {}  # where it cannot be followed further, and why
+        self.ends: dict[float, End] = {}  # where it cannot be followed further, and why
         self._bridges: list[tuple[float, float]] = []  # over the places where another crosses it
         self._still: Array | None = None
 
@@ -99,7 +115,9 @@ class Branch:
                 self._extend(side, target)
         self._bridge_crossings()
         ends = list(self.ends)
-        if any(self.ends[end] == FOLD and abs(end - self.start) <= 1e-9 * abs(end) for end in ends):
+        if any(
+            self.ends[end] is End.FOLD and abs(end - self.start) <= 1e-9 * abs(end) for end in ends
+        ):
             raise InputError(
                 f"at {self.parameter} = {self.start:.7g} the equilibrium lies on a fold, where two "
                 f"branches meet. Give {self.parameter} a value beside it, and choose the branch "
@@ -134,50 +152,38 @@ class Branch:
 
     def inside(self, end: float, width: float) -> float:
         """How far to stay from an end of a range of that width, where the model may be singular."""
-        if self.ends.get(end) == UNBOUNDED:
+        if self.ends.get(end) is End.UNBOUNDED:
             return min(1e-6 * max(abs(end), abs(self.start)), 1e-3 * width)
         return (1e-6 if end in self.ends else 1e-8) * (abs(end) or 1e-2 * width)
 
     def _extend(self, side: int, target: float) -> None:
+        """From the known point at that `side`, 0 or -1."""
         here, state = self._points[side], self._states[side]
-        span = abs(target - here)
-        size = max(abs(here), 1e-3 * span)
-        step, slope = np.copysign(1e-6 * size, target - here), None
-        extent = abs(state) + 1e-6 * abs(state).max()
-        while here != target:
-            there = target if abs(step) >= abs(target - here) else here + step
-            guess = state if slope is None else state + slope * (there - here)
-            solved = self.kinetics.newton(guess, self.constants(np.asarray(there)), self._totals)
-            # Staying close to the prediction keeps to this branch where another crosses it.
-            allowed = 0.3 * abs(guess - state) + 1e-4 * (abs(state) + 1e-2 * extent) + 1e-300
-            close = (abs(solved - guess) <= (np.inf if slope is None else allowed)).all()
-            if not (close and self._is_smooth(here, state, there, solved, extent)):
-                step /= 3
-                if abs(step) < 1e-12 * size:
-                    self._end(here, self._why_it_ends(here, state, extent, side, size), size)
+        start = np.append(state, here)
+        curve = EquilibriumCurve(
+            self.kinetics, self.parameter, self._totals, self._bounded_below, start, target
+        )
+        size, extent = curve.size, curve.extent
+        try:
+            for point, tangent in curve.points():
+                solved, there = point[:-1], float(point[-1])
+                # A high power is huge long before its pole, which must therefore be close too.
+                steep = abs(tangent[:-1]).max() * 1e-8 * size > abs(solved).max()
+                if abs(solved).max() > (1e8 if steep else 1e60) * (extent.max() + 1):
+                    self._end(here, End.UNBOUNDED, size)
                     return
-                continue
-            # A high power is huge long before its pole, which must therefore be close too.
-            steep = abs(solved - state).max() * 1e-8 * size > abs(solved).max() * abs(there - here)
-            if abs(solved).max() > (1e8 if steep else 1e60) * (extent.max() + 1):
-                self._end(here, UNBOUNDED, size)
-                return
-            self._add(there, solved)
-            slope, here, state = (solved - state) / (there - here), there, solved
-            longest = min(span / 40, 0.1 * max(abs(here), 1e-4 * min(span, size)))
-            # Close in on a vanishing population by halves: the kinetics may be singular there.
-            falling = np.array(self._bounded_below) & (slope * step < 0) & (state > 1e-13 * extent)
-            if falling.any():
-                room = (state[falling] / abs(slope[falling])).min()
-                if room < 1e-7 * size:
-                    end = here + np.copysign(room, step)
+                self._add(there, solved)
+                here, state = there, solved
+                if (room := curve.room(point, tangent)) < 1e-7 * size:
+                    end = here + room * tangent[-1]
                     # Juveniles vanish with their stage's duration, and that is no extinction.
                     if not (self.sets_lag and abs(end) < 1e-7 * size):
-                        self._end(end, EXTINCTION, size)
+                        self._end(end, End.EXTINCTION, size)
                     return
-                longest = min(longest, room / 2)
-            growth = 2.5 if abs(step) > 1e-3 * size else 8
-            step = np.copysign(min(growth * abs(step), longest), step)
+                if here == target:
+                    return
+        except Stalled:
+            self._end(here, self._why_it_ends(here, state, extent, side, size), size)
 
     def _orientation(self, points: Array, states: Array) -> Array:
         """det J without the conserved totals. It changes sign where another branch crosses, and
@@ -222,50 +228,22 @@ class Branch:
         self._points.insert(position, point)
         self._states.insert(position, state)
 
-    def _end(self, point: float, why: str, size: float) -> None:
+    def _end(self, point: float, why: End, size: float) -> None:
         """A model is often singular where a parameter is 0, and is followed only nearly there."""
         self.ends[0.0 if abs(point) < 1e-7 * size else float(point)] = why
 
-    def _is_smooth(
-        self, here: float, state: Array, there: float, solved: Array, extent: Array
-    ) -> bool:
-        """Whether the tangent at the new point agrees with the step. Past the tip of a pitchfork
-        the prediction lands right on the middle branch, and only this tells."""
-        nudge, constants = (
-            1e-7 * max(abs(there), abs(there - here)),
-            self.constants(np.asarray(there)),
-        )
-        ahead, behind = (
-            self.kinetics.raw_rates(*solved, *self.constants(np.asarray(there + s)))
-            for s in (nudge, -nudge)
-        )
-        tangent = self.kinetics.correction(
-            solved, constants, (ahead - behind) / (2 * nudge), self._totals
-        )
-        scale = extent + abs(solved) + 1e-300
-        moved, missed = (
-            (solved - state) / scale,
-            (solved - state - tangent * (there - here)) / scale,
-        )
-        return not abs(missed).max() > 0.4 * abs(moved).max() + 1e-7
-
     def _why_it_ends(
         self, point: float, state: Array, extent: Array, side: int, size: float
-    ) -> str:
+    ) -> End:
         system = self.kinetics.linearize(state, self.constants(np.asarray(point)))
         # So near a fold the state has all but stopped, while a weak power keeps on growing.
         before = self.states(np.asarray(point + 1e-6 * size * (-1 if side else 1)))
         grows = abs(state) > np.minimum(1e5 * extent.max(), 1.1 * np.maximum(abs(before), extent))
         if grows.any() or not np.isfinite(system.undelayed).all():
-            return UNBOUNDED
+            return End.UNBOUNDED
         slowest = abs(np.linalg.eigvals(system.undelayed)).min()
         if slowest < 1e-3 * self.at(self.start).rate:
-            return FOLD
+            return End.FOLD
         if self.kinetics.obstacle(state, self.constants(np.asarray(point))):
-            return "it meets a kink or a jump of the reactions"
-        return "it could not be followed further (not converged)"
-
-
-FOLD = "it merges with another equilibrium: a fold, or the side branch of a pitchfork"
-EXTINCTION = "a population reaches zero"
-UNBOUNDED = "it grows without bound"
+            return End.KINK
+        return End.NOT_CONVERGED

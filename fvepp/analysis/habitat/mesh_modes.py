@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from fvepp.analysis.linear.modes import AT_LEAST, Shape, Square, enough, with_sample
 from fvepp.habitat.mesh import Mesh, row_keys
 from fvepp.runtime.parallel import require_solver
-from fvepp.runtime.types import Array
+from fvepp.runtime.types import Array, Sparse
 
 TARGET_ERROR = 1e-3
 _BEFORE_THE_SAMPLE = 60
@@ -20,8 +19,8 @@ _MOST_UNKNOWNS = 600_000
 class _Spectrum:
     values: Array
     vectors: Array  # orthonormal columns, on the free unknowns
-    stiffness: Any
-    mass: Any
+    stiffness: Sparse
+    mass: Sparse
     points: Array
     cells: Array
     free: Array

@@ -8,7 +8,7 @@ from fvepp.analysis.linear.bounds import mode_bound
 from fvepp.analysis.linear.family import Family
 from fvepp.analysis.linear.finest import limit_of, still_species
 from fvepp.analysis.linear.linearization import NEUTRAL, Linear
-from fvepp.analysis.linear.modes import Modes
+from fvepp.analysis.linear.modes import Modes, lowest_mode
 from fvepp.analysis.linear.roots import rightmost_roots
 from fvepp.analysis.linear.tally import survey
 from fvepp.runtime.errors import RunError
@@ -96,7 +96,7 @@ def _bands_beyond(system: Linear, root: complex, lowest: float) -> list[tuple[fl
 
 def rightmost(system: Linear, modes: Modes) -> tuple[complex, float]:
     """The rightmost root over the habitat's modes, and its μ; inf for ever finer modes."""
-    lowest = 0.0 if modes.no_flux else float(modes.up_to(0.0)[0])
+    lowest = lowest_mode(modes)
     if not modes.spatial:
         return complex(rightmost_roots(system, np.array([lowest]))[0]), lowest
     summit, peak = fastest(system, lowest)

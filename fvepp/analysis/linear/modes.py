@@ -29,6 +29,8 @@ class Square:
 
 
 class Modes(Protocol):
+    """The eigenvalues μ and eigenfunctions of -Δ, under a habitat's boundary conditions."""
+
     spatial: bool  # false for a well-mixed system
     no_flux: bool  # whether the first mode is uniform
     error: float  # estimated relative error of the eigenvalues given so far
@@ -37,7 +39,8 @@ class Modes(Protocol):
     def up_to(self, limit: float) -> Array:
         """Eigenvalues with multiplicity: all up to `limit`, one more, and at least ten."""
 
-    def square(self, index: int) -> Square: ...
+    def square(self, index: int) -> Square:
+        """For the mode with that `index` in `up_to`."""
 
     def shape(self, index: int) -> Shape:
         """For a picture: points, the mode there, and cells if the habitat may not be convex."""
@@ -59,6 +62,10 @@ def enough(eigenvalues: Array, limit: float, error: float) -> int | None:
     ends = np.cumsum(counts)[:-1]  # the last group may continue past the list
     ends = ends[(ends >= AT_LEAST) & (eigenvalues[ends - 1] > limit)]
     return int(ends[0]) if len(ends) else None
+
+
+def lowest_mode(modes: Modes) -> float:
+    return 0.0 if modes.no_flux else float(modes.up_to(0.0)[0])
 
 
 def first_modes(modes: Modes, count: int) -> Array:

@@ -1,105 +1,129 @@
 """What is born at a crossing: direction, stability, amplitude and period."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fvepp.analysis.continuation.branch import FOLD, Branch
+from fvepp.analysis.continuation.branch import Branch, End
 from fvepp.analysis.linear.modes import UNIFORM, Modes, Square
 from fvepp.analysis.normal_forms.centre_manifold import (
     Coefficient,
     Degenerate,
+    Direction,
     Point,
     hopf_coefficient,
     steady_coefficient,
 )
-from fvepp.analysis.thresholds.crossings import Crossing
-from fvepp.runtime.types import Json
+from fvepp.analysis.thresholds.crossings import Crossing, Kind, Side
+from fvepp.runtime.records import inline, optional
 
 
-def classify(crossing: Crossing, others: list[Crossing], branch: Branch, modes: Modes) -> Json:
-    """`direction`, `l1` and `amplitude`, with more for each kind; None where they do not apply."""
+@dataclass(frozen=True)
+class Cycle:
+    """Of the cycle born at a Hopf point. `c1`, `nu2`, `beta2` and `T2` are Hassard's."""
+
+    c1: complex
+    eigenvector: dict[str, complex]
+    nu2: float
+    beta2: float
+    T2: float
+    period: float
+    period_slope: float  # by the parameter
+
+
+@dataclass(frozen=True)
+class NormalForm:
+    """What is born at a crossing. Whatever does not apply is None, and dicts are by species."""
+
+    direction: Direction
+    l1: float | None = None  # the first Lyapunov coefficient
+    amplitude: dict[str, float] | None = None  # per square root of the distance past the crossing
+    reason: str | None = optional()  # why there are no coefficients
+    coefficient: float | None = optional()  # at a real root
+    slope: dict[str, float] | None = optional()  # of the other branch, if transcritical
+    branch_side: Side | None = optional()
+    negative: list[str] | None = optional()  # the absent species that the branch takes below zero
+    cycle: Cycle | None = inline()
+
+
+def classify(
+    crossing: Crossing, others: list[Crossing], branch: Branch, modes: Modes
+) -> NormalForm:
+    """`others` are all the crossings along the `branch`, some of which may coincide with it."""
     try:
         with np.errstate(invalid="ignore"):  # an infinite derivative is reported as degenerate
             coefficient = _coefficient(crossing, others, branch, modes)
     except Degenerate as problem:
-        return {"direction": problem.kind, "reason": str(problem), "l1": None, "amplitude": None}
+        return NormalForm(problem.kind, reason=str(problem))
     value, speed = coefficient.value, crossing.speed
     names, shape = branch.kinetics.model.names, coefficient.vector
     # z, or |z|², per unit of the parameter past the crossing
     growth = -speed.real / value.real
     if coefficient.degree == 2:
-        return {
-            "direction": "transcritical",
-            "coefficient": value.real,
-            "slope": dict(zip(names, growth * shape.real, strict=True)),
-            "l1": None,
-            "amplitude": None,
-        }
-    is_hopf = crossing.kind == "hopf"
+        slope = dict(zip(names, growth * shape.real, strict=True))
+        return NormalForm(Direction.TRANSCRITICAL, coefficient=value.real, slope=slope)
+    is_hopf = crossing.kind is Kind.HOPF
     amplitude = (2 if is_hopf else 1) * abs(shape) * np.sqrt(abs(growth))
-    result: Json = {
-        "direction": "supercritical" if value.real < 0 else "subcritical",
-        "branch_side": "above" if growth > 0 else "below",
-        "l1": value.real / crossing.omega if is_hopf else None,
-        "amplitude": dict(zip(names, amplitude, strict=True)),
-    }
     absent = branch.absent(np.asarray(crossing.value)) & (abs(shape) > 1e-9)
-    if (is_hopf or crossing.mode > 0) and absent.any():  # the first mode alone has one sign
-        result["negative"] = [name for name, is_so in zip(names, absent, strict=True) if is_so]
+    absent &= is_hopf or crossing.mode > 0  # the first mode alone has one sign
+    form = NormalForm(
+        Direction.SUPERCRITICAL if value.real < 0 else Direction.SUBCRITICAL,
+        amplitude=dict(zip(names, amplitude, strict=True)),
+        branch_side=Side.ABOVE if growth > 0 else Side.BELOW,
+        negative=[name for name, is_so in zip(names, absent, strict=True) if is_so] or None,
+    )
     if not is_hopf:
-        return result | {"coefficient": value.real}
+        return replace(form, coefficient=value.real)
     period, t2 = 2 * np.pi / crossing.omega, -(value.imag + speed.imag / growth) / crossing.omega
-    return result | {
-        "c1": value,
-        "eigenvector": dict(zip(names, shape, strict=True)),
-        "nu2": 1 / growth,
-        "beta2": 2 * value.real,
-        "T2": t2,
-        "period": period,
-        "period_slope": period * t2 * growth,
-    }
+    vector = dict(zip(names, shape, strict=True))
+    cycle = Cycle(value, vector, 1 / growth, 2 * value.real, t2, period, period * t2 * growth)
+    return replace(form, l1=value.real / crossing.omega, cycle=cycle)
 
 
 def _coefficient(
     crossing: Crossing, others: list[Crossing], branch: Branch, modes: Modes
 ) -> Coefficient:
     if crossing.is_fold:
-        raise Degenerate("fold", FOLD)
-    if crossing.kind == "jump":
+        raise Degenerate(Direction.FOLD, End.FOLD)
+    if crossing.kind is Kind.JUMP:
         raise Degenerate(
-            "degenerate", "the model has a kink or a jump there, and roots leap over the axis"
+            Direction.DEGENERATE,
+            "the model has a kink or a jump there, and roots leap over the axis",
         )
     if np.isinf(crossing.mu):
         raise Degenerate(
-            "degenerate", "a species does not diffuse, so infinitely many modes cross together"
+            Direction.DEGENERATE,
+            "a species does not diffuse, so infinitely many modes cross together",
         )
     if crossing.sampled:
-        raise Degenerate("unresolved", "its mode lies among many close ones that were not computed")
+        raise Degenerate(
+            Direction.UNRESOLVED, "its mode lies among many close ones that were not computed"
+        )
     if crossing.multiplicity > 1:
         raise Degenerate(
-            "repeated",
+            Direction.REPEATED,
             f"{crossing.multiplicity} modes share μ = {crossing.mu:.6g} and interact, so the "
             "formula for a simple mode does not apply",
         )
     for other in others:
         if other is not crossing and abs(other.value - crossing.value) <= 1e-7 * abs(other.value):
             raise Degenerate(
-                "resonant", f"a {other.kind} root of mode μ = {other.mu:.6g} crosses there too"
+                Direction.RESONANT,
+                f"a {other.kind} root of mode μ = {other.mu:.6g} crosses there too",
             )
     value = np.asarray(crossing.value)
     state = branch.states(value)
     if crossing.ends_branch:
         state = branch.on_boundary(value)
-    elif crossing.kind == "steady":  # Newton's method is inexact where the Jacobian is singular
+    elif crossing.kind is Kind.STEADY:  # Newton's method is inexact where the Jacobian is singular
         gap = 1e-5 * abs(crossing.value or branch.start)
         state = (branch.states(value - gap) + branch.states(value + gap)) / 2
     shrink, system = float(branch.shrink(value)), branch.at(value, state)
     if abs(crossing.speed.real) < 1e-9 * abs(crossing.speed):
-        raise Degenerate("degenerate", "the root touches the axis without crossing it")
+        raise Degenerate(Direction.DEGENERATE, "the root touches the axis without crossing it")
     uniform = crossing.mu == 0
     if not uniform and not system.diffusion.any():
-        raise Degenerate("repeated", "without diffusion every mode crosses at once")
+        raise Degenerate(Direction.REPEATED, "without diffusion every mode crosses at once")
     square: Square = UNIFORM if uniform else modes.square(crossing.mode)
     point = Point(
         branch.kinetics,
@@ -113,16 +137,18 @@ def _coefficient(
         0.0 if uniform else modes.error,
     )
     if obstacle := branch.kinetics.obstacle(point.state, point.constants):
-        raise Degenerate("degenerate", obstacle)
+        raise Degenerate(Direction.DEGENERATE, obstacle)
     coefficient = None
     try:
-        coefficient = (hopf_coefficient if crossing.kind == "hopf" else steady_coefficient)(point)
+        coefficient = (hopf_coefficient if crossing.kind is Kind.HOPF else steady_coefficient)(
+            point
+        )
     finally:  # a kink explains a vanishing coefficient too, so it is the better reason
         order = coefficient.degree if coefficient else 3
         if reason := branch.kinetics.roughness(state, point.constants, order, not uniform):
-            raise Degenerate("degenerate", reason)
+            raise Degenerate(Direction.DEGENERATE, reason)
     if crossing.ends_branch and coefficient.degree == 3:
-        raise Degenerate("fold", FOLD)
+        raise Degenerate(Direction.FOLD, End.FOLD)
     if coefficient.degree == 2 and uniform and not crossing.ends_branch:
         _check_firm(coefficient, point, branch, crossing.value)
     return coefficient
@@ -137,6 +163,6 @@ def _check_firm(coefficient: Coefficient, point: Point, branch: Branch, value: f
         ratio = other.vector @ coefficient.vector * other.value / coefficient.value
         if other.degree != 2 or abs(ratio - 1) > 0.1:
             raise Degenerate(
-                "degenerate",
+                Direction.DEGENERATE,
                 "the quadratic coefficient is zero, as where a whole line of equilibria appears",
             )

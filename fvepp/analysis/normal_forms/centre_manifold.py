@@ -6,6 +6,7 @@ with the characteristic matrix in place of λ - J and a sum over the modes that 
 """
 
 from dataclasses import dataclass
+from enum import StrEnum, auto
 
 import numpy as np
 
@@ -15,10 +16,23 @@ from fvepp.analysis.uniform.kinetics import Kinetics, least_squares
 from fvepp.runtime.types import Array
 
 
+class Direction(StrEnum):
+    """What is born at a crossing, or why that cannot be said."""
+
+    SUPERCRITICAL = auto()
+    SUBCRITICAL = auto()
+    TRANSCRITICAL = auto()
+    FOLD = auto()
+    DEGENERATE = auto()
+    REPEATED = auto()
+    RESONANT = auto()
+    UNRESOLVED = auto()
+
+
 class Degenerate(Exception):
     """The simple formula does not apply; `kind` is the word for it and the text says why."""
 
-    def __init__(self, kind: str, reason: str) -> None:
+    def __init__(self, kind: Direction, reason: str) -> None:
         super().__init__(reason)
         self.kind = kind
 
@@ -68,7 +82,7 @@ class _Expansion:
         pairing = left @ slope @ right
         spread = abs(left) @ abs(slope) @ abs(right)
         if abs(pairing) < 1e-6 * spread or (balanced[:-1] < 1e-7 * system.rate).any():
-            raise Degenerate("degenerate", "the critical root is itself a repeated root")
+            raise Degenerate(Direction.DEGENERATE, "the critical root is itself a repeated root")
         pivot = right[np.argmax(abs(right) > 1e-13)]
         self.vector = right * abs(pivot) / pivot
         self.adjoint = left / (left @ slope @ self.vector)
@@ -113,7 +127,7 @@ class _Expansion:
         resonant = (smallest < max(1e-7, 3 * point.error) * point.system.rate) & ~own
         if (resonant & (weights > point.error)).any():
             raise Degenerate(
-                "resonant",
+                Direction.RESONANT,
                 f"the mode μ = {mu[resonant][0]:.6g}, which this one excites, is critical too",
             )
         matrices, slope = point.system.characteristic(root, mu), point.system.slope(root, point.mu)
@@ -132,10 +146,12 @@ class _Expansion:
         parts = np.array([self.adjoint * term for term in terms])
         value = complex(parts.sum())
         if not np.isfinite(value):
-            raise Degenerate("degenerate", "the reactions have no third derivative there")
+            raise Degenerate(Direction.DEGENERATE, "the reactions have no third derivative there")
         rounding = 1e-9 * (self.size(3) + self.size(2) ** 2 / self.point.system.rate)
         if abs(value.real) <= max(1e-8, self.point.error) * abs(parts).sum() + rounding:
-            raise Degenerate("degenerate", "the cubic coefficient is zero: higher terms decide")
+            raise Degenerate(
+                Direction.DEGENERATE, "the cubic coefficient is zero: higher terms decide"
+            )
         return Coefficient(value, degree, self.vector)
 
 

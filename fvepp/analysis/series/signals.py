@@ -1,9 +1,12 @@
 """Diagnostics for a time series, from the wave equations or from a simulation's probe."""
 
+from dataclasses import dataclass
+from typing import TypedDict
+
 import numpy as np
 
 from fvepp.runtime.errors import InputError
-from fvepp.runtime.types import Array, Json
+from fvepp.runtime.types import Array
 
 
 def evenly(times: Array, values: Array) -> tuple[float, Array]:
@@ -46,7 +49,16 @@ def embed(times: Array, values: Array, dimension: int = 5) -> Array:
     return CubicSpline(times, values)(starts[:, None] + lag * np.arange(dimension))
 
 
-def cluster_dimension(points: Array) -> Json:
+class ClusterDimension(TypedDict):
+    """Public, and so a plain dict."""
+
+    dimension: float | None
+    spread: float | None
+    n: Array | list[int]
+    slope: Array | list[float]
+
+
+def cluster_dimension(points: Array) -> ClusterDimension:
     """Termonia and Alexandrowicz's D in n ∝ R(n)^D, with R(n) the mean distance to the n-th
     neighbour among `points` (a row each). `dimension` is None where the slope has no plateau."""
     from scipy.spatial import KDTree
@@ -71,20 +83,42 @@ def cluster_dimension(points: Array) -> Json:
     }
 
 
-def diagnose(times: Array, values: Array, states: Array | None = None) -> Json:
+@dataclass(frozen=True)
+class PowerSpectrum:
+    frequency: Array
+    power: Array
+
+
+@dataclass(frozen=True)
+class Correlation:
+    lag: Array
+    value: Array
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """All None for a constant series."""
+
+    period: float | None = None
+    spectrum: PowerSpectrum | None = None
+    autocorrelation: Correlation | None = None
+    cluster: ClusterDimension | None = None
+
+
+def diagnose(times: Array, values: Array, states: Array | None = None) -> Diagnostics:
     """Spectrum, autocorrelation and cluster dimension of a series; the last from `states` (a row
     per time) where the whole state is known."""
     times, values = np.asarray(times, float), np.asarray(values, float)
     frequencies, power = power_spectrum(times, values)
     if not np.ptp(values) > 1e-9 * abs(values).max():
-        return {"period": None, "spectrum": None, "autocorrelation": None, "cluster": None}
+        return Diagnostics()
     lags, correlation = autocorrelation(times, values)
     peak = frequencies[1 + np.argmax(power[1:])]
     shown = frequencies <= 12 * max(peak, 20 * frequencies[1])
     near = lags <= 20 / peak
-    return {
-        "period": 1 / peak if peak * (times[-1] - times[0]) > 4 else None,
-        "spectrum": {"frequency": frequencies[shown], "power": power[shown]},
-        "autocorrelation": {"lag": lags[near], "value": correlation[near]},
-        "cluster": cluster_dimension(embed(times, values) if states is None else states),
-    }
+    return Diagnostics(
+        1 / peak if peak * (times[-1] - times[0]) > 4 else None,
+        PowerSpectrum(frequencies[shown], power[shown]),
+        Correlation(lags[near], correlation[near]),
+        cluster_dimension(embed(times, values) if states is None else states),
+    )

@@ -7,8 +7,9 @@ import numpy as np
 from fvepp.analysis.continuation.branch import Branch
 from fvepp.analysis.linear.census import count_in_modes
 from fvepp.analysis.linear.linearization import Linear
+from fvepp.analysis.linear.regime import Regime
 from fvepp.analysis.linear.roots import residuals
-from fvepp.analysis.thresholds.crossings import Thresholds
+from fvepp.analysis.thresholds.crossings import Kind, Thresholds
 
 _RESIDUAL = 1e-6
 _BESIDE = 1e-5  # so near a threshold, relative to the parameter, either verdict may come out
@@ -30,7 +31,7 @@ def check_rightmost(system: Linear, root: complex, mu: float) -> Iterator[str]:
 def check_crossings(found: Thresholds, branch: Branch) -> Iterator[str]:
     """At each crossing the state must be at rest, with a root on the axis unless it has a kink."""
     crossings = [
-        c for c in found.crossings if not (c.ends_branch or c.kind == "jump" or np.isinf(c.mu))
+        c for c in found.crossings if not (c.ends_branch or c.kind is Kind.JUMP or np.isinf(c.mu))
     ]
     if not crossings:
         return
@@ -51,15 +52,15 @@ def check_crossings(found: Thresholds, branch: Branch) -> Iterator[str]:
             return
 
 
-def check_regime(found: Thresholds, value: float, regime: str) -> Iterator[str]:
+def check_regime(found: Thresholds, value: float, regime: Regime) -> Iterator[str]:
     """The rightmost root at the case's own value, against the intervals along the parameter."""
     edges = np.array([*found.range, *(crossing.value for crossing in found.crossings)])
-    if not found.range[0] < value < found.range[1] or regime == "neutral":
+    if not found.range[0] < value < found.range[1] or regime is Regime.NEUTRAL:
         return
     if (abs(edges - value) <= _BESIDE * (abs(value) or np.ptp(found.range))).any():
         return
     calm = any(low < value < high for low, high in found.stable + found.neutral)
-    if calm != (regime == "stable"):
+    if calm != (regime is Regime.STABLE):
         yield (
             f"the rightmost root at {found.parameter} = {value:.7g} says "
             f"{'unstable' if calm else 'stable'}, and the crossings along {found.parameter} say "

@@ -1,17 +1,39 @@
 """What a search along a parameter finds: crossings, and the stable intervals between them."""
 
 from dataclasses import dataclass, field
+from enum import StrEnum, auto
 
 import numpy as np
+
+from fvepp.analysis.continuation.branch import End
 
 type Span = tuple[float, float]
 EVER_FINER = -1  # in place of a mode's index
 
 
+class Kind(StrEnum):
+    HOPF = auto()
+    TURING = auto()
+    STEADY = auto()  # a real root in mode 0
+    JUMP = auto()  # roots leap over the axis
+
+
+class Side(StrEnum):
+    ABOVE = auto()
+    BELOW = auto()
+
+
+class Verdict(StrEnum):
+    STABLE = auto()
+    UNSTABLE = auto()
+
+
 @dataclass(frozen=True)
 class Crossing:
+    """At the parameter's `value`, the mode `mu` has the root i `omega`."""
+
     value: float
-    kind: str  # "hopf", "turing", "steady" for a real root in mode 0, or "jump" past the axis
+    kind: Kind
     mu: float
     omega: float
     mode: int  # its first index in the list of eigenvalues
@@ -25,16 +47,18 @@ class Crossing:
         return bool(np.isnan(self.speed))
 
 
-@dataclass
+@dataclass(frozen=True)
 class Thresholds:
+    """All that is known along `parameter` within `range`."""
+
     parameter: str
     range: Span
     crossings: list[Crossing]
     stable: list[Span]
     neutral: list[Span]  # no root grows, and one stays on the axis
-    for_every_delay: str | None = None  # "stable" or "unstable", where that is proved
+    for_every_delay: Verdict | None = None  # where that is proved
     unstable_without_delay: bool = False
-    ends: dict[float, str] = field(default_factory=dict)  # of the equilibrium, with the reasons
+    ends: dict[float, End] = field(default_factory=dict)  # of the equilibrium, with the reasons
     notes: list[str] = field(default_factory=list)
     unresolved: list[str] = field(default_factory=list)
 
@@ -67,5 +91,6 @@ class Thresholds:
         above = min((edge for edge in edges if edge > value), default=np.nan)
         return self._at(below) + self._at(above)
 
-    def unstable_side(self, crossing: Crossing) -> str:
-        return "above" if any(high == crossing.value for _, high in self._calm) else "below"
+    def unstable_side(self, crossing: Crossing) -> Side:
+        """Of a crossing that bounds a stable interval."""
+        return Side.ABOVE if any(high == crossing.value for _, high in self._calm) else Side.BELOW

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fvepp.analysis.thresholds.crossings import EVER_FINER, Span, Thresholds
+from fvepp.analysis.thresholds.crossings import EVER_FINER, Kind, Span, Thresholds, Verdict
 
 _SAME = 1e-7  # relative; a finite mode that crosses this close to the limit stands for it
 
@@ -18,7 +18,7 @@ def with_limit(found: Thresholds, limit: Thresholds) -> Thresholds:
     crossings = found.crossings + [
         replace(
             crossing,
-            kind="turing" if crossing.kind == "steady" else crossing.kind,
+            kind=Kind.TURING if crossing.kind is Kind.STEADY else crossing.kind,
             mu=np.inf,
             mode=EVER_FINER,
             sampled=True,
@@ -28,13 +28,15 @@ def with_limit(found: Thresholds, limit: Thresholds) -> Thresholds:
     ]
     # A root that no delay moves from the axis leaves the verdict to the finite modes.
     undecided = limit.for_every_delay is None and (limit.crossings or not limit.neutral)
-    verdict = None if undecided and found.for_every_delay == "stable" else found.for_every_delay
+    verdict = (
+        None if undecided and found.for_every_delay is Verdict.STABLE else found.for_every_delay
+    )
     return replace(
         found,
         crossings=sorted(crossings, key=lambda crossing: crossing.value),
         stable=stable,
         neutral=neutral,
-        for_every_delay="unstable" if limit.for_every_delay == "unstable" else verdict,
+        for_every_delay=Verdict.UNSTABLE if limit.for_every_delay is Verdict.UNSTABLE else verdict,
         unresolved=found.unresolved + limit.unresolved,
     )
 

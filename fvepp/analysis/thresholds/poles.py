@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fvepp.analysis.continuation.branch import UNBOUNDED, Branch
+from fvepp.analysis.continuation.branch import Branch, End
 from fvepp.analysis.linear.census import unstable_counts
 from fvepp.analysis.linear.linearization import Linear
 
@@ -14,7 +14,7 @@ def short_of_a_pole(branch: Branch, end: float, inside: float, other: float) -> 
     roots may cross without number, and the search stops once many have. They may also cross in
     finer modes alone, or only crowd the axis, so it stops too once the delayed terms are very fast.
     """
-    if branch.ends.get(end) != UNBOUNDED or not branch.kinetics.model.equation.lags:
+    if branch.ends.get(end) is not End.UNBOUNDED or not branch.kinetics.model.equation.lags:
         return inside
     zero, far = np.zeros(1), branch.at(other)
     many = _MANY_ROOTS + unstable_counts(far, zero)[0]

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from fvepp.analysis.continuation.branch import EXTINCTION, FOLD, Branch
+from fvepp.analysis.continuation.branch import Branch, End
 from fvepp.analysis.linear.census import unstable_counts
 from fvepp.analysis.linear.dispersion import finest_mode, unstable_bands
 from fvepp.analysis.linear.family import Family
@@ -19,7 +19,7 @@ from fvepp.analysis.linear.scan import TooMuchWork, is_clear_for_any_lags
 from fvepp.analysis.linear.single_delay import delay_crossings, first_delays
 from fvepp.analysis.linear.tally import Tally, survey, tally
 from fvepp.analysis.thresholds.coverage import Coverage, cover
-from fvepp.analysis.thresholds.crossings import Crossing, Span, Thresholds
+from fvepp.analysis.thresholds.crossings import Crossing, Kind, Span, Thresholds, Verdict
 from fvepp.analysis.thresholds.limit import with_limit
 from fvepp.analysis.thresholds.poles import short_of_a_pole
 from fvepp.analysis.thresholds.spans import default_span
@@ -49,7 +49,9 @@ def find_thresholds(branch: Branch, modes: Modes, span: Span | None = None) -> T
                     result = _search(branch, modes, first.range)
             result = with_limit(result, _search(finest, WellMixed(), result.range))
     if branch.sets_lag:
-        result.unstable_without_delay = _unstable_without_delay(result, branch, modes)
+        return replace(
+            result, unstable_without_delay=_unstable_without_delay(result, branch, modes)
+        )
     return result
 
 
@@ -58,7 +60,7 @@ def _search(branch: Branch, modes: Modes, span: Span | None) -> Thresholds:
     result = _along_delay(branch, modes, span, ratio) if ratio else None
     result = result or _along_any(branch, modes, span or default_span(branch))
     if branch.is_delay and not (result.for_every_delay or result.unresolved):
-        result.for_every_delay = _for_every_delay(result, branch, modes)
+        return replace(result, for_every_delay=_for_every_delay(result, branch, modes))
     return result
 
 
@@ -108,8 +110,10 @@ def _along_delay(
     except _NotExact:
         return None
     if not (len(first) or result.crossings or result.notes or result.unresolved):
-        proved = not result.stable or coverage.exact == np.inf
-        result.for_every_delay = ("stable" if result.stable else "unstable") if proved else None
+        if not result.stable:
+            return replace(result, for_every_delay=Verdict.UNSTABLE)
+        if coverage.exact == np.inf:
+            return replace(result, for_every_delay=Verdict.STABLE)
     return result
 
 
@@ -132,23 +136,23 @@ def _along_any(branch: Branch, modes: Modes, span: Span) -> Thresholds:
         if not modes.spatial or (parts := _hopeful_parts(family, modes)) is None:
             raise
         result = _only_within(parts, branch, modes, family, span, reached)
-    result.crossings, result.ends = _with_jumps(result, branch, family), ends
+    crossings, notes = list(_with_jumps(result, branch, family)), list(result.notes)
     for end, why in ends.items():
-        result.notes.append(f"the equilibrium ends at {branch.parameter} = {end:.7g}: {why}")
+        notes.append(f"the equilibrium ends at {branch.parameter} = {end:.7g}: {why}")
         if modes.no_flux:
-            result.crossings += _at_the_end(branch, family, end, first if end == low else last)
-    result.notes += [
+            crossings += _at_the_end(branch, family, end, first if end == low else last)
+    notes += [
         f"past {branch.parameter} = {value:.7g} the equilibrium has {name} < 0. It is followed "
         f"there, since the reactions do not keep {name} positive"
         for name, value in branch.turns_negative(low, high).items()
     ]
     if searched != (first, last):
-        result.notes.append(
+        notes.append(
             "roots crowd the imaginary axis where the equilibrium grows without bound, so "
             f"{branch.parameter} was searched only from {reached[0]:.7g} to {reached[1]:.7g}"
         )
-    result.crossings.sort(key=lambda crossing: crossing.value)
-    return result
+    crossings.sort(key=lambda crossing: crossing.value)
+    return replace(result, crossings=crossings, ends=ends, notes=notes)
 
 
 def _family(branch: Branch, low: float, high: float) -> Family:
@@ -178,19 +182,20 @@ def _only_within(
 ) -> Thresholds:
     """Elsewhere the state is unstable whatever the other modes do, so the stable intervals are
     still complete."""
-    result = Thresholds(branch.parameter, span, [], [], [])
-    result.notes.append(
-        "roots cross too often to list: crossings are left out where the first mode is unstable"
-    )
+    found = []
     for low, high in parts:
         ends = reached[0] if low == family.low else low, reached[1] if high == family.high else high
-        part = _surveyed(branch, modes, _family(branch, low, high), span, ends)
-        result.crossings += part.crossings
-        result.stable += part.stable
-        result.neutral += part.neutral
-        result.notes += [note for note in part.notes if note not in result.notes]
-        result.unresolved += part.unresolved
-    return result
+        found.append(_surveyed(branch, modes, _family(branch, low, high), span, ends))
+    why = "roots cross too often to list: crossings are left out where the first mode is unstable"
+    return Thresholds(
+        branch.parameter,
+        span,
+        [crossing for part in found for crossing in part.crossings],
+        [interval for part in found for interval in part.stable],
+        [interval for part in found for interval in part.neutral],
+        notes=list(dict.fromkeys([why, *(note for part in found for note in part.notes)])),
+        unresolved=[doubt for part in found for doubt in part.unresolved],
+    )
 
 
 def _with_jumps(found: Thresholds, branch: Branch, family: Family) -> list[Crossing]:
@@ -207,7 +212,7 @@ def _with_jumps(found: Thresholds, branch: Branch, family: Family) -> list[Cross
         if not (off[number] and family.jumps(crossing.value, gap)):
             kept.append(crossing)
         elif all(abs(crossing.value - other.value) > gap for other in jumps):
-            jumps.append(replace(crossing, kind="jump", omega=0.0))
+            jumps.append(replace(crossing, kind=Kind.JUMP, omega=0.0))
     return kept + jumps
 
 
@@ -278,17 +283,17 @@ def _passed_over(family: Family, found: Tally, coverage: Coverage) -> list[float
 
 def _at_the_end(branch: Branch, family: Family, end: float, inside: float) -> list[Crossing]:
     """The real root of mode 0 that reaches zero at a fold, or where a population vanishes."""
-    if branch.ends[end] == FOLD:
-        return [Crossing(end, "steady", 0.0, 0.0, 0, 1, complex(np.nan), True)]
+    if branch.ends[end] is End.FOLD:
+        return [Crossing(end, Kind.STEADY, 0.0, 0.0, 0, 1, complex(np.nan), True)]
     point, zero = np.array([inside]), np.zeros(1)
     boundary, constants = branch.on_boundary(point[0]), branch.constants(point[0])
-    if branch.ends[end] != EXTINCTION or branch.kinetics.obstacle(boundary, constants):
+    if branch.ends[end] is not End.EXTINCTION or branch.kinetics.obstacle(boundary, constants):
         return []
     system = branch.at(inside)
     if abs(np.linalg.eigvals(system.undelayed)).min() > 1e-4 * branch.at(branch.start).rate:
         return []
     speed = complex(family.root_speed(point, zero, zero)[0])
-    return [Crossing(float(end), "steady", 0.0, 0.0, 0, 1, speed, True)]
+    return [Crossing(float(end), Kind.STEADY, 0.0, 0.0, 0, 1, speed, True)]
 
 
 def _crossings(hits: Hits, coverage: Coverage, branch: Branch) -> list[Crossing]:
@@ -298,7 +303,7 @@ def _crossings(hits: Hits, coverage: Coverage, branch: Branch) -> list[Crossing]
     return [
         Crossing(
             float(value),
-            "hopf" if omega > 0 else "turing" if mode > 0 else "steady",
+            Kind.HOPF if omega > 0 else Kind.TURING if mode > 0 else Kind.STEADY,
             float(eigenvalue),
             float(omega),
             int(first_index[mode]),
@@ -324,7 +329,7 @@ def _unstable_without_delay(result: Thresholds, branch: Branch, modes: Modes) ->
     return bool(unstable_counts(without, cover(Family.of_one(without), modes).mu).any())
 
 
-def _for_every_delay(result: Thresholds, branch: Branch, modes: Modes) -> str | None:
+def _for_every_delay(result: Thresholds, branch: Branch, modes: Modes) -> Verdict | None:
     if result.stable and (result.crossings or result.notes):
         return None
     system = branch.at(branch.start or 1.0).simplified()
@@ -332,7 +337,7 @@ def _for_every_delay(result: Thresholds, branch: Branch, modes: Modes) -> str | 
     coverage = cover(family, modes, any_lags=bool(result.stable))
     if result.stable:
         proved = coverage.exact == np.inf and is_clear_for_any_lags(family, coverage.mu)
-        return "stable" if proved else None
+        return Verdict.STABLE if proved else None
     # A real positive root exists whatever the delays when det Δ(0) is negative.
     determinants = np.linalg.det(system.characteristic(0.0, coverage.mu) / system.rate)
-    return "unstable" if (determinants < -NEUTRAL).any() else None
+    return Verdict.UNSTABLE if (determinants < -NEUTRAL).any() else None

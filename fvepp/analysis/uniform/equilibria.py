@@ -138,6 +138,14 @@ class NoEquilibrium(InputError):
     """There is none to choose by default."""
 
 
+class NotChosen(InputError):
+    """There are equilibria, but it takes analysis.near to choose one."""
+
+
+class _NonePositive(NoEquilibrium, NotChosen):
+    pass
+
+
 def select(
     options: list[Equilibrium], names: Sequence[str], near: Mapping[int, float]
 ) -> Equilibrium:
@@ -163,6 +171,6 @@ def select(
         lines[_LISTED:] = [f"and {len(lines) - _LISTED} more"]
     listing = "".join(f"\n    {line}" for line in lines)
     example = describe((chosen or options)[-1].state, names)
-    raise (InputError if chosen else NoEquilibrium)(
+    raise (NotChosen if chosen else _NonePositive)(
         f"{problem}. Choose among these with [analysis] near = {{ {example} }}:{listing}"
     )

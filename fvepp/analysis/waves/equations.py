@@ -2,18 +2,25 @@
 
 import itertools
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import sympy
 
 from fvepp.analysis.linear.linearization import Linear, pair_sum
 from fvepp.analysis.linear.modes import UNIFORM
-from fvepp.analysis.normal_forms.centre_manifold import Degenerate, Point, hopf_coefficient
+from fvepp.analysis.normal_forms.centre_manifold import (
+    Degenerate,
+    Direction,
+    Point,
+    hopf_coefficient,
+)
 from fvepp.analysis.uniform.kinetics import Kinetics, flux_variation, variation
 from fvepp.model.equation import Equation, Input, gradient_flux
 from fvepp.model.model import Model, Species
 from fvepp.runtime.errors import InputError
-from fvepp.runtime.types import Array, Json
+from fvepp.runtime.records import optional
+from fvepp.runtime.types import Array
 
 SPEED = sympy.Symbol("speed")
 
@@ -145,17 +152,30 @@ def critical_speeds(system: Linear) -> tuple[list[tuple[float, float]], list[flo
     return hopf, saddles, np.sqrt(centres[centres > 0]).tolist()
 
 
-def hopf_point(equations: WaveEquations, rest: Array, speed: float, omega: float) -> Json:
+@dataclass(frozen=True)
+class HopfSpeed:
+    """A speed at which periodic waves are born. Without `l1`, there is a `reason`."""
+
+    speed: float
+    omega: float
+    wavelength: float
+    l1: float | None
+    direction: Direction
+    reason: str | None = optional()
+
+
+def hopf_point(equations: WaveEquations, rest: Array, speed: float, omega: float) -> HopfSpeed:
+    """The fixed point `rest` has the roots ±i `omega` at that `speed`."""
     kinetics, constants = equations.kinetics, equations.constants(speed)
     point = Point(
         kinetics, rest, constants, kinetics.linearize(rest, constants), 0.0, omega, UNIFORM
     )
-    entry = {"speed": speed, "omega": omega, "wavelength": 2 * np.pi / omega}
     try:
         l1 = hopf_coefficient(point).value.real / omega
     except Degenerate as problem:
-        return entry | {"l1": None, "direction": "degenerate", "reason": str(problem)}
-    return entry | {"l1": l1, "direction": "supercritical" if l1 < 0 else "subcritical"}
+        return HopfSpeed(speed, omega, 2 * np.pi / omega, None, Direction.DEGENERATE, str(problem))
+    direction = Direction.SUPERCRITICAL if l1 < 0 else Direction.SUBCRITICAL
+    return HopfSpeed(speed, omega, 2 * np.pi / omega, l1, direction)
 
 
 def attracting_speeds(

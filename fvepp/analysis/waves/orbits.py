@@ -1,27 +1,44 @@
 """Integrates an ordinary differential equation and says what kind of orbit it has."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 
 from fvepp.analysis.uniform.kinetics import least_squares
 from fvepp.analysis.waves.lyapunov import Field, Spectrum, flow, lyapunov_spectrum
 from fvepp.runtime.errors import RunError
-from fvepp.runtime.types import Array, Json
+from fvepp.runtime.types import Array
 
 TOLERANCES = (1e-11, 1e-9)
 _ESCAPE = 1e14
+Solution = Any  # of SciPy's solve_ivp
+# These two are public, and so are plain text and a plain dict.
+type OrbitKind = Literal[
+    "fixed point", "periodic", "quasi-periodic", "chaotic", "blow-up", "undecided"
+]
+
+
+class Facts(TypedDict, total=False):
+    """Those that apply to the kind of orbit."""
+
+    reason: str
+    at: float
+    in_finite_distance: bool
+    point: Array
+    period: float
+    lowest: Array
+    highest: Array
 
 
 @dataclass
 class Orbit:
-    """`kind` is fixed point, periodic, quasi-periodic, chaotic, blow-up or undecided."""
+    """A solution at many times, and what was found out about it."""
 
-    kind: str
+    kind: OrbitKind
     times: Array
     states: Array  # a row per variable
-    facts: Json = field(default_factory=dict)
+    facts: Facts = field(default_factory=lambda: Facts())
     spectrum: Spectrum | None = None
 
 
@@ -108,7 +125,7 @@ def _fixed_point(rates: Field, jacobian: Field, states: Array, scale: float) -> 
     return None
 
 
-def _period(solution: Any, extent: float) -> float | None:
+def _period(solution: Solution, extent: float) -> float | None:
     """The time after which the states at the first variable's peaks repeat."""
     times, states = solution.t_events[1], solution.y_events[1]
     for count in range(1, min(32, len(times) // 6) + 1):
@@ -118,7 +135,7 @@ def _period(solution: Any, extent: float) -> float | None:
     return None
 
 
-def _settling(solution: Any) -> bool:
+def _settling(solution: Solution) -> bool:
     """Whether the peaks are still closing in on one value, so that waiting longer will decide."""
     moves = abs(np.diff(solution.y_events[1].reshape(-1, len(solution.y))[:, 0]))
     return len(moves) < 8 or moves[-len(moves) // 4 :].max() < 0.7 * moves[len(moves) // 2 :].max()

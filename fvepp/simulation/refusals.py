@@ -1,0 +1,158 @@
+"""What makes a case impossible to run, each with a message that names the cause."""
+
+from collections.abc import Callable
+
+import numpy as np
+import sympy
+
+from fvepp.case.case import Case
+from fvepp.habitat.of_case import check_before_meshing
+from fvepp.model.evaluate import vectorize, with_limits
+from fvepp.model.model import TIME
+from fvepp.runtime.errors import InputError
+from fvepp.runtime.types import Array
+from fvepp.simulation.cost import estimate
+from fvepp.simulation.history_formula import history_values
+
+JUST_AFTER = 1e-15  # of time.end; a reaction such as 1/sqrt(t) is undefined at t = 0 itself
+
+
+def check_runnable(case: Case, ranks: int = 1, memory: float | None = None) -> None:
+    """The refusals that come within a moment, before anything is meshed."""
+    model = case.model
+    if all(map(model.is_constant, _present_diffusion(case))):
+        check_diffusion(case, np.zeros((len(model.place), 1)))
+    if case.domain is None:
+        raise case.place.error('a run needs a [domain], such as shape = "square" with size and h')
+    if case.time is None:
+        raise case.place.error("a run needs time.end")
+    for species in model.species:
+        if species.initial is None:
+            raise (case.place / "species" / species.name).error(
+                "a run needs 'initial', such as \"equilibrium * (1 + 0.01*noise)\""
+            )
+    columns = series_columns(case)
+    for name in {column for column in columns if columns.count(column) > 1}:
+        raise case.place.error(
+            f"two columns of series.csv would be called '{name}'; rename a probe"
+        )
+    check_before_meshing(case)
+    estimate(case, ranks=ranks, memory=memory)
+
+
+def series_columns(case: Case) -> list[str]:
+    kinds = ["min", "max", "mean", *(f"at_{probe}" for probe in case.output.probes)]
+    names = case.model.names
+    return [
+        "t",
+        *(f"{n}_{kind}" for n in names for kind in kinds),
+        *(f"{n}_totalvar" for n in names),
+    ]
+
+
+def _present_diffusion(case: Case) -> list[sympy.Expr]:
+    """The square matrix that acts on the present densities, row by row."""
+    equation = case.model.equation
+    return list(equation.diffusion[:, : equation.size])
+
+
+def check_diffusion(case: Case, places: Array) -> None:
+    """Refuse backward diffusion. What depends on the densities is checked once they are known."""
+    model, size = case.model, len(case.model.species)
+    entries = [
+        sympy.S.Zero if entry.has(*model.equation.symbols) else entry
+        for entry in _present_diffusion(case)
+    ]
+    unknown = any(entry.has(*model.equation.symbols) for entry in _present_diffusion(case))
+    varies = case.time and any(entry.has(TIME) for entry in entries)
+    function = vectorize(entries, [*model.place, TIME, *model.constants])
+    for t in np.linspace(0, case.time.end, 201) if varies and case.time else [0]:
+        matrices = function(*places, t, *model.vector(case.values)).T.reshape(-1, size, size)
+        _check_forward(case, matrices, whole=not unknown)
+
+
+def _check_forward(case: Case, matrices: Array, whole: bool = True) -> None:
+    """`whole` says that the matrices are complete, so that their eigenvalues count too."""
+    for index, name in enumerate(case.model.names):
+        where = case.place / "species" / name / "diffusion"
+        if not np.isfinite(matrices[:, index]).all():
+            raise where.error("this is not a finite number everywhere in the habitat")
+        if (lowest := matrices[:, index, index].min(initial=0)) < -1e-14 * abs(matrices).max(
+            initial=0
+        ):
+            raise where.error(
+                f"the diffusion coefficient is negative ({lowest:.6g}), which is ill-posed in "
+                "time. Only `fvepp waves` accepts it."
+            )
+    crossed = whole and (matrices * (1 - np.eye(matrices.shape[1]))).any()
+    if crossed and np.linalg.eigvals(matrices).real.min() < -1e-12 * abs(matrices).max():
+        raise InputError(
+            f"{case.source}: the matrix of diffusion and cross-diffusion has a negative "
+            "eigenvalue, which is ill-posed in time. Weaken the cross-diffusion."
+        )
+
+
+def check_densities(case: Case, places: Array, densities: Array) -> None:
+    """Refuse diffusion that is negative at the initial densities."""
+    model, size = case.model, len(case.model.species)
+    if any(entry.has(*model.equation.symbols) for entry in _present_diffusion(case)):
+        symbols = [*model.equation.state, *model.place, TIME, *model.constants]
+        function = with_limits(
+            vectorize(
+                [model.equation.at_rest(entry) for entry in _present_diffusion(case)], symbols
+            ),
+            size,
+        )
+        values = function(*densities.T, *places, 0.0, *model.vector(case.values))
+        _check_forward(case, values.T.reshape(-1, size, size))
+
+
+def check_reactions(case: Case, rates: Array) -> None:
+    """`rates` are those at the start, with a last axis of species."""
+    for index, name in enumerate(case.model.names):
+        if not np.isfinite(rates[..., index]).all():
+            raise (case.place / "species" / name / "reaction").error(
+                "at the start this is not a finite number everywhere (a division by zero, or the "
+                "root or logarithm of a negative number?). To guard a root, write sqrt(max(..., 0))"
+            )
+
+
+def _starting_rates(case: Case, places: Array, history: Callable[[int, float], Array]) -> Array:
+    """The reactions just after t = 0. `history(species, t)` gives the densities at the places."""
+    model = case.model
+    assert case.time is not None
+    lags, width = model.lag_values(case.values), len(model.species)
+    densities = [history(species, 0.0) for species in range(width)]
+    densities += [
+        history(item.species, -lag) for item, lag in zip(model.equation.past, lags, strict=True)
+    ]
+    symbols = model.arguments
+    function = with_limits(vectorize(model.equation.sources, symbols), len(densities))
+    return function(*densities, *places, JUST_AFTER * case.time.end, *model.vector(case.values)).T
+
+
+def check_history(case: Case, values: Array) -> None:
+    """`values` has a last axis of species."""
+    for index, species in enumerate(case.model.species):
+        where = case.place / "species" / species.name / "initial"
+        if not np.isfinite(values[..., index]).all():
+            raise where.error(
+                "this is not a finite number everywhere (a division by zero, or the root or "
+                "logarithm of a negative number?)"
+            )
+        if species.positive and values[..., index].min(initial=0) < 0:
+            raise where.error("the history is negative in places, but positive = true")
+
+
+def check_start(case: Case, places: Array, equilibrium: Array | None) -> None:
+    """The checks on a run's start, at a sample of `places` and without a solver."""
+    rests = np.zeros(len(case.model.species)) if equilibrium is None else equilibrium
+    noise = np.random.default_rng(0).uniform(-1, 1, places.shape[1])
+
+    def history(species: int, t: float) -> Array:
+        return history_values(case, species, places, t, rests[species], noise, 0)
+
+    start = np.column_stack([history(species, 0) for species in range(len(rests))])
+    check_history(case, start)
+    check_densities(case, places, start)
+    check_reactions(case, _starting_rates(case, places, history))
