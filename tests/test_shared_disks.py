@@ -4,6 +4,7 @@ import errno
 import io
 from pathlib import Path
 
+import cffi
 import pytest
 from clusters import TWO_MACHINES, assert_grew, mpich
 from helpers import command, final
@@ -31,13 +32,16 @@ def test_only_one_machine_writes_a_shared_file():
 
 def test_a_library_that_another_machine_has_just_built_is_kept(tmp_path, monkeypatch):
     monkeypatch.setenv("FVEPP_CACHE", str(tmp_path))
-    source = compiler.Source("double one(void) { return 1; }")
-    compiler.load(source, {})
-    [library], load, looks = tmp_path.glob("kernels/*.so"), compiler.ctypes.CDLL, iter([1, 2])
+    source = compiler.Source("int one = 1;", ())
+    monkeypatch.setattr(compiler, "ffi", cffi.FFI())
+    compiler.ffi.cdef("extern int one;")
+    compiler.load(source)
+    [library], load, looks = tmp_path.glob("kernels/*.so"), compiler._open, iter([1, 2])
     before = library.stat().st_ino
     # The first looks miss it, as under NFS's memory of absent names.
-    monkeypatch.setattr("ctypes.CDLL", lambda path: load(path + ".absent" * bool(next(looks, 0))))
-    assert compiler.load(source, {"one": ""}).one() == 1
+    absent = tmp_path / "absent"
+    monkeypatch.setattr(compiler, "_open", lambda path: load(absent if next(looks, 0) else path))
+    assert compiler.load(source).one == 1
     assert library.stat().st_ino == before
 
 

@@ -33,6 +33,7 @@ class Setting:
         self.equilibria = find_equilibria(self.kinetics, case.values, case.near)
 
     def by_species(self, values: Array) -> dict[str, float]:
+        """Pairs each species' name with its entry of `values`."""
         return dict(zip(self.case.model.names, values.tolist(), strict=True))
 
     @cached_property

@@ -136,11 +136,13 @@ class Case:
         return found
 
     def with_parameters(self, values: Mapping[str, float]) -> "Case":
+        """The same case with those parameters set to numbers, in place of their formulas."""
         parameters = self.document.get("parameters", {}) | {k: float(v) for k, v in values.items()}
         return Case(self.document | {"parameters": parameters}, self.source, self.folder)
 
 
 def checked_range(ends: tuple[float, ...], place: str) -> tuple[float, float]:
+    """`place` names the key or option that gave the `ends`, for the message."""
     if len(ends) != 2 or not -math.inf < ends[0] < ends[1] < math.inf:
         raise InputError(f"{place}: expected two finite numbers, the smaller one first")
     return ends[0], ends[1]

@@ -46,6 +46,7 @@ class Place:
         return f"{self.source}: {'.'.join(self.path)}" if self.path else self.source
 
     def error(self, problem: str) -> InputError:
+        """The error to raise for a `problem` with the value here."""
         return InputError(f"{self}: {problem}")
 
 

@@ -21,6 +21,7 @@ _TYPESET = str.maketrans({"“": '"', "”": '"', "„": '"', "‘": "'", "’":
 
 
 def read_bytes(path: Path, limit: int | None = None) -> bytes:
+    """A file longer than `limit` bytes is refused without being read whole."""
     try:
         with path.open("rb") as file:
             data = file.read(-1 if limit is None else limit + 1)

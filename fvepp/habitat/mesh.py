@@ -17,6 +17,8 @@ GROUP = "fvepp:group"  # in XDMF, the Information that names a side or a subdoma
 
 @dataclass(eq=False)
 class Mesh:
+    """A whole habitat as simplices, on one rank. `notes` tell the user what was changed in it."""
+
     points: Array  # (vertices, dimension)
     cells: Array  # (cells, dimension + 1)
     sides: dict[str, Array] = field(default_factory=dict)  # facets, as rows of vertices

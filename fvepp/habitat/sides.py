@@ -58,6 +58,7 @@ def facets_by_side(mesh: Mesh, species: str, sides: Mapping[str, Condition]) -> 
 
 
 def patches(mesh: Mesh, model: Model) -> list[Patch]:
+    """One for each species and each side on which the model gives it a condition."""
     found = []
     for index, (name, sides) in enumerate(zip(model.names, model.equation.boundaries, strict=True)):
         for side, facets in facets_by_side(mesh, name, sides).items():

@@ -57,6 +57,7 @@ class Names:
         self._in_progress: list[str] = []
 
     def read(self, definition: Definition, role: Role) -> Expr:
+        """The meaning of a formula, or of one per subdomain. `role` limits the names it may use."""
         if not isinstance(definition, Formula):
             result = self.read(definition["default"], role)
             for zone, formula in reversed(list(definition.items())):
@@ -92,6 +93,7 @@ class Names:
         return meaning
 
     def zone(self, name: str) -> sympy.Symbol:
+        """The symbol that is 1 in the subdomain `name`, and 0 elsewhere."""
         return self.zones.setdefault(name, sympy.Symbol(f"zone{len(self.zones)}"))
 
     def seen(self, name: str, through: Filter) -> Expr:

@@ -22,6 +22,7 @@ class Formula:
     place: str
 
     def error(self, problem: str, position: int | None = None) -> InputError:
+        """The error to raise. `position` is the index in the text to point at."""
         if position is None:
             return InputError(f"{self.place}: {problem}")
         start = max(0, position - 60)

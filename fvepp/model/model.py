@@ -119,6 +119,7 @@ class Model:
         return reaches
 
     def is_constant(self, formula: Expr) -> bool:
+        """Whether it is the same at all places, times and densities."""
         return bool(formula.free_symbols <= set(self.constants))
 
     def sets_coefficient(self, parameter: str) -> bool:

@@ -169,6 +169,7 @@ class Timeline:
         return piece[order], times[order], values[order]
 
     def values(self, formula: sympy.Expr, place: Array, times: Array) -> Array:
+        """The formula at each pair of a `place`, by its number, and one of the `times`."""
         given = self._at(place)
         return vectorize([formula], [TIME, *given])(times, *given.values())[0]
 

@@ -10,10 +10,9 @@ neighbouring blocks could each overwrite the other's bytes with a stale copy.
 import functools
 import io
 import os
-from collections.abc import Mapping
+from collections.abc import Buffer, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -34,12 +33,13 @@ class _Sketch(io.RawIOBase):
         self._position = offset + (0, self._position, self.size)[whence]
         return self._position
 
-    def write(self, data: Any) -> int:
-        self.pieces.append((self._position, bytes(data)))
-        self.size = max(self.size, self.seek(len(data), 1))
-        return len(data)
+    def write(self, data: Buffer) -> int:
+        piece = bytes(data)
+        self.pieces.append((self._position, piece))
+        self.size = max(self.size, self.seek(len(piece), 1))
+        return len(piece)
 
-    def readinto(self, buffer: Any) -> int:
+    def readinto(self, buffer: Buffer) -> int:
         view = memoryview(buffer).cast("B")
         view[:] = bytes(len(view))
         for start, data in self.pieces:

@@ -32,6 +32,8 @@ def write_checkpoint(
 
 
 class Checkpoint:
+    """Reads the checkpoint in a result folder. `state` holds all but the arrays over vertices."""
+
     def __init__(self, folder: Path) -> None:
         self.path = folder / CHECKPOINT
         if not self.path.exists():
@@ -46,6 +48,7 @@ class Checkpoint:
             )
 
     def field(self, name: str) -> Array:
+        """The whole dataset `name`, with vertices in the mesh's own order."""
         import h5py
 
         try:

@@ -95,6 +95,7 @@ def claim(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def open_for_run(folder: Path, resume: bool, overwrite: bool) -> Iterator[None]:
+    """Holds the folder's lock. An earlier result there needs `resume` or `overwrite`."""
     with claim(folder):
         _check_contents(folder, resume, overwrite)  # again, now that no other run can change it
         for partial in (*folder.glob(".partial-*"), *folder.glob("fields/.partial-*")):

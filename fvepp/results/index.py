@@ -34,12 +34,16 @@ def document(body: str) -> str:
 
 @dataclass(frozen=True)
 class Index:
+    """The XDMF text that describes the arrays of a result on a mesh of this size."""
+
     vertices: int
     cells: tuple[int, ...]  # their number, and their corners
 
     def grid(
         self, name: str, inner: str = "", dataset: str = "cells", shape: tuple[int, ...] = ()
     ) -> str:
+        """The mesh, with the XML `inner` inside. For a part of it, `dataset` names the part's
+        simplices and `shape` gives their number and corners."""
         count, corners = shape or self.cells
         return (
             f'<Grid Name="{name}" GridType="Uniform">\n'
@@ -52,6 +56,7 @@ class Index:
         )
 
     def moment(self, t: float, file: str, datasets: Mapping[str, str]) -> str:
+        """The fields at time `t`. `datasets` maps the name of each to its place in `file`."""
         arrays = "".join(
             f' <Attribute Name="{escape(name)}" AttributeType="Scalar" Center="Node">'
             f"{_item(f'{file}:/{dataset}', (self.vertices,), 'Float')}</Attribute>\n"
@@ -60,6 +65,7 @@ class Index:
         return self.grid("habitat", f' <Time Value="{float(t)!r}"/>\n{arrays}')
 
     def snapshot(self, number: int, t: float, names: list[str]) -> str:
+        """That snapshot of a run, whose species have these `names`."""
         return self.moment(t, snapshot_file(number), {n: f"u{i}" for i, n in enumerate(names)})
 
     @staticmethod

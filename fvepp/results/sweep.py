@@ -83,6 +83,8 @@ class SweepFolder:
         return True
 
     def record(self, number: int, row: Json) -> None:
+        """Keeps a member's `row` of the table, so that a resumed sweep need not compute it
+        again."""
         write_text(self.result(number).with_suffix(".json"), to_json(row))
 
     def stop(self) -> None:
@@ -103,5 +105,6 @@ class SweepFolder:
         write_text(self._folder / "sweep.csv", text.getvalue())
 
     def finish(self, table: Json) -> None:
+        """Writes the whole `table` as sweep.json."""
         write_text(self._path, to_json(table))
         shutil.rmtree(self._taken, ignore_errors=True)

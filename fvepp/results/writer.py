@@ -26,6 +26,7 @@ class ResultWriter:
         self.series_bytes = 0
 
     def start(self, mesh: Mesh | None, columns: list[str]) -> None:
+        """Writes the `mesh`, which only rank 0 has, and the `columns` that head series.csv."""
         datasets, text = describe_mesh(mesh) if mesh else ({}, "")
         self.arrays.write(self.folder / "mesh.h5", {}, datasets)
         header = io.StringIO()
@@ -52,6 +53,7 @@ class ResultWriter:
         on_root(self._comm, drop_later)
 
     def snapshot(self, t: float, values: Array) -> None:
+        """`values` has a row for each of this rank's own vertices, and a column per species."""
         fields = {f"u{index}": column for index, column in enumerate(values.T)}
         self.arrays.write(self.folder / snapshot_file(len(self.times)), fields)
         self._entries.append(self._index.snapshot(len(self.times), t, self._names))
@@ -75,6 +77,9 @@ class ResultWriter:
         self._listed = on_root(self._comm, replace)
 
     def append_rows(self, rows: Array, durable: bool = False) -> None:
+        """Adds rank 0's `rows` to series.csv. If `durable`, they reach the disk before this
+        returns."""
+
         def append() -> int:
             data = "".join(",".join(map(repr, row)) + "\n" for row in rows.tolist()).encode()
             path = self.folder / "series.csv"

@@ -27,6 +27,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Replaces the file atomically."""
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
 

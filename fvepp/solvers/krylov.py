@@ -66,6 +66,7 @@ class Krylov:
             raise InputError(f"solver.petsc: PETSc refuses these options: {_gist(error)}") from None
 
     def unused(self, keys: list[str]) -> list[str]:
+        """Those of the user's options that PETSc never read."""
         database = PETSc.Options()
         if not hasattr(database, "used"):  # an older petsc4py cannot tell
             return []

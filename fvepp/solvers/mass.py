@@ -10,6 +10,8 @@ from fvepp.system.matrix import Matrix, edge_pattern
 
 
 class Mass:
+    """The consistent mass matrix M for `width` species. `free` is 0 for each prescribed density."""
+
     def __init__(self, grid: Grid, width: int, free: Array | None) -> None:
         from scipy.sparse import csr_matrix
 
@@ -27,6 +29,7 @@ class Mass:
         self._free = 1.0 if free is None else free[: grid.owned]
 
     def times(self, values: Array) -> Array:
+        """M times `values`, which have a row for each of this rank's own vertices. Collective."""
         self._halo.owned[:] = values
         self._halo.share()
         return self._product @ self._halo.array

@@ -26,6 +26,8 @@ class Kind(StrEnum):
 
 
 class Method(NamedTuple):
+    """How a stage is solved, as the summary names it."""
+
     kind: Kind
     levels: int = 0  # of multigrid
 

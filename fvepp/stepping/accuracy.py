@@ -45,6 +45,7 @@ class Approach(NamedTuple):
     farthest: float = 0.0  # the largest amplitude
 
     def after(self, speed: float, amplitude: float) -> "Approach":
+        """Given a further step's relative change per time, and its distance from rest."""
         if speed > _REVIVAL * self.slowest:
             return Approach(speed, speed, amplitude)
         return Approach(speed, min(speed, self.slowest), max(amplitude, self.farthest))
@@ -100,6 +101,8 @@ class Accuracy:
     changes: list[float] | None = None  # each species' in that step
 
     def floors(self, sizes: list[float] | None = None) -> list[float]:
+        """Per species, the density below which errors are absolute. `sizes` are the species'
+        largest densities, by default those after the last step."""
         sizes = sizes or self.size
         peak = max(self.peak, *sizes) or 1.0
         return [
@@ -128,6 +131,7 @@ class Accuracy:
         return np.array([floors, caps])
 
     def judge(self, measured: list[Measures], length: float) -> Verdict:
+        """Each species' error over what is allowed, in a step of that `length`. Changes nothing."""
         sizes = [max(own.size, size) for own, size in zip(measured, self.size, strict=True)]
         floors = self.floors(sizes)
         # Fading maxima, since either may pass through zero.
@@ -174,6 +178,7 @@ class Accuracy:
         return error <= 1e-6 * self.tolerance * (self.peak or 1.0)
 
     def accept(self, verdict: Verdict) -> None:
+        """Moves on to the end of the step that was judged so."""
         self.change, self.bend, self.approach = verdict.change, verdict.bend, verdict.approach
         self.size = [own.size for own in verdict.measured]
         self.changes = [own.change for own in verdict.measured]

@@ -63,4 +63,5 @@ class Controller:
         self.step = length * factor
 
     def reject(self, length: float, error: float) -> None:
+        """Shortens a step of that `length`, whose `error` was so many times the allowed one."""
         self.step = length * min(max(0.85 * error ** (-1 / self.order), 0.1), 0.85)

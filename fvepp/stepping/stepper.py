@@ -29,6 +29,8 @@ _NEGLIGIBLE_LOSS = 1e-9  # of a species, if it went on for the whole run; roundi
 
 @dataclass
 class Tally:
+    """What the steps so far add up to."""
+
     steps: int = 0
     rejected: int = 0
     worst_estimate: float = 0.0  # of one step's error, relative to the species' size

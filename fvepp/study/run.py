@@ -18,6 +18,7 @@ from fvepp.simulation.run import simulate
 def launch(
     draft: Draft, folder: Path, comm: Comm, listener: Listener, resume: bool, overwrite: bool
 ) -> None:
+    """Collective. Runs the case `draft` into `folder`; the two flags are the command's options."""
     compiles, width = comm.rank == comm.size - 1, len(draft.document.get("species", ()))
     if compiles and 0 < width <= limits.SPECIES:
         prefetch(vectors.source(width))

@@ -38,6 +38,7 @@ class Prescribed:
         return np.vstack([f(*places, times, *self._constants)[0] for f, places in self._parts])
 
     def at(self, t: float) -> Array:
+        """The densities at time `t`, one for each entry of `index`."""
         return self.values(np.array([t]))[:, 0] if self.varies else self._steady
 
     def speeds(self, start: float, end: float, fractions: Array) -> Array:

@@ -167,6 +167,7 @@ class Grid:
         return rows[np.argsort(local, kind="stable")]
 
     def row_sums(self, edge_values: Array) -> Array:
+        """For each of this rank's own vertices, the sum over the edges that leave it."""
         return np.bincount(self.edge_rows, edge_values, self.owned)
 
     def places(self, points: Array, kinds: Array) -> Array:

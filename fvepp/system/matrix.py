@@ -26,11 +26,13 @@ class Matrix:
         self.petsc = PETSc.Mat().createAIJ([(size, total)] * 2, csr=self._pattern, comm=grid.comm)
 
     def set_values(self, values: Array) -> None:
+        """One for each of the `rows` and `columns`. Those in one place add up. Collective."""
         summed = np.bincount(self._slot, values * self._keep, len(self._pattern[1]))
         self.petsc.setValuesCSR(*self._pattern, summed)
         self.petsc.assemble()
 
     def set_diagonal(self, values: Array) -> None:
+        """`values` has a row for each of this rank's own vertices, and a column per species."""
         vector = self.petsc.createVecLeft()
         vector.setArray(values.ravel())
         self.petsc.setDiagonal(vector)

@@ -36,6 +36,7 @@ class Painter:
             )
 
     def paint(self, result: Result, path: Path) -> Path:
+        """Draws the result's last snapshot into the file `path`."""
         labels = [spelling(name) for name in result.species]
         # VTK's own font has little beyond ASCII, and a line is better plotted than rendered.
         if self._process and result.points.shape[1] > 1 and all(map(str.isascii, labels)):

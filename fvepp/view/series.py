@@ -80,6 +80,7 @@ def lyapunov(result: Result) -> Figure:
 
 
 def diagnostics(found: Json, name: str) -> Figure:
+    """Of the species `name`, from what `diagnose` has `found`."""
     figure, [[power, correlation, plateau]] = panels(1, 3, 4.0, 3.3)
     power.semilogy(*found["spectrum"].values(), color=colour(0), linewidth=0.8)
     power.set(xlabel="frequency", ylabel=text(f"power of {name}"))

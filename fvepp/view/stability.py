@@ -17,6 +17,7 @@ _STABLE = "#cfe8cf"
 
 
 def analysis_figures(report: Json, modes: Modes) -> Iterator[tuple[str, Figure]]:
+    """The pictures for a `report` of `analyze`, by name. `modes` are its habitat's."""
     if report.get("dispersion"):
         yield "dispersion", dispersion(report)
     if "roots" in report:

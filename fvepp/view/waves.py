@@ -13,6 +13,7 @@ from fvepp.view.style import panels, text
 
 
 def wave_figures(report: Json, orbit: Orbit | None) -> Iterator[tuple[str, Figure]]:
+    """The pictures for a `report` of `waves`, by name, and for its `orbit` if there is one."""
     if trains := [train for train in report.get("wave_trains", []) if train["points"]]:
         yield "wave-train", _trains(trains)
     if orbit is None:

@@ -94,6 +94,7 @@ class Branch:
         return np.where(abs(state) < 2e-3 * abs(self.states(np.asarray(self.start))), 0.0, state)
 
     def at(self, points: Array | float, states: Array | None = None) -> Linear:
+        """The linearizations there. `states` spares solving for the equilibria again."""
         points = np.asarray(points, dtype=float)
         states = self.states(points) if states is None else states
         system = self.kinetics.linearize(states, self.constants(points))

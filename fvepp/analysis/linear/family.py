@@ -40,9 +40,11 @@ class Family:
 
     @classmethod
     def of_one(cls, system: Linear) -> "Family":
+        """A family in which nothing varies."""
         return cls(lambda values: system.repeated(values.shape), np.ones(2), "the wavenumber")
 
     def at(self, values: Array) -> Linear:
+        """The systems at those values of the parameter, in units that balance their species."""
         distinct, where = np.unique(values, return_inverse=True)
         return self._build(distinct).in_units(self._units)[where.reshape(np.shape(values))]
 

@@ -34,6 +34,7 @@ class Tally:
 
 
 def survey(family: Family, mu: Array) -> Tally:
+    """Finds the crossings of the modes `mu` over the family's range, and tallies them."""
     zeros, doubtful = zeros_on_axis(family, mu)
     speed = family.root_speed(zeros.value, 1j * zeros.omega, mu[zeros.mode])
     hits = Hits.simple(zeros.value, zeros.mode, zeros.omega, speed)
@@ -41,6 +42,8 @@ def survey(family: Family, mu: Array) -> Tally:
 
 
 def tally(family: Family, mu: Array, hits: Hits, doubtful: Zeros | None = None) -> Tally:
+    """Holds the crossings `hits` to counts of the unstable roots of the modes `mu`. Roots are also
+    counted on both sides of the `doubtful` zeros."""
     book = _Book(family, mu)
     for end in (family.low, family.high):
         book.count_all(end + (family.low + family.high - 2 * end) * 1e-6)
