@@ -86,8 +86,16 @@ def startup(out: Path) -> None:
         )
 
 
+def forms(out: Path) -> None:
+    for assembly in ("native", "forms"):
+        settings = QUIET | {"time.end": 20, "solver.assembly": assembly}
+        summaries = [run(out, settings)[1] for _ in range(3)]
+        best = min(summary["timings"]["stepping"] / summary["steps"] for summary in summaries)
+        print(f"{assembly}: {1e3 * best:.1f} ms a step")
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (ranks, growth, refinement, length, startup)}
+    parts = {part.__name__: part for part in (ranks, growth, refinement, length, startup, forms)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"some of: {', '.join(parts)}")
     with tempfile.TemporaryDirectory() as folder:

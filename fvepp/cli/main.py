@@ -81,6 +81,18 @@ def _drop_unwritable_output() -> None:
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
+def _execute_on_one_stack(arguments: list[str]) -> int:
+    """CPython keeps frames in blocks of 16 kB, and maps and unmaps a block whenever calls cross its
+    edge. A busy loop at that depth can double the time to import SymPy. One frame of just over
+    256 kB gets a block of twice that, which then has room for all the others."""
+
+    def call() -> int:
+        return execute(arguments)
+
+    call.__code__ = call.__code__.replace(co_stacksize=2**15)
+    return call()
+
+
 def main() -> NoReturn:
     use_one_thread()
     # Start-up makes some 200,000 objects that live to the end; searching them is wasted time.
@@ -88,7 +100,7 @@ def main() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
-        sys.exit(execute(sys.argv[1:]))
+        sys.exit(_execute_on_one_stack(sys.argv[1:]))
     finally:
         _drop_unwritable_output()
         gc.freeze()

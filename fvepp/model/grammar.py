@@ -2,14 +2,19 @@
 
 import functools
 import re
+import sys
 import unicodedata
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib import resources
 
+import lark
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
 
 from fvepp.runtime import limits
+from fvepp.runtime.cache import cache_folder, digest
 from fvepp.runtime.errors import InputError
+from fvepp.runtime.files import replacing
 
 DECIMAL_COMMA = "write decimals with a point: 0.5, not 0,5"
 
@@ -71,8 +76,19 @@ class Formula:
 
 @functools.cache
 def _parser() -> Lark:
+    """Kept in the cache, since building its tables takes a twentieth of a short command."""
     grammar = resources.files("fvepp.model").joinpath("formula.lark").read_text("utf-8")
-    return Lark(grammar, parser="lalr")
+    name = digest(grammar, lark.__version__, sys.version)
+    with suppress(Exception), (cache_folder("grammar") / name).open("rb") as file:
+        return Lark.load(file)  # missing or damaged: either way it is built again
+    parser = Lark(grammar, parser="lalr")
+    with (
+        suppress(OSError),
+        replacing(cache_folder("grammar") / name) as scratch,
+        scratch.open("wb") as file,
+    ):
+        parser.save(file)
+    return parser
 
 
 @functools.lru_cache(maxsize=1024)

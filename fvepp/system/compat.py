@@ -2,7 +2,9 @@
 
 # ruff: noqa: E402
 
+import fnmatch
 import os
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -38,6 +40,10 @@ import basix.ufl
 import dolfinx
 import ufl
 import ufl.algorithms
+
+# The UFL of DOLFINx 0.9 doubts that the points of a quadrature rule can be told apart by their
+# text. Those of `dual.projection` differ in their first digits.
+warnings.filterwarnings("ignore", r"Applying str\(\) to a metadata value of type ndarray")
 
 __all__ = ["MPI", "PETSc", "dolfinx", "ufl"]
 # These have no types that hold across the releases.
@@ -133,11 +139,13 @@ def prepare_form(comm: Comm, form: Form, facets: Sequence[Array]) -> list[Form]:
 def _remove_stale_locks(folder: Path) -> None:
     """FFCx locks a form by creating its .c file, so a kill leaves a lock that later runs wait on.
     Under a lock of our own, which dies with its process, any such file is known to be stale."""
-    for source in folder.glob("libffcx*.c"):
-        finished = source.with_suffix(".c.cached")
-        if not (finished.exists() and any(folder.glob(f"{source.stem}.*so"))):
-            source.unlink(missing_ok=True)
-            finished.unlink(missing_ok=True)
+    names = set(os.listdir(folder))
+    built = {name.partition(".")[0] for name in names if name.endswith(".so")}
+    for source in fnmatch.filter(names, "libffcx*.c"):
+        finished = f"{source}.cached"
+        if finished not in names or source.removesuffix(".c") not in built:
+            (folder / source).unlink(missing_ok=True)
+            (folder / finished).unlink(missing_ok=True)
 
 
 def _run_ffcx(form: Form, folder: Path) -> Form:
