@@ -16,6 +16,7 @@ from fvepp.native.vectors import Vectors
 from fvepp.runtime.parallel import reduce, world
 from fvepp.system.assembly import DiscreteSystem
 from fvepp.system.boundary import Prescribed
+from fvepp.system.currents import Currents
 from fvepp.system.edges import EdgeTransport
 from fvepp.system.grid import Grid, Halo
 from fvepp.system.points import PointSource
@@ -36,6 +37,8 @@ FACTORS = [
     "patchy*A + inside(wood)",
     "A^k*(B != 2)",
     "A*log(A + B)",
+    "erf(A)*sech(B) + log10(1 + A)*sign(B - k)",
+    "atan2(A - 0.7, B - 0.8) + asin(A/2)*acos(B/2)*heaviside(x - 0.5)",
 ]
 
 
@@ -60,9 +63,10 @@ def random_mesh(random, dimension):
     return mesh
 
 
-def random_model(random):
+def random_model(random, dimension):
     names = list("uvw"[: random.integers(1, 4)])
     past = [f"{name}(t - {lag})" for name in names for lag in ("tau", 0.3)]
+    past += [f"mean(u*{names[-1]})", f"G({names[-1]})"]
     factors = iter(np.tile(random.permutation(FACTORS), 5))
 
     def formula(densities):
@@ -71,21 +75,44 @@ def random_model(random):
         return f"{random.uniform(-2, 2):.3f}*({text})"
 
     def coefficient():
-        return random.choice([f"{random.uniform(0.1, 2):.3f}", "k", "patchy", formula(names)])
+        return random.choice(
+            [f"{random.uniform(0.1, 2):.3f}", "k", "patchy", formula(names + past)]
+        )
 
-    conditions = [{"flux": formula(names)}, {"flux": formula(names)}, {"value": "1 + x*t"}]
+    conditions = [{"flux": formula(names)}, {"flux": formula(names + past)}, {"value": "1 + x*t"}]
     species = {
         name: {
             "reaction": " + ".join(formula(names + past) for _ in range(3)),
-            "diffusion": {o: coefficient() for o in names if o == name or random.random() < 0.5},
+            "diffusion": {
+                o: coefficient()
+                for o in [*names, random.choice(past)]
+                if o == name or random.random() < 0.5
+            },
             "boundary": dict(
                 zip(["west", "line", "all"], random.permutation(conditions), strict=True)
             ),
         }
         for name in names
     }
+    if random.random() < 0.5:
+        shear = 0.1 * (1 - np.eye(dimension))
+        tensor = [
+            [f"{entry} + {i == j:d}*(patchy + {i}*u)" for j, entry in enumerate(row)]
+            for i, row in enumerate(shear)
+        ]
+        species["u"]["diffusion"]["u"] = tensor
+    elif random.random() < 0.7:
+        species["u"] |= {"advection": ["3*y + t", "patchy", -2][:dimension], "diffusion": "k"}
+        species["u"]["boundary"]["west"] = {"outflow": True}
+    kernels = {"G": {"delay": "gamma", "mean": 1, "shape": 2}}
     patchy = {"marsh": "0.5 + x", "default": 2}
-    return load({"parameters": {"k": 1.3, "tau": 1, "patchy": patchy}, "species": species})
+    return load(
+        {
+            "parameters": {"k": 1.3, "tau": 1, "patchy": patchy},
+            "species": species,
+            "kernels": kernels,
+        }
+    )
 
 
 class Sample:
@@ -93,19 +120,22 @@ class Sample:
 
     def __init__(self, seed, case=None):
         self.random = random = np.random.default_rng(seed)
-        mesh, case = random_mesh(random, 1 + seed % 3), case or random_model(random)
+        mesh, case = random_mesh(random, 1 + seed % 3), case or random_model(random, 1 + seed % 3)
         self.model = model = case.model
         self.form, self.t = ("lumped", "consistent")[seed % 2], 0.8
         self.grid = grid = Grid(world(), mesh, list(model.zones))
         self.constants, self.width = model.vector(case.values), len(model.species)
-        sides = {Part.INFLOW: [], Part.VALUE: []}
+        sides = {Part.INFLOW: [], Part.VALUE: [], Part.OUTFLOW: []}
         for patch in patches(mesh, model):
             sides[model.equation.boundaries[patch.species][patch.side].kind].append(patch)
         self.inflows, free = sides[Part.INFLOW], Halo(grid, self.width)
         fixed = sides[Part.VALUE] and Prescribed(
             grid, model, self.constants, sides[Part.VALUE], free
         )
-        self.positive = [True] * self.width
+        self.positive = [True] * len(model.equation.inputs)
+        self.currents = None
+        if model.equation.currents:
+            self.currents = Currents(grid, model, self.constants, sides[Part.OUTFLOW])
         self.system = DiscreteSystem(
             grid,
             model,
@@ -114,6 +144,7 @@ class Sample:
             fixed or None,
             self.form,
             *[self.positive] * 2,
+            self.currents,
         )
 
     def densities(self, count):
@@ -135,14 +166,24 @@ class Sample:
         past = np.ascontiguousarray((self.densities(len(self.model.equation.past)) * scale).T)
         state.share()
         kernels, (sources, fluxes) = Kernels(self.model), np.empty((2, grid.owned, self.width))
-        lowest, vectors = np.zeros(self.width), Vectors(self.width, False)
+        lowest, vectors = np.zeros(len(self.positive)), Vectors(self.width, False)
         source = PointSource(grid, kernels, self.constants, self.form, lowest, self.positive)
         source(self.t, state.array, past, sources)
         edges = EdgeTransport(
-            grid, kernels, vectors, self.constants, self.inflows, None, self.positive
+            grid,
+            kernels,
+            vectors,
+            self.constants,
+            self.inflows,
+            None,
+            self.positive,
+            lambda *_: past,
+            self.currents,
         )
         edges.update(self.t, state.array)
         edges.rates(state.array, fluxes)
+        if self.currents:
+            fluxes -= self.currents.load(state.array) / grid.volumes[:, None]
         system.fields.move_to(self.t, state.array, past)
         return [
             self.gap(rates * grid.volumes[:, None], system.load(form))
@@ -156,7 +197,7 @@ class Sample:
             change, (x, product) = self.densities(self.width) - 0.8, matrix.createVecs()
             x.array[:] = change.ravel()
             matrix.mult(x, product)
-            moves = [change[:, item.species] * (item.filter == through) for item in inputs]
+            moves = [change[:, item.species or 0] * (item.group == through) for item in inputs]
             moves, change = np.reshape(moves, past.shape), change * (through == NOW)
             ahead, behind = (
                 system.residual(self.t, state + h * change, past + h * moves) for h in (1e-7, -1e-7)

@@ -121,7 +121,6 @@ def test_precedence_and_typeset_signs(text, expected):
         ("expp(u)", "Did you mean 'exp'"),
         ("u*(1 - u", "never closed"),
         ("u(t + 1)", "negative"),
-        ("u(t - u)", "constant lag"),
         ("u + noise", "cannot depend"),
         ("9^9^9", "too large"),
         ("u^1e9", "too large"),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fvepp.analysis.linear import dispersion, small_delay
+from fvepp.analysis.linear.bounds import strength_of_memory
 from fvepp.analysis.linear.linearization import Linear
 from fvepp.analysis.linear.modes import Modes, distinct, lowest_mode
 from fvepp.analysis.linear.regime import Regime, Root, regime_of
@@ -63,7 +64,9 @@ def growth(system: Linear, modes: Modes, holds_at_any_lag: bool) -> Growth:
     (regime, root), lowest = regime_of(system, modes), lowest_mode(modes)
     first = distinct(modes.up_to(0.0), modes.error)[0][:_MODES_WITH_ROOTS]
     by_mode = [ModeRoots(mu, roots(system, mu)[:_ROOTS_PER_MODE]) for mu in first]
-    spreads = modes.spatial or (system.diffusion.any() and _diffuses_forward(system))
+    spreads = modes.spatial or (
+        system.is_spatial and _diffuses_forward(system) and strength_of_memory(system) < 1
+    )
     curve, small = _dispersion(system, lowest) if spreads else None, None
     if system.lags.any() and system.is_plain:
         limit = small_delay.limit(system)

@@ -6,9 +6,9 @@ import numpy as np
 
 from fvepp.analysis.continuation.branch import Branch
 from fvepp.analysis.habitat.case_modes import case_modes, stretch
-from fvepp.analysis.linear.bounds import UNBOUNDED_MODES, mode_bound
 from fvepp.analysis.linear.linearization import Linear
 from fvepp.analysis.linear.modes import Modes
+from fvepp.analysis.thresholds.coverage import check_memory
 from fvepp.analysis.uniform.equilibria import (
     Equilibrium,
     NoEquilibrium,
@@ -16,7 +16,7 @@ from fvepp.analysis.uniform.equilibria import (
     find_equilibria,
     select,
 )
-from fvepp.analysis.uniform.kinetics import Kinetics
+from fvepp.analysis.uniform.kinetics import Kinetics, variation
 from fvepp.case.case import Case
 from fvepp.model.equation import Part
 from fvepp.model.evaluate import vectorize
@@ -94,14 +94,22 @@ class Setting:
         if chosen.obstacle:
             where = describe(chosen.state, self.case.model.names)
             raise NoEquilibrium(f"the equilibrium {where} cannot be linearized: {chosen.obstacle}")
+        model = self.case.model
+        if how := variation(model, model.equation.lags):
+            raise InputError(
+                f"a lag varies {how}, so perturbations have no characteristic roots: stability "
+                "analysis is not supported. The model can still be simulated."
+            )
         system = self.kinetics.linearize(chosen.state, self.constants)
         if not system.is_finite:
             raise InputError(
                 "a diffusion coefficient or a lag is not finite at the equilibrium, or depends on "
                 "a parameter that itself waits for critical()"
             )
-        if not system.is_plain and self.case.domain and np.isinf(mode_bound(system)):
-            raise InputError(UNBOUNDED_MODES)
+        if system.lags.min(initial=0) < 0:
+            raise InputError("a lag is negative at the equilibrium")
+        if self.case.domain:
+            check_memory(system)
         return system
 
     def branch(self, parameter: str) -> Branch:

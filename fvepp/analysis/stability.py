@@ -154,6 +154,11 @@ def analyze(setting: Setting, vary: str | None = None, span: Span | None = None)
         own = growth(system, modes, not any(map(case.model.sets_coefficient, _delays(case))))
         state = State(True, *[setting.by_species(chosen.state)] * 3)
         notes += setting.caveats
+        if own.rightmost.re < system.leftmost:
+            notes.append(
+                f"roots left of Re λ = {system.leftmost:.4g} lie in the tail of a gamma kernel, "
+                "where they cannot be counted. The rightmost root may lie anywhere up to that line"
+            )
         unresolved += checks.check_rightmost(system, own.rightmost.value, own.rightmost.mu)
         if found:
             unresolved += checks.check_regime(found, case.values[found.parameter], own.regime)

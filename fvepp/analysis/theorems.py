@@ -35,9 +35,12 @@ class Functional:
     lag: float
 
 
-def _spelled(model: Model) -> tuple[list[sympy.Expr], list[tuple[int, str]]]:
+def _spelled(model: Model) -> tuple[list[sympy.Expr], list[tuple[int | None, str]]]:
     names = {symbol: sympy.Symbol(name) for name, symbol in model.parameters.items()}
-    past = [(item.species, item.filter.spell("u", model.spell)) for item in model.equation.past]
+    past = [
+        (i.species, model.spell(i.filter.lags[0]) if i.is_plain else "")
+        for i in model.equation.past
+    ]
     return [source.xreplace(names) for source in model.equation.sources], past
 
 

@@ -10,14 +10,16 @@ import sympy
 
 from fvepp.case import settings
 from fvepp.case.document import Draft, Overrides, assemble, read, shallow
+from fvepp.case.kernels import kernel_problem
 from fvepp.case.schema import Place
 from fvepp.case.species import formula, read_names, read_species, species_index
 from fvepp.model import builder
+from fvepp.model.filters import Lag
 from fvepp.model.grammar import match_name
 from fvepp.model.model import PREVIOUS
 from fvepp.runtime import limits
 from fvepp.runtime.errors import InputError, suggest
-from fvepp.runtime.types import Json
+from fvepp.runtime.types import Array, Json
 
 
 class Case:
@@ -38,7 +40,8 @@ class Case:
         self._check_values()
         self._read_settings()
         self.unused = [name for name in names.definitions if name not in names.used]
-        self.notes = list(dict.fromkeys(names.notes))
+        idle = [f"no formula uses the kernel '{k}'" for k in names.kernels if k not in names.used]
+        self.notes = [*dict.fromkeys(names.notes), *idle]
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Ranks exchange the document, not the compiled formulas."""
@@ -117,12 +120,32 @@ class Case:
             if not math.isfinite(value) and not self._waits(self.model.parameters[name]):
                 raise (self.place / "parameters" / name).error("this is not a finite real number")
         model = self.model
-        for item, lag in zip(model.equation.past, model.lag_values(self.values), strict=True):
-            if not 0 <= lag < math.inf and not self._waits(item.filter.lag):
+        for name in self._names.kernels:
+            lag, through = self._names.kernel(name)
+            if any(map(self._waits, [lag, *(through.numbers if through else ())])):
+                continue
+            filters = [Lag(lag), *([through] if through else [])]
+            for problem in filter(
+                None, (kernel_problem(model.twin(f, self.values)) for f in filters)
+            ):
+                raise (self.place / "kernels" / name).error(problem)
+        for item in filter(lambda item: item.is_plain, model.equation.past):
+            lag = model.constant(length := item.filter.lags[0], self.values)
+            if not 0 <= lag < math.inf and not self._waits(length):
                 raise self.place.error(
-                    f"the lag '{model.spell(item.filter.lag)}' of {model.names[item.species]} is "
+                    f"the lag '{model.spell(length)}' of {model.names[item.species or 0]} is "
                     f"{lag:g}. A lag cannot be negative or infinite"
                 )
+
+    @property
+    def reaches(self) -> Array:
+        """How far back a run looks at each species."""
+        return self.model.reaches(self.values, self.longest_lag)
+
+    @property
+    def longest_lag(self) -> float:
+        """The bound on the lags that vary; 0 if none is given."""
+        return (self.time.longest_lag if self.time else None) or 0.0
 
     def parameter_name(self, name: str, place: str) -> str:
         """The constant parameter that `name` means."""
@@ -134,6 +157,22 @@ class Case:
             known = self.model.parameters
             raise InputError(f"{place}: '{name}' is not a parameter. {suggest(name, known)}")
         return found
+
+    def to_run(self) -> "Case":
+        """The case itself or, with no [domain], its well-mixed system, where nothing moves."""
+        if self.domain is not None:
+            return self
+        moving = {"diffusion", "advection", "boundary"}
+        species = {
+            name: {key: value for key, value in content.items() if key not in moving}
+            for name, content in self.document["species"].items()
+        }
+        output = {k: v for k, v in self.document.get("output", {}).items() if k != "probes"}
+        case = Case(
+            self.document | {"species": species, "output": output}, self.source, self.folder
+        )
+        case.notes = [*self.notes, "there is no [domain], so the well-mixed system is run"]
+        return case
 
     def with_parameters(self, values: Mapping[str, float]) -> "Case":
         """The same case with those parameters set to numbers, in place of their formulas."""

@@ -122,6 +122,8 @@ def _lay_over(document: Json, layer: Json, is_override: bool) -> None:
         for key, value in content.items():
             if section == "species":
                 _lay_over_species(target, key, value, is_override)
+            elif section == "kernels" and value.keys() & {"delay", "space"} and len(value) > 1:
+                target[key] = value  # a whole new kernel, whose kind may take other keys
             elif is_override and isinstance(value, dict) and isinstance(target.get(key), dict):
                 target[key] |= value
             elif is_override and isinstance(value, dict) and key in target:

@@ -173,6 +173,17 @@ def _show(value: Any) -> str:
     return repr(value)[:60] if not isinstance(value, int) or abs(value) < 1e60 else "that"
 
 
+def _diffusion(value: Any, place: Place) -> Json | list[Any]:
+    """A tensor, or a table with a coefficient or a tensor for each gradient."""
+    return (_POINTS if _is_list(value) else _named(_formula_or(_POINTS)))(value, place)
+
+
+def _periodic(value: Any, place: Place) -> bool | list[str]:
+    if not _is_list(value) and str(value).strip().lower() not in ("x", "y", "z"):
+        return _flag(value, place)
+    return list(_list(_choice("x", "y", "z"))(value if _is_list(value) else [value], place))
+
+
 _POINTS = _list(_list(_formula))
 _CASE = _section(
     format=_whole,
@@ -180,12 +191,23 @@ _CASE = _section(
     seed=_whole,
     start_from=_text,
     parameters=_named(_formula_or(_named(_formula))),
+    kernels=_named(
+        _section(
+            delay=_formula,
+            space=_choice("uniform", "gaussian", "exponential"),
+            walls=_choice("rescale", "truncate", "reflect"),
+            **dict.fromkeys(
+                ("mean", "shape", "from", "to", "lag", "diffusion", "radius"), _formula
+            ),
+        )
+    ),
     species=_named(
         _section(
             reaction=_formula,
-            diffusion=_formula_or(_named(_formula)),
+            diffusion=_formula_or(_diffusion),
+            advection=_formula_or(_list(_formula)),
             initial=_formula,
-            boundary=_named(_section(value=_formula, flux=_formula)),
+            boundary=_named(_section(value=_formula, flux=_formula, outflow=_flag)),
             positive=_flag,
         )
     ),
@@ -198,6 +220,7 @@ _CASE = _section(
         holes=_list(_POINTS),
         h=_formula,
         file=_text,
+        periodic=_periodic,
         subdomains=_named(_formula_or(_POINTS)),
     ),
     time=_section(
@@ -208,6 +231,7 @@ _CASE = _section(
         max_step=_formula,
         max_steps=_formula,
         floor=_formula,
+        longest_lag=_formula,
     ),
     solver=_section(
         form=_choice("lumped", "consistent"),

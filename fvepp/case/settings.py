@@ -14,6 +14,7 @@ Point = tuple[float, ...]
 Ring = tuple[Point, ...]
 MESH_SUFFIXES = (".msh", ".geo", ".xdmf", ".geojson", ".json")
 DEFAULT_TOLERANCE = 1e-5
+BOX_DIMENSIONS = {"interval": 1, "square": 2, "rectangle": 2, "box": 3}
 BOX_SIDES = {
     1: (("left", "right"),),
     2: (("left", "right"), ("bottom", "top")),
@@ -59,6 +60,7 @@ class Domain:
     file: Path | None = None
     h: float | None = None
     outlines: Mapping[str, Ring] = field(default_factory=dict)  # subdomains that the mesh follows
+    periodic: tuple[int, ...] = ()  # the axes whose two sides are joined
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,7 @@ class Time:
     max_step: float | None
     max_steps: float | None
     floor: float | None
+    longest_lag: float | None
 
 
 @dataclass(frozen=True)
@@ -87,12 +90,12 @@ def read_domain(section: Section, folder: Path) -> Domain:
         raise place.error("give either 'shape' or 'file'")
     shape = content.get("shape")
     own_keys = SHAPE_KEYS.get(shape or "", ())
-    for key in content.keys() - {"shape", "file", "h", "subdomains", *own_keys}:
+    for key in content.keys() - {"shape", "file", "h", "subdomains", "periodic", *own_keys}:
         takes = f"a {shape} takes '{own_keys[0]}'" if shape else "a file has its own size"
         raise (place / key).error(f"does not apply here: {takes}")
     if shape and own_keys[0] not in content:
         raise place.error(f"a {shape} needs '{own_keys[0]}'")
-    h = section.positive("h")
+    h, periodic = section.positive("h"), _periodic_axes(section)
     outlines = {
         name: section.ring(outline, f"subdomains.{name}")
         for name, outline in content.get("subdomains", {}).items()
@@ -116,7 +119,20 @@ def read_domain(section: Section, folder: Path) -> Domain:
     size = tuple(section.above_zero(length, key) for length in given)
     if any(length <= 1e-30 or length >= 1e30 for length in size):
         raise (place / key).error("must lie between 1e-30 and 1e30; change the unit of length")
-    return Domain(shape, size * 2 if shape == "square" else size, h=h, outlines=outlines)
+    size = size * 2 if shape == "square" else size
+    return Domain(shape, size, h=h, outlines=outlines, periodic=periodic)
+
+
+def _periodic_axes(section: Section) -> tuple[int, ...]:
+    given, place = section.content.get("periodic"), section.place / "periodic"
+    if not given:
+        return ()
+    if (shape := section.content.get("shape")) not in BOX_DIMENSIONS:
+        raise place.error("only an interval, square, rectangle or box can be periodic")
+    axes = range(BOX_DIMENSIONS[shape]) if given is True else sorted(set(map("xyz".index, given)))
+    if axes[-1] >= BOX_DIMENSIONS[shape]:
+        raise place.error(f"the {shape} has no axis '{'xyz'[axes[-1]]}'")
+    return tuple(axes)
 
 
 def existing_path(text: str, folder: Path, place: Place) -> Path:
@@ -148,7 +164,8 @@ def read_time(section: Section) -> Time | None:
             raise (place / key).error(
                 f"that makes {end / length:.3g} steps; the limit is {limits.FIXED_STEPS:.0e}"
             )
-    return Time(end, content.get("scheme", "imex4"), step, tolerance, max_step, max_steps, floor)
+    scheme, longest_lag = content.get("scheme", "imex4"), section.positive("longest_lag")
+    return Time(end, scheme, step, tolerance, max_step, max_steps, floor, longest_lag)
 
 
 def read_output(section: Section, end: float | None) -> Output:

@@ -1,13 +1,15 @@
 """The [parameters] and [species] sections, as a model."""
 
+from dataclasses import replace
 from typing import Any
 
 import sympy
 
+from fvepp.case.kernels import read_kernels
 from fvepp.case.schema import Place
 from fvepp.model import builder
 from fvepp.model.builder import Definition, Names
-from fvepp.model.equation import Condition, Equation, Part, Vector, gradient_flux
+from fvepp.model.equation import AXES, Condition, Equation, Input, Part, Vector, gradient_flux
 from fvepp.model.grammar import Formula, match_name
 from fvepp.model.model import PREVIOUS, Model, Species
 from fvepp.runtime import limits
@@ -39,9 +41,11 @@ def read_names(document: Json, root: Place) -> Names:
     definitions = {
         name: _definition(value, root / "parameters" / name) for name, value in parameters.items()
     }
-    names = Names(list(species), definitions)
+    names = Names(list(species), definitions, read_kernels(document, root))
     for name in definitions:
         names.parameter(name)
+    for name in names.kernels:
+        names.kernel(name)
     return names
 
 
@@ -74,12 +78,17 @@ def read_species(document: Json, names: Names, root: Place) -> tuple[tuple[Speci
         (r.source(), r.flux(), r.boundary(), r.species("start_from" in document)) for r in readers
     ]
     sources, fluxes, boundaries, species = zip(*parts, strict=True)
+    currents = {index: q for index, reader in enumerate(readers) if (q := reader.current())}
     written = {
         (index, formula): text
         for index, reader in enumerate(readers)
         for formula, text in reader.written.items()
     }
-    return species, Equation(names.inputs, fluxes, sources, boundaries, written)
+    every = *names.inputs.now, *names.inputs.past
+    equation = Equation(every, fluxes, sources, boundaries, written, currents)
+    drivers = (every[term.driver].symbol for term in equation.terms if term.driver is not None)
+    used = equation.used(*equation.formulas(), *drivers)
+    return species, replace(equation, inputs=names.inputs.needed(used))
 
 
 def read_model(document: Json, root: Place) -> Model:
@@ -106,20 +115,59 @@ class _SpeciesReader:
 
     def flux(self) -> Vector:
         given, place = self._content.get("diffusion", 0.0), self._place / "diffusion"
-        coefficients = {}
-        for other, value in (given if isinstance(given, dict) else {self._name: given}).items():
-            where = place / other if isinstance(given, dict) else place
-            driver = self._names.inputs[species_index(other, list(self._names.species), where)]
-            coefficients[driver] = self._read(value, where, builder.DIFFUSION)
-        return gradient_flux(coefficients)
+        parts = []
+        for key, value in (given if isinstance(given, dict) else {self._name: given}).items():
+            where = place / key if isinstance(given, dict) else place
+            driver = self._driver(key, where)
+            if isinstance(value, list):
+                parts.append(self._tensor(value, driver, where))
+            else:
+                parts.append(gradient_flux({driver: self._read(value, where, builder.DIFFUSION)}))
+        return tuple(sympy.Add(*(part[axis] for part in parts)) for axis in AXES)
+
+    def _driver(self, key: str, place: Place) -> Input:
+        inputs = self._names.inputs
+        if "(" not in key:
+            return inputs.now[species_index(key, list(self._names.species), place)]
+        if found := inputs.find(self._read(key, place, builder.DIFFUSION)):
+            return found
+        raise place.error(
+            "a key here is what the movement follows: a species, one at a lag such as u(t - tau), "
+            "or one kernel such as K(u)"
+        )
+
+    def _tensor(self, rows: list[list[Any]], driver: Input, place: Place) -> Vector:
+        if not 0 < len(rows) <= len(AXES) or any(len(row) != len(rows) for row in rows):
+            raise place.error("a tensor has a row for each dimension, as in [[a, b], [b, c]]")
+        if driver != self._names.inputs.now[list(self._names.species).index(self._name)]:
+            raise place.error("only a species' own diffusion can be a tensor")
+        matrix = sympy.Matrix([[self._read(e, place, builder.DIFFUSION) for e in r] for r in rows])
+        if matrix == matrix[0, 0] * sympy.eye(len(rows)):
+            return gradient_flux({driver: matrix[0, 0]})
+        flux = matrix * sympy.Matrix(driver.gradient[: len(rows)])
+        return *flux, *[sympy.S.Zero] * (len(AXES) - len(rows))
+
+    def current(self) -> Vector:
+        """Empty if there is none."""
+        given, place = self._content.get("advection", 0.0), self._place / "advection"
+        parts = given if isinstance(given, list) else [given]
+        if not 0 < len(parts) <= len(AXES):
+            raise place.error("a current has a speed for each dimension, as in [0.4, 0]")
+        speeds = tuple(self._read(part, place, builder.CURRENT) for part in parts)
+        return speeds if any(speed != 0 for speed in speeds) else ()
 
     def boundary(self) -> dict[str, Condition]:
         conditions = {}
         for side, condition in self._content.get("boundary", {}).items():
             where = self._place / "boundary" / side
             if len(condition) != 1:
-                raise where.error("give either { value = ... } or { flux = ... }")
+                raise where.error(
+                    "give either { value = ... } or { flux = ... }, or else { outflow = true }"
+                )
             [(kind, value)] = condition.items()
+            if kind == Part.OUTFLOW:
+                conditions[side] = Condition(Part.OUTFLOW if value else Part.INFLOW, sympy.S.Zero)
+                continue
             role = builder.FLUX if kind == Part.INFLOW else builder.BOUNDARY_VALUE
             conditions[side] = Condition(Part(kind), self._read(value, where / kind, role))
         return conditions

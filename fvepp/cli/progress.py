@@ -29,12 +29,13 @@ class Progress(Listener):
         for note in self.said:
             say(self._stream, words.note(note))
         say(self._stream, f"Prediction: {words.regime(summary['prediction'])}")
-        say(
-            self._stream,
-            f"Running from t = {self._start:g} to {self._end:g} on {summary['vertices']:,} vertices"
-            f" and {summary['ranks']} rank(s), with {summary['scheme']} in the {summary['form']}"
-            " form",
+        how = (
+            f" on {summary['vertices']:,} vertices and {summary['ranks']} rank(s), with"
+            f" {summary['scheme']} in the {summary['form']} form"
+            if summary["dimension"]
+            else f", well mixed, with {summary['scheme']}"
         )
+        say(self._stream, f"Running from t = {self._start:g} to {self._end:g}{how}")
         if self._stream.isatty():
             from rich import console, progress
 

@@ -75,8 +75,8 @@ def build_mesh(domain: Domain) -> Mesh:
         outline.check(rings, f"domain.subdomains.{name}")
     if not is_drawn(domain):
         mesh = _from_file(domain)
-    elif domain.shape in ("interval", "box"):
-        mesh = _lattice(domain.size, planned(domain)[0])
+    elif domain.shape in ("interval", "box") or domain.periodic:
+        mesh = _lattice(domain.size, planned(domain)[0], domain.periodic)
     else:
         drawing = _drawing(domain)
         outlines = drawing.zones | outlines
@@ -93,10 +93,12 @@ def build_mesh(domain: Domain) -> Mesh:
     return mesh
 
 
-def _lattice(lengths: tuple[float, ...], h: float) -> Mesh:
+def _lattice(lengths: tuple[float, ...], h: float, periodic: tuple[int, ...] = ()) -> Mesh:
     """Equal boxes cut into Kuhn's simplices. Unlike Gmsh's tetrahedra, none has an obtuse
     dihedral angle, so diffusion keeps densities positive."""
     counts = [max(1, math.ceil(length / h - 1e-9)) for length in lengths]
+    for axis in periodic:  # with fewer, two cells would share all their vertices
+        counts[axis] = max(counts[axis], 3)
     axes = [
         np.linspace(0, length, count + 1) for length, count in zip(lengths, counts, strict=True)
     ]
@@ -111,7 +113,22 @@ def _lattice(lengths: tuple[float, ...], h: float) -> Mesh:
         simplices.append(np.ravel_multi_index(tuple(corners.T), [len(a) for a in axes]).T)
     mesh = Mesh(points, np.stack(simplices, axis=1).reshape(-1, len(axes) + 1))
     _name_box_sides(mesh, lengths)
+    if periodic:
+        _join(mesh, lengths, counts, periodic)
     return mesh
+
+
+def _join(
+    mesh: Mesh, lengths: tuple[float, ...], counts: list[int], periodic: tuple[int, ...]
+) -> None:
+    places = np.indices([count + 1 for count in counts]).reshape(len(counts), -1)
+    for axis in periodic:
+        places[axis] %= counts[axis]
+        for side in BOX_SIDES[len(counts)][axis]:
+            del mesh.sides[side]
+    mesh.originals = np.ravel_multi_index(tuple(places), np.add(counts, 1))
+    mesh.periods = tuple(length * (axis in periodic) for axis, length in enumerate(lengths))
+    mesh.exterior = np.vstack([mesh.exterior[:0], *mesh.sides.values()])
 
 
 def _name_box_sides(mesh: Mesh, lengths: tuple[float, ...]) -> None:

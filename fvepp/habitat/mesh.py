@@ -24,6 +24,10 @@ class Mesh:
     sides: dict[str, Array] = field(default_factory=dict)  # facets, as rows of vertices
     zones: dict[str, Array] = field(default_factory=dict)  # subdomains, as cell numbers
     notes: list[str] = field(default_factory=list)
+    # Where two sides are joined: the length along each axis, or 0; and for each vertex, the first
+    # of those that are the same place.
+    periods: tuple[float, ...] = ()
+    originals: Array | None = None
 
     @property
     def dimension(self) -> int:
@@ -43,7 +47,8 @@ class Mesh:
     @property
     def spacing(self) -> float:
         """The edge length of a regular simplex with the cells' volume-weighted mean volume."""
-        d = self.dimension
+        if not (d := self.dimension):
+            return 0.0
         regular = math.sqrt((d + 1) / 2**d) / math.factorial(d)
         return float((self.volumes @ self.volumes / self.volumes.sum() / regular) ** (1 / d))
 
@@ -53,6 +58,7 @@ class Mesh:
             for name, members in (*sorted(self.sides.items()), *sorted(self.zones.items()))
             for part in (name, np.sort(members, axis=None).astype(np.int64).tobytes())
         ]
+        groups += [repr(self.periods)] * bool(self.periods)
         return digest(self.points.tobytes(), self.cells.astype(np.int64).tobytes(), *groups)
 
     def save(self, path: Path) -> None:
@@ -73,6 +79,11 @@ class Mesh:
             dict(zip(zones, groups[len(sides) :], strict=True)),
             notes,
         )
+
+
+def one_point() -> Mesh:
+    """Stands for a well-mixed system."""
+    return Mesh(np.zeros((1, 0)), np.zeros((1, 1), int))
 
 
 def faces(cells: Array, corners: int) -> Array:

@@ -44,20 +44,35 @@ def case_mesh(case: Case) -> Mesh:
 
 def closed_form_sides(domain: Domain) -> list[str] | None:
     if domain.shape in BOXES:
-        return [side for pair in BOX_SIDES[len(domain.size)] for side in pair]
+        pairs = enumerate(BOX_SIDES[len(domain.size)])
+        return [side for axis, pair in pairs if axis not in domain.periodic for side in pair]
     return ["outer"] if domain.shape in ("disk", "hexagon") else None
 
 
-def check_before_meshing(case: Case) -> None:
-    """What can be refused at once, since a large mesh takes minutes."""
+def check_sides(case: Case) -> None:
+    """Refuses a condition on a side that a simple shape does not have."""
     domain = case.domain
     assert domain is not None
     if (sides := closed_form_sides(domain)) is None:
         return
     for term in case.model.equation.terms:
         if term.side is not None:
+            joined = [
+                side for axis in domain.periodic for side in BOX_SIDES[len(domain.size)][axis]
+            ]
+            if term.side.lower() in joined + ["all"] * (not sides):
+                raise (case.place / case.model.key(term)).error(
+                    "the habitat is periodic there, so that side takes no condition"
+                )
             side_name(term.side, sides, case.model.names[term.species])
-    for name in case.output.probes:
+
+
+def check_before_meshing(case: Case) -> None:
+    """What can be refused at once, since a large mesh takes minutes."""
+    domain = case.domain
+    assert domain is not None
+    check_sides(case)
+    for name in case.output.probes if closed_form_sides(domain) is not None else ():
         point, size = _probe(case, name, extent(domain)[1]), np.array(domain.size)
         gap = abs(point - size / 2) - size / 2 if domain.shape in BOXES else np.hypot(*point) - size
         if (gap > 1e-9 * size).any():

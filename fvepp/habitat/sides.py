@@ -16,13 +16,17 @@ from fvepp.runtime.types import Array
 class Patch:
     """Where one species' condition holds: vertices of the whole mesh, and their share of it.
 
-    Each of its facets is also given as one of `cells`, and that cell's vertex `opposite` it.
+    `normals` point outward, and are as long as that share. A vertex is listed once for each
+    combination of subdomains beside it, which `zones` has as columns. Each facet is also given as
+    one of `cells`, and that cell's vertex `opposite` it.
     """
 
     species: int
     side: str
     vertices: Array
     areas: Array
+    normals: Array
+    zones: Array
     cells: Array
     opposite: Array
 
@@ -62,11 +66,25 @@ def patches(mesh: Mesh, model: Model) -> list[Patch]:
     found = []
     for index, (name, sides) in enumerate(zip(model.names, model.equation.boundaries, strict=True)):
         for side, facets in facets_by_side(mesh, name, sides).items():
-            vertices, corner = np.unique(facets.ravel(), return_inverse=True)
-            shares = np.repeat(measures(mesh.points, facets) / mesh.dimension, mesh.dimension)
-            areas = np.bincount(corner, shares, len(vertices))
-            found.append(Patch(index, side, vertices, areas, *_cells_beside(mesh, facets)))
+            found.append(_patch(mesh, list(model.zones or {}), index, side, facets))
     return found
+
+
+def _patch(mesh: Mesh, zones: list[str], species: int, side: str, facets: Array) -> Patch:
+    cells, opposite = _cells_beside(mesh, facets)
+    inside = np.array([np.isin(cells, mesh.zones[name]) for name in zones], int)
+    inside = np.repeat(inside.reshape(len(zones), len(cells)), mesh.dimension, axis=1)
+    keys = row_keys(np.column_stack([facets.ravel(), inside.T]))
+    _, first, corner = np.unique(keys, return_index=True, return_inverse=True)
+    shares = measures(mesh.points, facets) / mesh.dimension
+    # The gradient of the opposite corner's barycentric coordinate points inward.
+    edges = mesh.points[facets] - mesh.points[opposite, None]
+    normals = np.linalg.solve(edges, np.ones((*facets.shape, 1)))[..., 0]
+    normals *= (shares / np.linalg.norm(normals, axis=1))[:, None]
+    totals = np.zeros((len(first), 1 + mesh.dimension))
+    np.add.at(totals, corner, np.repeat(np.column_stack([shares, normals]), mesh.dimension, axis=0))
+    vertices, beside = facets.ravel()[first], (cells, opposite)
+    return Patch(species, side, vertices, totals[:, 0], totals[:, 1:], inside[:, first], *beside)
 
 
 def _cells_beside(mesh: Mesh, facets: Array) -> tuple[Array, Array]:
@@ -77,5 +95,6 @@ def _cells_beside(mesh: Mesh, facets: Array) -> tuple[Array, Array]:
     # `faces` leaves out each cell's last corner first.
     own, opposite = faces(mesh.cells[near], mesh.dimension), mesh.cells[near, ::-1].ravel()
     keys = row_keys(np.sort(np.vstack([own, facets])))
-    found = np.intersect1d(keys[: len(own)], keys[len(own) :], return_indices=True)[1]
+    order = np.argsort(keys[: len(own)], kind="stable")
+    found = order[np.searchsorted(keys[order], keys[len(own) :])]
     return near[found // (mesh.dimension + 1)], opposite[found]

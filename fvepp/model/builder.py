@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 
 import sympy
 
-from fvepp.model.equation import Equation, Input
-from fvepp.model.filters import Filter, Lag
+from fvepp.model.equation import Equation
+from fvepp.model.filters import Filter, Lag, Mean
 from fvepp.model.functions import Where
 from fvepp.model.grammar import Formula, is_name, match_name, spelling
+from fvepp.model.inputs import Inputs
+from fvepp.model.kernels import Kernel
 from fvepp.model.model import EQUILIBRIUM, NOISE, PREVIOUS, SPACE, TIME, Model, Query, Species
+from fvepp.model.spreads import LAG
 from fvepp.model.symbolic import Expr, NameProblem, Node, Reader, is_function, signed
 from fvepp.runtime import limits
 from fvepp.runtime.errors import InputError, suggest
@@ -28,14 +31,18 @@ class Role:
     species: bool = False
     past: bool = False
     history: bool = False
+    lag: bool = False
     parameter: str | None = None
 
 
 NUMBER = Role("this number", place=False, time=False)
 REGION = Role("a subdomain", time=False)
 REACTION = Role("a reaction", species=True, past=True)
-DIFFUSION = Role("a diffusion coefficient", species=True)
-FLUX = Role("a boundary flux", species=True)
+DIFFUSION = Role("a diffusion coefficient", species=True, past=True)
+FLUX = Role("a boundary flux", species=True, past=True)
+CURRENT = Role("a current")
+KERNEL = Role("a kernel", place=False, time=False)
+WEIGHT = Role("a kernel's weight", place=False, time=False, lag=True)
 BOUNDARY_VALUE = Role("a boundary value")
 HISTORY = Role("a history", history=True)
 
@@ -43,18 +50,25 @@ HISTORY = Role("a history", history=True)
 class Names:
     """The user's species and parameters, and the inputs and subdomains that formulas use."""
 
-    def __init__(self, species: list[str], definitions: Mapping[str, Definition]) -> None:
+    def __init__(
+        self,
+        species: list[str],
+        definitions: Mapping[str, Definition],
+        kernels: Mapping[str, Kernel],
+    ) -> None:
+        self.kernels = kernels
         self.species = {name: sympy.Symbol(f"u{index}") for index, name in enumerate(species)}
         self.definitions = definitions
         self.symbols: dict[str, sympy.Symbol] = {}
         self.constants: dict[str, Expr] = {}
-        self.past: dict[tuple[int, Filter], Input] = {}
+        self.inputs = Inputs(list(self.species.values()))
         self.zones: dict[str, sympy.Symbol] = {}
         self.queries: list[Query] = []
         self.used: set[str] = set()
         self.notes: list[str] = []
         self._meanings: dict[str, Expr] = {}
         self._in_progress: list[str] = []
+        self._filters: dict[str, tuple[Expr, Filter | None]] = {}
 
     def read(self, definition: Definition, role: Role) -> Expr:
         """The meaning of a formula, or of one per subdomain. `role` limits the names it may use."""
@@ -96,23 +110,26 @@ class Names:
         """The symbol that is 1 in the subdomain `name`, and 0 elsewhere."""
         return self.zones.setdefault(name, sympy.Symbol(f"zone{len(self.zones)}"))
 
-    def seen(self, name: str, through: Filter) -> Expr:
-        """The symbol of a species seen through a filter."""
-        index = list(self.species).index(name)
-        filters = list(dict.fromkeys([*(known for _, known in self.past), through]))
-        symbol = sympy.Symbol(f"u{index}_past{filters.index(through)}")
-        return self.past.setdefault((index, through), Input(symbol, index, through)).symbol
-
-    @property
-    def inputs(self) -> tuple[Input, ...]:
-        """As `Equation.inputs`, for the formulas read so far."""
-        now = (Input(symbol, index) for index, symbol in enumerate(self.species.values()))
-        return *now, *self.past.values()
+    def kernel(self, name: str) -> tuple[Expr, Filter | None]:
+        """As `Kernel.meaning`."""
+        if name not in self._filters:
+            if name in self._in_progress:
+                raise NameProblem(f"the kernel '{name}' is defined in a circle")
+            self._in_progress.append(name)
+            entries = (kernel := self.kernels[name]).entries
+            self._filters[name] = kernel.meaning(
+                name, lambda key: self.read(entries[key], WEIGHT if key == "delay" else KERNEL)
+            )
+            self._in_progress.pop()
+        return self._filters[name]
 
     def model(self, species: tuple[Species, ...], equation: Equation) -> Model:
         """With the parameters, subdomains and queries read so far."""
-        queries = tuple(self.queries)
-        return Model(species, equation, self.symbols, self.constants, self.zones, queries)
+        queries, kernels = (
+            tuple(self.queries),
+            {n: k for n, k in self.kernels.items() if n in self.used},
+        )
+        return Model(species, equation, self.symbols, self.constants, self.zones, queries, kernels)
 
 
 def name_problem(name: str) -> str | None:
@@ -136,6 +153,10 @@ class _Scope:
 
     def value(self, name: str) -> Expr:
         names, own, word = self._names, self._own(name), spelling(name)
+        if self._role.lag and word == "s":
+            if own is not None:
+                names.notes.append("in a kernel's weight, 's' is the lag, whatever else it names")
+            return LAG
         if own in names.species and not self._role.species and word in ("x", "y", "z"):
             names.notes.append(
                 f"in {self._role.noun}, '{name}' is the coordinate, not the species of that name"
@@ -160,7 +181,9 @@ class _Scope:
             return f"'{name}' is not a finite number"
         if name == "e":
             return "unknown name 'e'. For the exponential write exp(...)"
-        if is_function(name) or name.lower() in ("critical", "hopf"):
+        if match_name(name, list(self._names.kernels)):
+            return f"'{name}' is a kernel; write {name}(...), with what it weighs in the brackets"
+        if is_function(name) or name.lower() in ("critical", "hopf", "mean"):
             return f"'{name}' is a function; write {name}(...)"
         for cut in range(1, len(name)):
             if name[:cut] in known and name[cut:] in known:
@@ -174,7 +197,7 @@ class _Scope:
             (role.place, {*SPACE, *names.zones.values()}, "position"),
             (role.time, {TIME}, "time"),
             (role.species, set(names.species.values()), "a species"),
-            (role.past, {item.symbol for item in names.past.values()}, "a delayed species"),
+            (role.past, {item.symbol for item in names.inputs.past}, "a delayed species"),
             (role.history, set(_HISTORY_WORDS.values()), "what only 'initial' knows"),
         ):
             if not permitted and meaning.free_symbols & symbols:
@@ -189,12 +212,21 @@ class _Scope:
             len(arguments) == 1 or not is_function(name)
         ):
             raise NameProblem(f"'{name}' is not a function. For a product write '{name}*(...)'")
+        if kernel := match_name(name, list(self._names.kernels)):
+            self._names.used.add(kernel)
+            return self._weighted(name, arguments, read, *self._names.kernel(kernel))
+        if name.lower() == "mean":
+            return self._weighted(name, arguments, read, sympy.S.Zero, Mean(name="mean"))
         if name.lower() == "inside":
             if len(arguments) != 1 or arguments[0].data not in ("name", "number"):
                 raise NameProblem("write inside(NAME), with the name of a subdomain")
             return self._allowed(name, self._names.zone(str(arguments[0].children[0])))
         if name.lower() in ("critical", "hopf"):
             return self._query(name.lower(), arguments, read)
+        if self._names.kernels and not is_function(name):
+            raise NameProblem(
+                f"unknown function or kernel '{name}'. {suggest(name, self._names.kernels)}"
+            )
         return None
 
     def _delayed(self, name: str, when: Expr) -> Expr:
@@ -203,14 +235,23 @@ class _Scope:
                 f"for a product write '{name}*(...)', and for a delay '{name}(t - lag)'"
             )
         lag = TIME - when
-        if not lag.free_symbols <= set(self._names.symbols.values()):
-            raise NameProblem(
-                f"write '{name}(t - lag)' with a constant lag: delays that vary in time, in "
-                "space or with the densities are not supported"
-            )
         if lag.is_number and lag < 0:
             raise NameProblem("the lag is negative: a reaction cannot depend on the future")
-        return self._names.seen(name, Lag(lag)) if lag != 0 else self._names.species[name]
+        if lag == 0:
+            return self._names.species[name]
+        varies = not lag.free_symbols <= set(self._names.symbols.values())
+        return self._names.inputs.seen(self._names.species[name], Lag(lag, varies))
+
+    def _weighted(
+        self, name: str, arguments: list[Node], read: Reader, lag: Expr, through: Filter | None
+    ) -> Expr:
+        if len(arguments) != 1:
+            raise NameProblem(f"{name} takes 1 argument, not {len(arguments)}")
+        if not self._role.past:
+            raise NameProblem(f"{self._role.noun} cannot use {name}(...)")
+        inputs = self._names.inputs
+        operand = inputs.earlier(read(arguments[0]), lag)
+        return operand if through is None or operand == 0 else inputs.seen(operand, through)
 
     def _query(self, function: str, arguments: list[Node], read: Reader) -> Expr:
         if self._role.parameter is None:

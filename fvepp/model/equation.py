@@ -11,24 +11,37 @@ from functools import cached_property
 
 import sympy
 
-from fvepp.model.filters import NOW, Filter
+from fvepp.model.filters import NOW, Filter, Lag
 
 type Expr = sympy.Expr
 type Vector = tuple[Expr, ...]  # along x, y and z
+type Path = tuple[Filter, ...]  # in the order in which they act
 AXES = range(3)
 
 
 @dataclass(frozen=True)
 class Input:
-    """Species number `species` seen through a filter. `symbol` is its value in the formulas."""
+    """Species number `species` seen through a filter, or else a `formula` of earlier inputs,
+    place and time. `symbol` is its value in the formulas."""
 
     symbol: sympy.Symbol
-    species: int
+    species: int | None
     filter: Filter = NOW
+    formula: Expr | None = None
 
     @cached_property
     def gradient(self) -> Vector:
         return tuple(sympy.Symbol(f"{self.symbol}_{axis}") for axis in "xyz")
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is a species now, or a constant time ago."""
+        return self.filter == NOW or (isinstance(self.filter, Lag) and not self.filter.varies)
+
+    @property
+    def group(self) -> "Filter | Input":
+        """The species through one filter make one field. A formula makes its own."""
+        return self if self.species is None else self.filter
 
 
 class Part(StrEnum):
@@ -38,11 +51,14 @@ class Part(StrEnum):
     FLUX = "diffusion"
     INFLOW = "flux"
     VALUE = "value"
+    OUTFLOW = "outflow"
+    CURRENT = "advection"
+    INPUT = "input"  # what a filter is applied to, or a lag that varies
 
 
 @dataclass(frozen=True)
 class Condition:
-    """On one side: a fixed density, or a flux into the habitat."""
+    """On one side: a fixed density, a flux into the habitat, or only what the current carries."""
 
     kind: Part
     formula: Expr
@@ -52,9 +68,9 @@ class Condition:
 class Term:
     """One formula of the equation for a species. It holds no gradient.
 
-    In a flux it multiplies the gradient of input number `driver`, or else is a drift. `axes` is
-    empty if it acts alike in all directions, and otherwise has the axis of the flux, then that of
-    the gradient.
+    In a flux it multiplies the gradient of input number `driver`. `axes` is empty if it acts alike
+    in all directions, and otherwise has the axis of the flux, then that of the gradient. A current
+    has a term for each axis along which it runs.
     """
 
     species: int
@@ -73,7 +89,8 @@ def gradient_flux(coefficients: Mapping[Input, Expr]) -> Vector:
 
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """The formulas use the inputs, place, time and constants. A flux is linear in the gradients.
+    """The formulas use the inputs, place, time and constants. A flux is linear in the gradients,
+    and a current q adds -q u to it.
 
     `inputs` starts with each species now, and the other tuples have an entry per species.
     `written` has the user's own text for the formula of a species, where there is one.
@@ -84,6 +101,7 @@ class Equation:
     sources: tuple[Expr, ...]
     boundaries: tuple[Mapping[str, Condition], ...]
     written: Mapping[tuple[int, Expr], str] = field(default_factory=dict)
+    currents: Mapping[int, Vector] = field(default_factory=dict)  # with an entry for each dimension
 
     @property
     def size(self) -> int:
@@ -111,17 +129,62 @@ class Equation:
 
     @property
     def lags(self) -> tuple[Expr, ...]:
-        """One for each of `filters`."""
-        return tuple(one.lag for one in self.filters)
+        """Every formula that says how far back a filter looks."""
+        return tuple(lag for one in self.filters for lag in one.lags)
+
+    def operand(self, item: Input) -> Expr:
+        """What its filter is applied to."""
+        return item.formula if item.species is None else self.state[item.species]
+
+    def used(self, *formulas: Expr) -> list[Input]:
+        """The inputs that the formulas need, directly or through others, in their order."""
+        needed = set().union(*(formula.free_symbols for formula in formulas))
+        for item in reversed(self.past):
+            if item.symbol in needed:
+                parts = self.operand(item), *item.filter.numbers
+                needed |= set().union(*(part.free_symbols for part in parts))
+        return [item for item in self.inputs if item.symbol in needed]
+
+    def feeders(self, item: Input) -> list[int]:
+        """The species from which an input is made."""
+        return [self.inputs.index(one) for one in self.used(item.symbol) if one.filter == NOW]
+
+    @cached_property
+    def routes(self) -> tuple[tuple[Path, ...], ...]:
+        """For each input, the ways by which a change of the densities reaches it."""
+        found: dict[Expr, tuple[Path, ...]] = dict.fromkeys(self.state, ((),))
+        for item in self.past:
+            before = (p for s, paths in found.items() if self.operand(item).has(s) for p in paths)
+            found[item.symbol] = tuple((*path, item.filter) for path in dict.fromkeys(before))
+        return tuple(found.values())
+
+    @cached_property
+    def paths(self) -> tuple[Path, ...]:
+        """The distinct routes through filters."""
+        return tuple(dict.fromkeys(path for paths in self.routes for path in paths if path))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether every input is."""
+        return all(item.is_plain for item in self.inputs)
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:
         """Every formula of the equation. Whatever must not overlook one goes through this."""
         found = []
         for species, source in enumerate(self.sources):
-            found += [Term(species, Part.SOURCE, source), *self._flux_terms(species)]
+            own = [Term(species, Part.SOURCE, source), *self._flux_terms(species)]
+            speeds = enumerate(self.currents.get(species, ()))
+            own += [Term(species, Part.CURRENT, q, axes=(axis,)) for axis, q in speeds if q != 0]
             sides = self.boundaries[species].items()
-            found += [Term(species, c.kind, c.formula, side) for side, c in sides]
+            own += [Term(species, c.kind, c.formula, side) for side, c in sides]
+            drivers = (self.symbols[term.driver] for term in own if term.driver is not None)
+            for item in self.used(*drivers, *(term.formula for term in own)):
+                if item.formula is not None:
+                    own.append(Term(species, Part.INPUT, item.formula))
+                if isinstance(item.filter, Lag) and item.filter.varies:
+                    own.append(Term(species, Part.INPUT, item.filter.length))
+            found += own
         return tuple(found)
 
     def terms_of(self, *parts: Part, species: int | None = None) -> list[Term]:
@@ -139,13 +202,13 @@ class Equation:
             for number, item in enumerate(self.inputs)
             for axis, slope in enumerate(item.gradient)
         }
-        tensors: dict[int | None, dict[tuple[int, ...], Expr]] = {}
+        tensors: dict[int, dict[tuple[int, ...], Expr]] = {}
         for axis, component in enumerate(self.fluxes[species]):
             for slope, coefficient in _by_factor(component, slopes):
-                driver, *along = (None,) if slope is None else slopes[slope]
-                tensor, axes = tensors.setdefault(driver, {}), (axis, *along)
-                tensor[axes] = tensor.get(axes, 0) + coefficient
-        for driver in sorted(tensors, key=lambda number: -1 if number is None else number):
+                driver, along = slopes[slope]
+                tensor = tensors.setdefault(driver, {})
+                tensor[axis, along] = tensor.get((axis, along), 0) + coefficient
+        for driver in sorted(tensors):
             tensor = tensors[driver]
             if tensor == {(axis, axis): tensor.get((0, 0)) for axis in AXES}:
                 tensor = {(): tensor[0, 0]}
@@ -154,13 +217,13 @@ class Equation:
 
     @property
     def is_isotropic(self) -> bool:
-        """Whether `diffusion` describes the fluxes fully: there is no tensor and no drift."""
+        """Whether `diffusion` describes the fluxes fully: there is no tensor and no current."""
         return not any(term.axes for term in self.terms)
 
     @property
     def is_local(self) -> bool:
         """Whether every filter keeps to its own place."""
-        return all(one.gain == 1 for one in self.filters)
+        return all(one.is_local for one in self.filters)
 
     @cached_property
     def has_memory(self) -> bool:
@@ -177,32 +240,40 @@ class Equation:
                 matrix[term.species, term.driver] = term.formula
         return matrix
 
-    def couplings(self, terms: Iterable[Term], through: Filter) -> list[tuple[int, int]]:
-        """The pairs of a species and one that acts on it in these terms, through that filter."""
+    def couplings(self, terms: Iterable[Term], through: Filter | Input) -> list[tuple[int, int]]:
+        """The pairs of a species and one that acts on it in these terms, as part of that `group`
+        of inputs. A formula counts as species 0."""
         pairs = {
-            (term.species, item.species)
+            (term.species, item.species or 0)
             for term in terms
             for number, item in enumerate(self.inputs)
-            if item.filter == through and (number == term.driver or term.formula.has(item.symbol))
+            if item.group == through and (number == term.driver or term.formula.has(item.symbol))
         }
         return sorted(pairs)
 
     def at_rest(self, formula: Expr) -> Expr:
-        """In a uniform steady state, where every filter passes the density as it is."""
-        return formula.xreplace({item.symbol: self.state[item.species] for item in self.past})
+        """In a uniform steady state, as a formula of the present densities."""
+        return formula.xreplace(self._resting)
+
+    @cached_property
+    def _resting(self) -> dict[Expr, Expr]:
+        found: dict[Expr, Expr] = {}
+        for item in self.past:
+            found[item.symbol] = item.filter.total * self.operand(item).xreplace(found)
+        return found
 
     @cached_property
     def steady_sources(self) -> tuple[Expr, ...]:
         return tuple(map(self.at_rest, self.sources))
 
 
-def _by_factor(total: Expr, factors: Iterable[Expr]) -> Iterator[tuple[Expr | None, Expr]]:
-    """Each summand as one of the `factors`, or None, and what multiplies it."""
+def _by_factor(total: Expr, factors: Iterable[Expr]) -> Iterator[tuple[Expr, Expr]]:
+    """Each summand as one of the `factors`, and what multiplies it."""
     wanted = set(factors)
     for summand in sympy.Add.make_args(total) if total != 0 else ():
         parts = sympy.Mul.make_args(summand)
         own = [part for part in parts if part in wanted]
         rest = sympy.Mul(*(part for part in parts if part not in wanted))
-        if len(own) > 1 or rest.free_symbols & wanted:
+        if len(own) != 1 or rest.free_symbols & wanted:
             raise ValueError(f"a flux must be a sum of multiples of gradients, unlike {summand}")
-        yield (own[0] if own else None), rest
+        yield own[0], rest

@@ -1,6 +1,7 @@
 """Evaluates expressions on NumPy arrays."""
 
 import functools
+import importlib
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -23,11 +24,17 @@ _NAMESPACE: dict[str, object] = {
     },
     "E": np.e,
     "atan": np.arctan,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "erf": lambda value: importlib.import_module("scipy.special").erf(value),
     "cot": lambda angle: 1 / np.tan(angle),
     "Abs": np.abs,
     "Magnitude": np.abs,
     "Larger": np.maximum,
     "Floor": np.floor,
+    "Over": np.divide,
+    "Expm1": np.expm1,
+    "Log1p": np.log1p,
     "IsNegative": lambda gap: np.heaviside(-gap, 0.0),
     "IsZero": lambda gap: 1 - np.sign(abs(gap)),
     "Where": lambda test, yes, no: np.where(test == 0, no, np.where(np.isnan(test), np.nan, yes)),

@@ -5,6 +5,8 @@ A comparison is a number here: 1 where it holds and 0 elsewhere. What is undefin
 whole formula so, except in a branch that is not taken.
 """
 
+import functools
+
 import sympy
 
 
@@ -113,3 +115,51 @@ def without_cancellation(formula: sympy.Expr) -> sympy.Expr:
             if isinstance(factor, sympy.exp) and -(weight := term / factor) in formula.args:
                 return formula - term + weight + weight * Expm1(*factor.args)
     return formula
+
+
+class Over(sympy.Function):
+    """A quotient that SymPy leaves as it is."""
+
+
+@functools.lru_cache(maxsize=512)
+def without_underflow(formula: sympy.Expr, densities: tuple[sympy.Symbol, ...]) -> sympy.Expr:
+    """With each ratio of densities in terms of their shares. Otherwise the product in u v/(u + v)
+    would be zero at densities of 1e-170, and the reciprocal infinite at 1e-310."""
+    if not formula.has(*densities) or formula.is_Atom:
+        return formula
+    factors = [factor.as_base_exp() for factor in sympy.Mul.make_args(formula)]
+    below = [b for b, power in factors if power.is_negative and _least_degree(b, densities)]
+    if not below:
+        return formula.func(*(without_underflow(part, densities) for part in formula.args))
+    own = tuple(symbol for symbol in densities if any(base.has(symbol) for base in below))
+    size, parts, degree = sympy.Add(*map(Magnitude, own)), [], sympy.S.Zero
+    for base, power in factors:
+        if power.is_Rational and (least := _least_degree(base, own)):
+            terms = (
+                weight
+                * size ** (sum(orders) - least)
+                * sympy.Mul(*(Over(s, size) ** n for s, n in zip(own, orders, strict=True)))
+                for orders, weight in base.as_poly(*own).terms()
+            )
+            parts.append(sympy.Add(*terms) ** power)
+            degree += least * power
+        else:
+            parts.append(without_underflow(base**power, densities))
+    for number, part in enumerate(parts):  # the other densities take what is left of the divisor
+        base, power = part.as_base_exp()
+        if base in densities and power.is_Rational and (shared := min(power, -degree)) > 0:
+            parts[number] = Over(base, size) ** shared * base ** (power - shared)
+            degree += shared
+    return sympy.Mul(*parts, size**degree)
+
+
+def _least_degree(formula: sympy.Expr, symbols: tuple[sympy.Symbol, ...]) -> int:
+    """Among the terms of a polynomial in the symbols; 0 for any other formula."""
+    if not formula.has(*symbols) or formula.xreplace(dict.fromkeys(symbols, sympy.S.Zero)) != 0:
+        return 0
+    simple = all(
+        p.exp.is_Integer and abs(p.exp) <= 8 for p in formula.atoms(sympy.Pow) if p.base.is_Add
+    )
+    if not (simple and formula.is_polynomial(*symbols)):
+        return 0
+    return int(min(map(sum, formula.as_poly(*symbols).monoms())))

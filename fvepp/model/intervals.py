@@ -4,6 +4,7 @@ The bounds hold up to rounding, for the values that are defined. They are NaN wh
 """
 
 import functools
+import importlib
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -105,6 +106,11 @@ def _tan(angle: Bounds) -> Bounds:
     return np.where(pole, -np.inf, np.tan(angle[0])), np.where(pole, np.inf, np.tan(angle[1]))
 
 
+def _arcsine(value: Bounds) -> Bounds:
+    low, high = (np.arcsin(np.clip(end, -1, 1)) for end in value)
+    return _bounds(low, high, (value[0] > 1) | (value[1] < -1))
+
+
 def _is_zero(gap: Bounds) -> Bounds:
     low, high = gap
     return _bounds((low == 0) & (high == 0), (low <= 0) & (high >= 0), _undefined(gap))
@@ -123,12 +129,16 @@ def _both(first: Bounds, second: Bounds) -> Bounds:
     return _bounds(~fails, high, _undefined(first, second) & ~fails)
 
 
+_QUARTER_TURN = np.array(np.pi / 2), np.array(np.pi / 2)
 _RULES: dict[str, Callable[..., Bounds]] = {
     "Add": lambda *terms: functools.reduce(_plus, terms),
     "Mul": lambda *factors: functools.reduce(_times, factors),
     "Pow": _power,
     **{name: _rising(getattr(np, name)) for name in ("exp", "tanh", "sinh")},
     "atan": _rising(np.arctan),
+    "asin": _arcsine,
+    "acos": lambda value: _plus(_arcsine((-value[1], -value[0])), _QUARTER_TURN),
+    "erf": _rising(lambda value: importlib.import_module("scipy.special").erf(value)),
     "Floor": _rising(np.floor),
     "log": _log,
     "cosh": lambda value: _rising(np.cosh)(_magnitude(value)),

@@ -3,16 +3,19 @@
 Symbols carry generated names (u0, p3), never the user's, so that a name cannot become code.
 """
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import sympy
 
-from fvepp.model.equation import Equation, Expr, Term
+from fvepp.model.equation import Equation, Expr, Input, Part, Term
 from fvepp.model.evaluate import Function, vectorize
+from fvepp.model.filters import Filter, Lag
 from fvepp.model.functions import switches
+from fvepp.model.kernels import Kernel
+from fvepp.model.spreads import Spread
 from fvepp.runtime.types import Array
 
 TIME = sympy.Symbol("t")
@@ -49,6 +52,7 @@ class Model:
     definitions: Mapping[str, Expr]  # in the same order, each after those that it uses
     zones: Mapping[str, sympy.Symbol] | None = None  # 1 inside the named subdomain, 0 outside
     queries: tuple[Query, ...] = ()
+    kernels: Mapping[str, Kernel] = field(default_factory=dict)  # those that formulas use
 
     @property
     def names(self) -> list[str]:
@@ -71,6 +75,7 @@ class Model:
     def key(self, term: Term) -> str:
         """Where the term stands in a case file."""
         where = term.part if term.side is None else f"boundary.{term.side}"
+        where = "reaction" if term.part is Part.INPUT else where
         return f"species.{self.names[term.species]}.{where}"
 
     def spell(self, formula: Expr) -> str:
@@ -79,7 +84,11 @@ class Model:
         names |= {symbol: f"inside({name})" for name, symbol in (self.zones or {}).items()}
         for item in self.equation.inputs:
             if formula.has(item.symbol):
-                names[item.symbol] = item.filter.spell(self.names[item.species], self.spell)
+                inner = (
+                    self.spell(item.formula) if item.species is None else self.names[item.species]
+                )
+                lag = self.spell(item.filter.lags[-1]) if item.filter.lags else ""
+                names[item.symbol] = item.filter.spell(inner, lag)
         return str(formula.xreplace({symbol: sympy.Symbol(n) for symbol, n in names.items()}))
 
     def vector(self, values: Mapping[str, float]) -> Array:
@@ -106,17 +115,37 @@ class Model:
             return float(formula)
         return float(vectorize([formula], self.constants)(*self.vector(values))[0])
 
-    def lag_values(self, values: Mapping[str, float]) -> Array:
-        """How far back each input of the past looks."""
-        lags = [item.filter.lag for item in self.equation.past]
-        return vectorize(lags, self.constants)(*self.vector(values))
+    def twin[F: Filter](self, through: F, values: Mapping[str, float]) -> F:
+        """The filter given its numbers, all of which must be constant."""
+        return through.given([self.constant(number, values) for number in through.numbers])
 
-    def reaches(self, values: Mapping[str, float]) -> Array:
-        """How far back each species is looked at."""
-        reaches = np.zeros(len(self.species))
-        owners = np.array([item.species for item in self.equation.past], int)
-        np.maximum.at(reaches, owners, self.lag_values(values))
-        return reaches
+    def reach(self, item: Input, values: Mapping[str, float], longest_lag: float) -> float:
+        """How far back an input's own filter looks. `longest_lag` bounds the lags that vary."""
+        if isinstance(item.filter, Lag):
+            return longest_lag if item.filter.varies else self.constant(item.filter.length, values)
+        twin = self.twin(item.filter, values)
+        return float(twin.edges()[-1]) if isinstance(twin, Spread) else 0.0
+
+    def horizons(
+        self, values: Mapping[str, float], longest_lag: float, without: Collection[Input] = ()
+    ) -> dict[Expr, float]:
+        """For each input, how far back from now its value is needed, other than by those
+        `without`."""
+        equation = self.equation
+        needed = dict.fromkeys(equation.symbols, 0.0)
+        for item in reversed(equation.past):
+            own = 0.0 if item in without else self.reach(item, values, longest_lag)
+            for symbol in equation.operand(item).free_symbols & needed.keys():
+                needed[symbol] = max(needed[symbol], needed[item.symbol] + own)
+            for lag in item.filter.lags:
+                for symbol in lag.free_symbols & needed.keys():
+                    needed[symbol] = max(needed[symbol], needed[item.symbol])
+        return needed
+
+    def reaches(self, values: Mapping[str, float], longest_lag: float) -> Array:
+        """The `horizons` of the species."""
+        needed = self.horizons(values, longest_lag)
+        return np.array([needed[symbol] for symbol in self.equation.state])
 
     def is_constant(self, formula: Expr) -> bool:
         """Whether it is the same at all places, times and densities."""
@@ -128,7 +157,13 @@ class Model:
 
     @property
     def _coefficients(self) -> list[Expr]:
-        return [*self.equation.formulas(), *(one.gain for one in self.equation.filters)]
+        equation = self.equation
+        terms = [term for term in equation.terms if term.part is not Part.INPUT]
+        return [
+            *(term.formula for term in terms),
+            *map(equation.operand, equation.past),
+            *(number for one in equation.filters for number in one.coefficients),
+        ]
 
     def depends_on(self, formulas: Iterable[Expr], parameter: str) -> bool:
         """Whether the formulas use `parameter`, directly or through other parameters."""

@@ -10,6 +10,7 @@ from fvepp.model.equation import Part
 from fvepp.model.evaluate import vectorize, with_limits
 from fvepp.model.intervals import enclose
 from fvepp.model.model import TIME, Model
+from fvepp.model.spreads import Weighted
 from fvepp.runtime.types import Array
 
 _SAMPLES = 4000
@@ -50,9 +51,11 @@ def signs(
     def sign_of(index: int, known: list[Sign]) -> Sign:
         gains: list[tuple[sympy.Expr, str | None]] = []
         for term in model.equation.terms_of(species=index):
-            if term.part is not Part.FLUX:
+            if term.part in (Part.SOURCE, Part.INFLOW, Part.VALUE):
                 gains.append((term.formula, term.side))
-            elif term.driver != index:  # it must vanish, whichever way it points
+            elif (
+                term.part is Part.FLUX and term.driver != index
+            ):  # it must vanish, whichever way it points
                 gains += [(term.formula, None), (-term.formula, None)]
         found = Sign.KEPT
         for gain, side in gains:
@@ -79,6 +82,28 @@ def signs(
         known = updated
 
 
+def positive_inputs(
+    model: Model, values: Mapping[str, float], positive: Sequence[bool]
+) -> list[bool]:
+    """For each input, whether it cannot be negative while the `positive` species are not."""
+    anything, equation = (np.array(-np.inf), np.array(np.inf)), model.equation
+    boxes = dict.fromkeys([*model.place, TIME], anything)
+    boxes |= dict.fromkeys((model.zones or {}).values(), (np.array(0.0), np.array(1.0)))
+    boxes |= {s: (v, v) for s, v in zip(model.constants, model.vector(values), strict=True)}
+    found, at_least_zero = list(positive), (np.array(0.0), anything[1])
+    boxes |= {
+        u: at_least_zero if is_so else anything
+        for u, is_so in zip(equation.state, found, strict=True)
+    }
+    for item in equation.past:
+        holds = bool(enclose(equation.operand(item), boxes)[0] >= 0)
+        if isinstance(item.filter, Weighted):
+            holds &= bool((model.twin(item.filter, values).rule(np.empty(0))[1] >= 0).all())
+        found.append(holds)
+        boxes[item.symbol] = at_least_zero if holds else anything
+    return found
+
+
 class _Gain:
     """A formula that must not be negative where species number `index` is absent."""
 
@@ -92,8 +117,7 @@ class _Gain:
     ) -> None:
         self._formula, self._index = formula, index
         self._constants, self._densities = model.vector(values), [*model.equation.symbols]
-        owners = [item.species for item in model.equation.inputs]
-        self._signed = np.array([not known[owner] for owner in owners])
+        self._signed = ~np.array(positive_inputs(model, values, list(map(bool, known))))
         self._symbols = [*self._densities, TIME, *model.place, *model.constants]
 
     def sign(self, places: Array, end: float) -> Sign:

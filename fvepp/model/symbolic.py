@@ -18,12 +18,32 @@ from fvepp.runtime.errors import suggest
 type Expr = sympy.Expr
 type Node = Tree[Token]
 
+
+def _sign(value: Expr) -> Expr:
+    return IsNegative(-value) - IsNegative(value)
+
+
+def _angle(y: Expr, x: Expr) -> Expr:
+    """atan2, from pieces that are each smooth and finite where they are used."""
+    on_axis = sympy.pi * IsNegative(x)
+    if y == 0 or x == 0:
+        return on_axis if y == 0 else _sign(y) * sympy.pi / 2
+    beside = Where(IsZero(y), on_axis, _sign(y) * sympy.pi / 2 - sympy.atan(x / y))
+    return Where(IsNegative(-x), sympy.atan(y / x), beside)
+
+
 _FUNCTIONS: dict[str, tuple[int | None, Callable[..., Expr]]] = {
     **{
         name: (1, getattr(sympy, name))
         for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "cosh", "sinh", "atan")
     },
+    **{name: (1, getattr(sympy, name)) for name in ("asin", "acos", "erf")},
     "ln": (1, sympy.log),
+    "log10": (1, lambda value: sympy.log(value) * exact(1 / math.log(10))),
+    "sech": (1, lambda value: 1 / sympy.cosh(value)),
+    "atan2": (2, _angle),
+    "sign": (1, _sign),
+    "heaviside": (1, lambda value: (1 + _sign(value)) / 2),
     "abs": (1, Magnitude),
     "floor": (1, Floor),
     "mod": (2, lambda value, period: value - period * Floor(value / period)),

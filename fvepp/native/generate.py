@@ -4,12 +4,13 @@ Parameters are arguments, not part of the source, so one compilation serves a wh
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import sympy
 
-from fvepp.model.equation import Equation, Part
+from fvepp.model.equation import Part
 from fvepp.model.evaluate import ALMOST_ZERO, NEGLIGIBLE, Printer
-from fvepp.model.functions import without_cancellation
+from fvepp.model.functions import without_cancellation, without_underflow
 from fvepp.model.model import TIME, Model
 from fvepp.native import compiler
 from fvepp.native.lattice import BLOCK, CHUNK, GROUP
@@ -57,14 +58,30 @@ def _flows(terms: Sequence[tuple[int, int, int]], width: int) -> tuple[list[str]
     return flows, [f"sum[{s}] = {total};" for s, total in enumerate(totals)]
 
 
-def diffusion_terms(model: Model) -> list[tuple[int, int, int]]:
-    """(species, driving species, column of edge weights). Constant coefficients share column 0."""
+class EdgeTerm(NamedTuple):
+    """The flow of `species` along the edges, by the differences of the species `driver`.
+
+    Its weights are in that `column`, of which 0 serves all constant coefficients. `coefficients`
+    has the formulas by their `Term.axes`, and is empty for a current.
+    """
+
+    species: int
+    driver: int
+    column: int
+    coefficients: dict[tuple[int, ...], sympy.Expr]
+
+
+def edge_terms(model: Model) -> list[EdgeTerm]:
+    """The fluxes that follow the present densities, then the currents."""
+    equation, groups = model.equation, dict[tuple[int, int], dict[tuple[int, ...], sympy.Expr]]()
+    for term in equation.terms_of(Part.FLUX):
+        if term.driver is not None and term.driver < equation.size:
+            groups.setdefault((term.species, term.driver), {})[term.axes] = term.formula
     terms, columns = [], 0
-    for term in model.equation.terms_of(Part.FLUX) if covers_flux(model.equation) else ():
-        assert term.driver is not None
-        varies = not model.is_constant(term.formula)
-        columns += varies
-        terms.append((term.species, term.driver, columns * varies))
+    for pair, entries in [*groups.items(), *(((s, s), {}) for s in sorted(equation.currents))]:
+        shared = () in entries and model.is_constant(entries[()])
+        columns += not shared
+        terms.append(EdgeTerm(*pair, 0 if shared else columns, entries))
     return terms
 
 
@@ -72,10 +89,11 @@ def _reactions(model: Model) -> list[str]:
     reactions, fields = hoist(model)
     reads = [(f"u{s}", f"u[i*WIDTH + {s}]", s) for s in range(len(model.species))]
     reads += [
-        (d.symbol.name, f"past[{k}*stride + i]", d.species)
+        (d.symbol.name, f"past[{k}*stride + i]", len(model.species) + k)
         for k, d in enumerate(model.equation.past)
     ]
-    reactions = list(map(without_cancellation, reactions))
+    inputs = model.equation.symbols
+    reactions = [without_underflow(without_cancellation(f), inputs) for f in reactions]
     shared, results = sympy.cse(reactions, sympy.numbered_symbols("s"))
     printer = _C()
     values = [
@@ -93,16 +111,8 @@ def _reactions(model: Model) -> list[str]:
     ]
 
 
-def covers_flux(equation: Equation) -> bool:
-    """Whether the kernel for diffusion computes these fluxes. The forms compute any."""
-    sides, past = equation.formulas(Part.FLUX, Part.INFLOW), [item.symbol for item in equation.past]
-    return (
-        equation.is_isotropic and not equation.has_memory and not any(f.has(*past) for f in sides)
-    )
-
-
 def source(model: Model) -> compiler.Source:
-    terms = diffusion_terms(model)
+    terms = [term[:3] for term in edge_terms(model)]
     flows, sums = _flows(terms, len(model.species))
     crossed = [
         f"rates[at + k + {s}] += scales[{k}] * laplacian[k + {other}];"
@@ -111,6 +121,7 @@ def source(model: Model) -> compiler.Source:
     ]
     macros = {
         "WIDTH": len(model.species),
+        "INPUTS": len(model.equation.inputs),
         "CONSTANTS": len(model.constants),
         "TERMS": len(terms),
         "COLUMNS": 1 + max((column for *_, column in terms), default=0),

@@ -7,16 +7,17 @@
 /* ---- kernels.c: the equation of one model ---- */
 
 /* `fields` has a row of `points` values for each part of the sources that depends on place alone.
- * A species enters them as at least `lowest`, and a `positive` one as at least zero where a
+ * An input enters them as at least `lowest`, and a `positive` one as at least zero where a
  * source would otherwise be undefined. */
 struct kinetics { long points; const double *fields, *constants, *lowest, *positive; };
 
 /* As Runs in lattice.py, with offsets in entries. `scales` has each term's coefficient, `own`
- * each species' own over a chunk, and `load`, unless NULL, the boundary's fluxes. */
+ * each species' own over a chunk, and `load`, unless NULL, the other fluxes. A current takes `drain`
+ * times each density, unless that is NULL. */
 struct edges {
     const long *blocks, *bounds, *starts;
     const int *offsets;
-    const double *weights, *per_volume, *scales, *own, *load;
+    const double *weights, *per_volume, *scales, *own, *load, *drain;
 };
 
 /* The sources at n points from `first` on, where `u`, `past` and `rates` start. Rows of `past` are
@@ -37,6 +38,15 @@ struct transport {
     void (*diffuse)(const struct edges *, long, const double *, double *);
     const struct edges *edges;
 };
+
+/* ---- cells.c: whole cells ---- */
+
+/* As CellKernel in cells.py. A table has `stride` entries for each vertex, and `load` `width`. */
+struct cells { long count, corners; const int *vertices; const double *conductances; };
+void cell_means(const struct cells *cells, const double *values, long column, long stride,
+                double lowest, double *out);
+void cell_flows(const struct cells *cells, const double *coefficients, const double *driver,
+                long column, long stride, double *load, long species, long width);
 
 /* ---- vectors.c: whole vectors ---- */
 

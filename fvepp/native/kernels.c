@@ -10,6 +10,7 @@
 #define Floor floor
 #define Expm1 expm1
 #define Log1p log1p
+#define Over(above, below) ((above) / (below))
 #define cot(angle) (1 / tan(angle))
 #define INLINE static inline __attribute__((always_inline)) double
 
@@ -30,10 +31,10 @@ INLINE whole_power(double base, int exponent) {
     return exponent < 0 ? 1 / product : product;
 }
 
-INLINE density(double value, const struct kinetics *kinetics, int species, int nudge) {
-    const double lowest = kinetics->lowest[species];
+INLINE density(double value, const struct kinetics *kinetics, int input, int nudge) {
+    const double lowest = kinetics->lowest[input];
     if (!nudge) return value < lowest ? lowest : value;
-    return (kinetics->positive[species] ? value : fabs(value)) < ALMOST_ZERO ? ALMOST_ZERO : value;
+    return (kinetics->positive[input] ? value : fabs(value)) < ALMOST_ZERO ? ALMOST_ZERO : value;
 }
 
 INLINE react_at(long i, const struct kinetics *kinetics, long first, const double *u,
@@ -46,7 +47,7 @@ INLINE react_at(long i, const struct kinetics *kinetics, long first, const doubl
 
 void react(const struct kinetics *restrict kinetics, long first, long n, const double *restrict u,
            const double *restrict past, long stride, double t, double *restrict rates) {
-    double poison = 0, p[CONSTANTS + 1], lowest[WIDTH];
+    double poison = 0, p[CONSTANTS + 1], lowest[INPUTS];
     struct kinetics own = *kinetics; /* local copies, which no store can change */
     memcpy(lowest, own.lowest, sizeof lowest);
     if (CONSTANTS) memcpy(p, own.constants, CONSTANTS * sizeof *p);
@@ -117,6 +118,10 @@ void diffuse(const struct edges *restrict given, long block, const double *restr
         else diffuse_run(edges.offsets + edge, w, count, scales, own, here, out);
         vertex += count, edge += size;
     }
+    if (edges.drain)
+#pragma omp simd
+        for (long k = 0; k < (vertex - first) * WIDTH; k++)
+            rates[k] -= edges.drain[first * WIDTH + k] * u[first * WIDTH + k];
     if (edges.load)
 #pragma omp simd
         for (long k = 0; k < (vertex - first) * WIDTH; k++) rates[k] += edges.load[first * WIDTH + k];

@@ -22,7 +22,7 @@ class Kernels:
 class SourceKernel:
     """The sources at fixed `places`, which have rows as in `model.place`.
 
-    A species enters them as at least `lowest`, and a `positive` one as at least zero where they
+    An input enters them as at least `lowest`, and a `positive` input as at least zero where they
     would otherwise be undefined.
     """
 
@@ -56,10 +56,10 @@ class SourceKernel:
 
 
 class DiffusionKernel:
-    """(diffusion + `load`) / `volumes`, on the edges of `runs`.
+    """(diffusion + `load` - `drain` × density) / `volumes`, on the edges of `runs`.
 
-    Each of `generate.diffusion_terms` is its entry of `scales` times a column of `weights`, which
-    has a row per edge. Later changes to `weights` and `load` take effect.
+    Each of `generate.edge_terms` is its entry of `scales` times a column of `weights`, which
+    has a row per edge. Later changes to those three arrays take effect.
     """
 
     def __init__(
@@ -69,11 +69,12 @@ class DiffusionKernel:
         weights: Array,
         scales: Array,
         volumes: Array,
+        drain: Array | None,
         load: Array | None,
     ) -> None:
         width, self._library = len(kernels.model.species), kernels.library
         own = np.zeros((CHUNK, width))
-        for scale, (s, r, _) in zip(scales, generate.diffusion_terms(kernels.model), strict=True):
+        for scale, (s, r, *_) in zip(scales, generate.edge_terms(kernels.model), strict=True):
             own[:, s] += scale * (s == r)
         edges = Struct(
             "edges",
@@ -86,5 +87,6 @@ class DiffusionKernel:
             scales=scales,
             own=own,
             load=load,
+            drain=drain,
         )
         self.struct = Struct("transport", diffuse=self._library.diffuse, edges=edges)

@@ -85,9 +85,10 @@ def _put(descriptor: int, data: bytes | Array, offset: int) -> None:
 
 
 class ArrayWriter:
-    """`numbers` gives each of this rank's vertices its number in the whole mesh."""
+    """`numbers` are the vertices of the whole mesh, of `total`, whose values this rank has, and
+    `local` says where it has each."""
 
-    def __init__(self, comm: Comm, numbers: Array, total: int) -> None:
+    def __init__(self, comm: Comm, numbers: Array, local: Array, total: int) -> None:
         self.comm, self._total = comm, total
         writers = sorted(comm.bcast(machine_ranks(comm)))
         self._writes = comm.rank in writers
@@ -97,6 +98,7 @@ class ArrayWriter:
         self._received = comm.alltoall(self._sent)
         self._arrival = np.arange(sum(self._received))
         self._arrival = np.argsort(self._exchange(numbers))
+        self._order = local[self._order]
 
     def _exchange(self, values: Array) -> Array:
         if self.comm.size == 1:

@@ -13,6 +13,9 @@ from fvepp.simulation.summary import Lyapunov, SolverWork, SpeciesSummary, Statu
 from fvepp.stepping.accuracy import LEAST_DENSITY
 from fvepp.stepping.stepper import Tally
 from fvepp.system.compat import MPI
+from fvepp.system.currents import Smearing
+
+_SMEARED = 0.05  # reached at a cell Péclet number of about 0.8
 
 
 def assess(
@@ -36,8 +39,8 @@ def assess(
         t=stepper.now.t,
         end=case.time.end,
         parameters=case.values,
-        vertices=grid.vertices,
-        dimension=grid.dimension,
+        vertices=grid.listed,
+        dimension=grid.dimension if case.domain else 0,
         measure=grid.measure,
         ranks=grid.comm.size,
         scheme=case.time.scheme,
@@ -99,6 +102,9 @@ def _doubts(problem: Problem, species: dict[str, SpeciesSummary]) -> list[str]:
                 "allow that, so errors are relative to its largest value; if its small values "
                 "matter, lower time.tolerance"
             )
+    if currents := problem.stepper.method.solver.transport.currents:
+        smeared = currents.smearing().items()
+        doubts += [_smeared(case.model.names[s], own) for s, own in smeared if own.ratio > _SMEARED]
     if case.time.step:
         doubts += _doubt_the_step(tally, species)
     doubts += [
@@ -109,6 +115,14 @@ def _doubts(problem: Problem, species: dict[str, SpeciesSummary]) -> list[str]:
     if tally.steps and (unused := problem.stepper.method.solver.unused_options()):
         doubts.append(f"warning: PETSc did not use solver.petsc: {', '.join(unused)}")
     return doubts
+
+
+def _smeared(name: str, smearing: Smearing) -> str:
+    share = f"{100 * smearing.ratio:.0f}% of" if smearing.ratio < 100 else "far more than"
+    return (
+        f"warning: the mesh is too coarse for the current of {name}. Keeping it positive adds a "
+        f"numerical diffusion of up to {smearing.added:.3g}, {share} its own. Use a smaller h"
+    )
 
 
 def _doubt_the_step(tally: Tally, species: dict[str, SpeciesSummary]) -> list[str]:

@@ -9,8 +9,10 @@ from fvepp.case.case import Case
 from fvepp.habitat.build import extent, is_drawn, planned
 from fvepp.habitat.mesh import Mesh
 from fvepp.model.equation import Part
+from fvepp.model.spreads import Gamma
 from fvepp.runtime import limits
 from fvepp.runtime.errors import InputError
+from fvepp.stepping.tracks import NODES, is_chain
 
 # Fitted to the benchmarks, for two dimensions; docs/performance.md gives the method.
 _BYTES_PER_RANK, _BYTES_PER_VERTEX, _BYTES_PER_UNKNOWN = 1.7e8, 900, 800
@@ -41,8 +43,10 @@ def estimate(
     that of all ranks together, by default this machine's.
     """
     domain, time, model = case.domain, case.time, case.model
-    assert domain is not None and time is not None
-    if mesh is not None:
+    assert time is not None
+    if domain is None:
+        vertices, dimension, h = 1.0, 1, 1.0
+    elif mesh is not None:
         vertices, dimension, h = float(len(mesh.points)), mesh.dimension, mesh.spacing
     elif is_drawn(domain):
         (h, vertices), dimension = planned(domain), extent(domain)[1]
@@ -51,9 +55,11 @@ def estimate(
     step = time.step or min(
         time.max_step or math.inf, _TYPICAL_STEP / rate * (time.tolerance / 1e-4) ** 0.25
     )
-    lags = model.reaches(case.values)
+    lags = case.reaches
     delayed = np.count_nonzero(lags)
     history = 16 * vertices * delayed * (min(lags.max(initial=0), time.end) / step + 4)
+    if not model.equation.is_plain:
+        history = 8 * vertices * _rows_of_history(case, step)
     unknowns, factor = vertices * len(model.species), _DIMENSION_FACTOR[dimension]
     working = factor * (_BYTES_PER_VERTEX * vertices + _BYTES_PER_UNKNOWN * unknowns)
     available = memory or limits.memory_bytes()
@@ -79,3 +85,15 @@ def estimate(
         snapshots * (8 * unknowns + 4096) + 56 * unknowns + 72 * factor * vertices + history + 1e6,
         2 + 1e-4 * vertices + per_step * time.end / step,
     )
+
+
+def _rows_of_history(case: Case, step: float) -> float:
+    """The values kept for each vertex, when inputs have tracks of their own."""
+    assert case.time is not None
+    model, rows = case.model, 0.0
+    for item in model.equation.past:
+        reach = min(model.reach(item, case.values, case.longest_lag), case.time.end)
+        if isinstance(item.filter, Gamma) and is_chain(model.twin(item.filter, case.values)):
+            reach = 0.0
+        rows += (2 if item.is_plain else len(NODES)) * (reach / step + 4)
+    return rows

@@ -7,12 +7,15 @@ import numpy as np
 
 from fvepp.case.case import Case
 from fvepp.habitat.mesh import Mesh, locate
+from fvepp.model.equation import Input
 from fvepp.model.model import NOISE, PREVIOUS, TIME
 from fvepp.results.checkpoint import Checkpoint
 from fvepp.results.reader import Result
 from fvepp.runtime.errors import InputError, suggest
 from fvepp.runtime.types import Array
 from fvepp.simulation.history_formula import history_values
+from fvepp.stepping.derived import Derived
+from fvepp.stepping.tracks import Chain, Stored, Track
 from fvepp.system.grid import Grid
 
 
@@ -26,6 +29,14 @@ def noise(seed: int, species: int, numbers: Array) -> Array:
     return (bits >> np.uint64(11)) * 2.0**-52 - 1
 
 
+def track_key(case: Case, item: Input, track: Track | Chain) -> str:
+    """Names a track in a checkpoint. Tracks with one name hold the same kind of rows."""
+    model = case.model
+    if isinstance(track, Chain):
+        return f"{model.spell(item.symbol)} in {len(track.stored().rows)} rows"
+    return model.spell(item.symbol)
+
+
 class Earlier:
     """The history at an earlier result's checkpoint, on this grid. Its time 0 is that moment."""
 
@@ -35,10 +46,14 @@ class Earlier:
         self._times = [t - state["t"] for t in state["history_times"]]
         self._delayed = state["history_species"]
         points = grid.x[: grid.owned, : grid.dimension]
-        if result.points.shape[1] != grid.dimension:
+        self._tracks, self._time = state.get("tracks", {}), state["t"]
+        well_mixed = not result.points.shape[1]
+        if not well_mixed and (result.points.shape[1] != grid.dimension or grid.listed == 1):
             raise InputError(f"start_from: {folder} has another number of dimensions")
         self._vertices, self._weights = grid.numbers[:, None], np.ones((grid.owned, 1))
-        if len(result.points) != grid.vertices or (result.points[grid.numbers] != points).any():
+        if well_mixed:
+            self._vertices = 0 * self._vertices
+        elif len(result.points) != grid.listed or (result.points[grid.numbers] != points).any():
             self._vertices, self._weights, outside = locate(
                 Mesh(result.points, result.cells), points
             )
@@ -51,6 +66,14 @@ class Earlier:
             values = self._checkpoint.field(name)[self._vertices]
             self._fields[name] = (values * self._weights).sum(axis=1)
         return self._fields[name]
+
+    def track(self, key: str) -> Stored | None:
+        """What it holds of the derived input with that `track_key`."""
+        if not (entry := self._tracks.get(key)):
+            return None
+        rows = [self._field(f"track{entry['number']}_{row}") for row in range(entry["rows"])]
+        self._fields.clear()
+        return Stored([t - self._time for t in entry["edges"]], np.array(rows))
 
     def reach(self, name: str) -> float:
         """How far back the history of a species goes."""
@@ -88,17 +111,42 @@ class Initial:
         self._equilibrium = np.zeros(len(model.species)) if equilibrium is None else equilibrium
         self._earlier = Earlier(case.start_from, grid) if case.start_from else None
         self._constant: dict[int, Array] = {}
-        self.reach = model.reaches(case.values)
-        for name, formula, needed in zip(model.names, self._formulas, self.reach, strict=True):
-            if (
-                self._earlier
-                and formula.has(PREVIOUS)
-                and self._earlier.reach(name) < needed * (1 - 1e-9)
-            ):
-                notes.append(
-                    f"the earlier result holds {name} only back to t ="
-                    f" {-self._earlier.reach(name):.6g}; before that its oldest values are used"
-                )
+        self.reach, self._notes = case.reaches, notes
+
+    def _continued(self, item: Input, track: Track | Chain) -> bool:
+        equation = self._case.model.equation
+        unchanged = all(self._formulas[s] == PREVIOUS for s in equation.feeders(item))
+        key = track_key(self._case, item, track)
+        if stored := self._earlier.track(key) if self._earlier and unchanged else None:
+            track.restore(stored)
+            if isinstance(track, Track) and stored.edges[0] > -track.reach * (1 - 1e-9):
+                self._note_short(self._case.model.spell(item.symbol), stored.edges[0])
+        return bool(stored)
+
+    def carry_over(self, derived: Derived | None) -> None:
+        """Continues the tracks that the earlier result has, where the history is just `previous`.
+        Notes say where it does not reach back far enough."""
+        if self._earlier is None:
+            return
+        case, equation = self._case, self._case.model.equation
+        rules = derived.tracked.items() if derived else ()
+        continued = [
+            equation.inputs[number]
+            for number, rule in rules
+            if rule.track and self._continued(equation.inputs[number], rule.track)
+        ]
+        needed = case.model.horizons(case.values, case.longest_lag, continued)
+        for name, formula, symbol in zip(
+            case.model.names, self._formulas, equation.state, strict=True
+        ):
+            if formula.has(PREVIOUS) and self._earlier.reach(name) < needed[symbol] * (1 - 1e-9):
+                self._note_short(name, -self._earlier.reach(name))
+
+    def _note_short(self, name: str, oldest: float) -> None:
+        self._notes.append(
+            f"the earlier result holds {name} only back to t = {oldest:.6g}; before that its "
+            "oldest values are used"
+        )
 
     def varies(self, species: int) -> bool:
         return self._formulas[species].has(TIME, PREVIOUS)

@@ -31,7 +31,7 @@ def jump_times(case: Case, mesh: Mesh, notes: list[str]) -> Array:
     model = case.model
     assert case.time is not None
     spans = [(model.key(term), term.formula, 0.0, case.time.end) for term in model.equation.terms]
-    for species, reach in zip(model.species, model.reaches(case.values).tolist(), strict=True):
+    for species, reach in zip(model.species, case.reaches.tolist(), strict=True):
         spans.append((f"species.{species.name}.initial", species.initial, -reach, 0.0))
     found = [np.empty(0)]
     for key, formula, start, end in spans:

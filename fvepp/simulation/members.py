@@ -95,7 +95,7 @@ class Members:
             try:
                 trial = self._load(member)
                 if not only_analyze:
-                    check_runnable(resolve(trial))
+                    check_runnable(resolve(trial).to_run())
             except InputError as error:
                 failures.append(error)
             else:
@@ -172,7 +172,7 @@ def _run(case: Case, folder: Path) -> Row:
     from fvepp.simulation.run import simulate  # a sweep of analyses needs no DOLFINx
     from fvepp.system.compat import MPI
 
-    summary = simulate(case, folder, MPI.COMM_SELF, Listener(), folder.exists(), False)
+    summary = simulate(case.to_run(), folder, MPI.COMM_SELF, Listener(), folder.exists(), False)
     late = late_densities(Result(folder)).items()
     densities = {f"{name}_{kind}": v for name, own in late for kind, v in vars(own).items()}
     warnings = "; ".join(note for note in summary.notes if note.startswith("warning"))

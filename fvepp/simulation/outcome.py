@@ -24,19 +24,20 @@ def with_outcome(
     """Adds `observed`, and each species' wavenumber or front. `path` is the sampled trajectory,
     and `spacing` the mesh's typical edge."""
     assert path is not None
-    stepper, accuracy, species = problem.stepper, problem.stepper.accuracy, {}
+    accuracy, species = problem.stepper.accuracy, {}
     peaks = np.array([max(entry.highest, -entry.lowest) for entry in summary.species.values()])
-    longest_lag = max(stepper.history.lags, default=0.0)
+    model, values = problem.case.model, problem.case.values
+    lags = [model.constant(lag, values) for lag in model.equation.lags if model.is_constant(lag)]
+    longest_lag = max([problem.case.longest_lag, *lags])
     verdict = judge(path, peaks, np.array(accuracy.floors()), accuracy.tolerance, longest_lag)
     root = summary.prediction.growing_root
     expected = bool(root and root.wavenumber)
-    may_spread = verdict.behaviour not in (Behaviour.STEADY, Behaviour.OSCILLATING)
+    may_spread = spacing and verdict.behaviour not in (Behaviour.STEADY, Behaviour.OSCILLATING)
     for (name, entry), uniform in zip(summary.species.items(), verdict.uniform, strict=True):
         shape = Shape(front=_front(result, name) if may_spread else None)
         if not (shape.front or uniform):
             shape = Shape(dominant_wavenumber(result.points, result.field(name), spacing, expected))
         species[name] = replace(entry, shape=shape)
-    model, values = problem.case.model, problem.case.values
     diffuses = [
         any(
             not model.is_constant(d) or model.constant(d, values)

@@ -34,9 +34,7 @@ class Pace:
         t, steps, end = stepper.now.t, stepper.tally.steps, stepper.controller.end
         if self._max_steps and steps >= self._max_steps and t < end:
             raise Stopped(f"stopped at t = {t:.6g} after time.max_steps = {steps} steps")
-        history = (
-            16 * len(stepper.history.nodes) * len(stepper.history.species) * stepper.grid.vertices
-        )
+        history = 8 * stepper.history.rows * stepper.grid.vertices
         if history > 0.6 * self._memory:
             raise RunError(
                 f"at t = {t:.6g} the delay history would outgrow the memory ({history / 1e9:.3g} GB"

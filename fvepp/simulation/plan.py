@@ -8,7 +8,7 @@ from fvepp.analysis.linear.regime import Regime
 from fvepp.analysis.prediction import Prediction, predict
 from fvepp.analysis.setting import Setting
 from fvepp.case.case import Case
-from fvepp.habitat.mesh import Mesh
+from fvepp.habitat.mesh import Mesh, one_point
 from fvepp.habitat.of_case import case_mesh, locate_probes
 from fvepp.habitat.sides import Patch, patches
 from fvepp.model.model import EQUILIBRIUM
@@ -16,7 +16,7 @@ from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
 from fvepp.simulation.cost import estimate
 from fvepp.simulation.jumps import jump_times
-from fvepp.simulation.refusals import check_diffusion, check_runnable
+from fvepp.simulation.refusals import check_diffusion, check_directions, check_runnable
 from fvepp.stepping.tableaux import TABLEAUX
 
 _POINTS_PER_WAVELENGTH = 6
@@ -50,16 +50,19 @@ def make_plan(
         setting = Setting(case)
     equilibrium = setting.well_mixed.state if setting else None
     absence = _absence(setting) if setting else []
-    mesh = case_mesh(case)
+    mesh = case_mesh(case) if case.domain else one_point()
     estimate(case, mesh, ranks, memory=memory)
     places = _sample(case, mesh)
     check_diffusion(case, places)
-    found, probes = patches(mesh, model), locate_probes(case, mesh)
+    found, probes = [], []
+    if case.domain:
+        check_directions(case, mesh.dimension, places)
+        found, probes = patches(mesh, model), locate_probes(case, mesh)
     notes = [*case.notes, *mesh.notes, *absence]
     notes += [
         f"{name} has no 'diffusion', so it does not move"
         for name, content in case.document["species"].items()
-        if "diffusion" not in content
+        if case.domain and not content.keys() & {"diffusion", "advection"}
     ]
     jumps = jump_times(case, mesh, notes)
     prediction = predict(case, setting) if with_prediction else Prediction()

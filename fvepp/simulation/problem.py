@@ -14,7 +14,8 @@ from fvepp.habitat.sides import Patch
 from fvepp.model.equation import Part
 from fvepp.model.functions import Comparison, Floor, switches
 from fvepp.model.model import TIME, Model
-from fvepp.model.positivity import Sign, grows_per_head, has_rough_power, signs
+from fvepp.model.positivity import Sign, grows_per_head, has_rough_power, positive_inputs, signs
+from fvepp.model.spreads import Window
 from fvepp.native.vectors import Vectors
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.parallel import on_root, reduce, together
@@ -22,7 +23,10 @@ from fvepp.runtime.types import Array, Comm
 from fvepp.simulation.engine import operators
 from fvepp.simulation.initial import Initial, noise
 from fvepp.simulation.plan import Plan
+from fvepp.simulation.prehistory import enter_history
 from fvepp.simulation.refusals import JUST_AFTER, check_densities, check_history, check_reactions
+from fvepp.simulation.rules import Rules
+from fvepp.simulation.strong_memory import MemoryWatch, may_be_ill_posed
 from fvepp.solvers.mass import Mass
 from fvepp.stepping.accuracy import LEAST_DENSITY, Accuracy
 from fvepp.stepping.control import Controller
@@ -81,11 +85,16 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
                 raise InputError(f"{case.source}: a boundary value is not finite at t = 0")
         record[0], record[1] = np.minimum(record[0], start), np.maximum(record[1], start)
     lowest = np.where(floored, 0.0, -np.inf)
-    history = History(_readings(case, grid), initial, initial.varies, lowest, vectors, grid.owned)
-    inflows = _patches(model, plan, Part.INFLOW)
-    source, transport = operators(
-        case, grid, inflows, prescribed, floored, positive, history, vectors
+    kept, floors = (positive_inputs(model, case.values, flags) for flags in (positive, floored))
+    rules = Rules(case, grid, mesh, prescribed.free if prescribed else None, floors, notes).all()
+    history = History(
+        _readings(case), initial, initial.varies, lowest, vectors, grid.owned, rules, comm
     )
+    if history.tracks:
+        enter_history(case, history.tracks, initial, plan.jumps)
+    initial.carry_over(history.tracks)
+    sides = _patches(model, plan, Part.INFLOW), _patches(model, plan, Part.OUTFLOW)
+    source, transport = operators(case, grid, *sides, prescribed, floors, kept, history, vectors)
     if model.equation.terms_of(Part.FLUX) and (obtuse := grid.obtuse_fraction()):
         notes.append(
             f"warning: the mesh is not Delaunay: on {100 * obtuse:.2g}% of its edges diffusion "
@@ -98,7 +107,7 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
     controller = Controller(
         max(tableau.order, 2),
         time.end,
-        _breakpoints(case, plan, history.lags, notes),
+        _breakpoints(case, plan, sorted({*history.lags, *_window_ends(case)}), notes),
         time.step,
         # So that error control samples the forcing whose timing depends on the densities.
         time.max_step or (time.end / 200 if forced else np.inf),
@@ -108,7 +117,9 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
     accuracy = _accuracy(case, floored, positive, size.tolist())
     stepper = Stepper(method, controller, accuracy, model.names, start, lowest)
     stepper.presumed = [s for s, sign in enumerate(known) if floored[s] and sign == Sign.PRESUMED]
-    if not time.step and tableau.stages >= STAGES_NEEDED and _jumps(model, model.equation.sources):
+    # A lag that varies meets the history's jumps at times that cannot be foreseen.
+    leaps = _jumps(model, model.equation.sources) or any(rule.check for rule in rules.values())
+    if not time.step and tableau.stages >= STAGES_NEEDED and leaps:
         stepper.leaps = Leaps()
     problem = Problem(case, grid, stepper, record, positive, notes)
     try:
@@ -125,17 +136,24 @@ def _patches(model: Model, plan: Plan, kind: Part) -> list[Patch]:
     return [
         patch
         for patch, condition in zip(plan.patches, conditions, strict=True)
-        if condition.kind is kind and (kind is Part.VALUE or condition.formula != 0)
+        if condition.kind is kind and (kind is not Part.INFLOW or condition.formula != 0)
     ]
 
 
-def _readings(case: Case, grid: Grid) -> list[Reading]:
-    model, readings = case.model, []
-    value = functools.partial(model.constant, values=case.values)
-    for item, lag in zip(model.equation.past, model.lag_values(case.values).tolist(), strict=True):
-        weigh = functools.partial(item.filter.on_mesh, cells=grid, value=value)
-        readings.append(Reading(item.species, lag, None if item.filter.gain == 1 else weigh))
-    return readings
+def _readings(case: Case) -> list[Reading]:
+    model = case.model
+    return [
+        Reading(item.species, model.constant(item.filter.lags[0], case.values), row)
+        for row, item in enumerate(model.equation.past)
+        if item.is_plain and item.species is not None
+    ]
+
+
+def _window_ends(case: Case) -> list[float]:
+    """A kink in the solution returns when it passes either end of a window of lags."""
+    windows = [one for one in case.model.equation.filters if isinstance(one, Window)]
+    ends = [case.model.constant(lag, case.values) for one in windows for lag in one.lags]
+    return [end for end in ends if end > 0]
 
 
 def _breakpoints(case: Case, plan: Plan, lags: list[float], notes: list[str]) -> list[float]:
@@ -197,6 +215,7 @@ def _accuracy(case: Case, floored: list[bool], positive: list[bool], size: list[
             term.driver != index or term.formula.has(*model.equation.symbols)
             for term in model.equation.terms_of(Part.FLUX, species=index)
         )
+        fed = model.equation.used(*model.equation.formulas(Part.SOURCE, species=index))
         driven = any(side.formula != 0 for side in model.equation.boundaries[index].values())
         per_head = grows_per_head(model, index, values)
         if not positive[index] or case.time.floor:
@@ -205,6 +224,8 @@ def _accuracy(case: Case, floored: list[bool], positive: list[bool], size: list[
             floors.append((1e-2, 1e-9))
         else:
             depth = 1e-15 if floored[index] and plain_diffusion and not driven else 1e-3
+            if not per_head and not all(item.filter.is_local for item in fed):
+                depth = max(depth, 1e-6)  # what arrives from afar is known only so well
             floors.append((depth, 0.0 if per_head and not driven else 1e-30))
     depth, bottom = np.array(floors).T.tolist()
     absolute = case.time.floor or LEAST_DENSITY
@@ -218,15 +239,21 @@ def _check_stepper(case: Case, stepper: Stepper) -> None:
     stepper.prime()
     rates = np.empty_like(stepper.now.values)
     stepper.method.react(JUST_AFTER * stepper.controller.end, rates)
+    if stepper.history.tracks and (problem := stepper.history.tracks.problem()):
+        raise InputError(f"{case.source}: at t = 0 {problem}")
     with together(stepper.grid.comm):
         check_reactions(case, rates)
+    if may_be_ill_posed(case.model) and (problem := MemoryWatch(case, stepper).at_start()):
+        raise InputError(f"{case.source}: {problem}")
     solver, control, diagonal = (
         stepper.method.solver,
         stepper.controller,
         stepper.method.tableau.diagonal,
     )
     if not np.isfinite(solver.fastest):
-        raise InputError("a diffusion coefficient or a boundary flux is not finite at t = 0")
+        raise InputError(
+            "a diffusion coefficient, a current or a boundary flux is not finite at t = 0"
+        )
     if diagonal:
         solver.prepare(diagonal * control.propose(0.0)[0])
     if stepper.guard:

@@ -6,8 +6,11 @@ import numpy as np
 import sympy
 
 from fvepp.case.case import Case
+from fvepp.case.schema import Place
 from fvepp.habitat.of_case import check_before_meshing
+from fvepp.model.equation import Input, Part
 from fvepp.model.evaluate import vectorize, with_limits
+from fvepp.model.filters import Lag
 from fvepp.model.model import TIME
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
@@ -22,8 +25,6 @@ def check_runnable(case: Case, ranks: int = 1, memory: float | None = None) -> N
     model = case.model
     if all(map(model.is_constant, _present_diffusion(case))):
         check_diffusion(case, np.zeros((len(model.place), 1)))
-    if case.domain is None:
-        raise case.place.error('a run needs a [domain], such as shape = "square" with size and h')
     if case.time is None:
         raise case.place.error("a run needs time.end")
     for species in model.species:
@@ -36,8 +37,102 @@ def check_runnable(case: Case, ranks: int = 1, memory: float | None = None) -> N
         raise case.place.error(
             f"two columns of series.csv would be called '{name}'; rename a probe"
         )
-    check_before_meshing(case)
+    if case.domain is None:
+        _check_well_mixed(case)
+    else:
+        check_before_meshing(case)
+    _check_lags(case)
     estimate(case, ranks=ranks, memory=memory)
+
+
+def _check_well_mixed(case: Case) -> None:
+    model = case.model
+    used = [(model.key(term), term.formula) for term in model.equation.terms]
+    used += [(f"species.{species.name}.initial", species.initial) for species in model.species]
+    for key, formula in used:
+        if formula.has(*model.place):
+            raise (case.place / key).error(
+                'this varies in space, so a run needs a [domain], such as shape = "square" with '
+                "size and h"
+            )
+
+
+def _check_lags(case: Case) -> None:
+    """Those that vary. One that depends on the densities is checked as the run goes."""
+    assert case.time is not None
+    model = case.model
+    for item in model.equation.past:
+        if not (isinstance(item.filter, Lag) and item.filter.varies):
+            continue
+        if not case.longest_lag:
+            raise case.place.error(
+                f"the lag '{model.spell(item.filter.length)}' varies, so a run needs "
+                "time.longest_lag: a bound on it, which says how much of the past to keep"
+            )
+        if item.filter.length.free_symbols <= {TIME, *model.constants}:
+            times = np.linspace(0, case.time.end, 20_001)
+            function = vectorize([item.filter.length], [TIME, *model.constants])
+            lags = function(times, *model.vector(case.values))[0]
+            if problem := lag_problem(case, item, lags.min(), lags.max()):
+                raise case.place.error(f"before t = {case.time.end:g} {problem}")
+
+
+def lag_problem(case: Case, item: Input, least: float, most: float) -> str | None:
+    """What is wrong with an input's lag that takes these values, if anything."""
+    model, longest = case.model, case.longest_lag
+    subject = f"the lag '{model.spell(item.filter.lags[0])}' of {model.names[item.species or 0]}"
+    if not np.isfinite(most):
+        return f"{subject} is not a finite number"
+    if least < -1e-9 * longest:
+        return f"{subject} is negative ({least:.4g}), so the model would depend on the future"
+    if most > longest * (1 + 1e-9):
+        return (
+            f"{subject} reaches {most:.6g}, past time.longest_lag = {longest:g}. Raise that bound"
+        )
+    return None
+
+
+def check_directions(case: Case, dimension: int, places: Array) -> None:
+    """Tensors and currents must fit the habitat. Tensors must be symmetric and positive."""
+    model = case.model
+    for index, (name, content) in enumerate(case.document["species"].items()):
+        where, given = case.place / "species" / name, content.get("diffusion")
+        for entry in given.values() if isinstance(given, dict) else [given]:
+            if isinstance(entry, list) and len(entry) != dimension:
+                raise (where / "diffusion").error(
+                    f"the habitat has {dimension} dimension(s), and this tensor {len(entry)} row(s)"
+                )
+        if len(current := model.equation.currents.get(index, ())) not in (0, dimension):
+            raise (where / "advection").error(
+                f"the habitat has {dimension} dimension(s), so give a list of {dimension} "
+                f"speed(s), not {len(current)}"
+            )
+        terms = [term for term in model.equation.terms_of(Part.FLUX, species=index) if term.axes]
+        if terms:
+            entries = {term.axes: term.formula for term in terms}
+            tensor = sympy.Matrix(dimension, dimension, lambda *axes, own=entries: own.get(axes, 0))
+            _check_tensor(case, where / "diffusion", tensor, places)
+
+
+def _check_tensor(case: Case, where: Place, tensor: sympy.Matrix, places: Array) -> None:
+    model, random = case.model, np.random.default_rng(0)
+    function = vectorize(list(tensor), model.arguments)
+    densities = random.uniform(0.5, 1, (len(model.equation.inputs), 1))
+    for t in np.linspace(0, case.time.end, 201) if case.time and tensor.has(TIME) else [0]:
+        matrices = function(*densities, *places, t, *model.vector(case.values)).T
+        matrices = matrices.reshape(-1, *tensor.shape)
+        size = np.nan_to_num(abs(matrices)).max()
+        if (abs(matrices - matrices.swapaxes(1, 2)) > 1e-12 * size).any():
+            raise where.error("a tensor must be symmetric, as in [[a, b], [b, c]]")
+        if tensor.has(*model.equation.symbols):
+            return  # the run checks it at the densities that occur
+        if not np.isfinite(matrices).all():
+            raise where.error("this is not a finite number everywhere in the habitat")
+        if (least := np.linalg.eigvalsh(matrices).min()) < -1e-12 * size:
+            raise where.error(
+                f"the tensor is not positive: it has the eigenvalue {least:.6g}, so in one "
+                "direction diffusion runs backward, which is ill-posed"
+            )
 
 
 def series_columns(case: Case) -> list[str]:
@@ -84,6 +179,7 @@ def _check_forward(case: Case, matrices: Array, whole: bool = True) -> None:
                 f"the diffusion coefficient is negative ({lowest:.6g}), which is ill-posed in "
                 "time. Only `fvepp waves` accepts it."
             )
+    whole = whole and not any(t.axes for t in case.model.equation.terms_of(Part.FLUX))
     crossed = whole and (matrices * (1 - np.eye(matrices.shape[1]))).any()
     if crossed and np.linalg.eigvals(matrices).real.min() < -1e-12 * abs(matrices).max():
         raise InputError(
@@ -121,10 +217,10 @@ def _starting_rates(case: Case, places: Array, history: Callable[[int, float], A
     """The reactions just after t = 0. `history(species, t)` gives the densities at the places."""
     model = case.model
     assert case.time is not None
-    lags, width = model.lag_values(case.values), len(model.species)
-    densities = [history(species, 0.0) for species in range(width)]
+    densities = [history(species, 0.0) for species in range(len(model.species))]
     densities += [
-        history(item.species, -lag) for item, lag in zip(model.equation.past, lags, strict=True)
+        history(item.species or 0, -model.reach(item, case.values, 0.0))
+        for item in model.equation.past
     ]
     symbols = model.arguments
     function = with_limits(vectorize(model.equation.sources, symbols), len(densities))
@@ -155,4 +251,5 @@ def check_start(case: Case, places: Array, equilibrium: Array | None) -> None:
     start = np.column_stack([history(species, 0) for species in range(len(rests))])
     check_history(case, start)
     check_densities(case, places, start)
-    check_reactions(case, _starting_rates(case, places, history))
+    if case.model.equation.is_plain:
+        check_reactions(case, _starting_rates(case, places, history))

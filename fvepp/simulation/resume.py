@@ -4,17 +4,23 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 
+import numpy as np
 import sympy
 
 from fvepp.case.case import Case
 from fvepp.case.text import read_toml
+from fvepp.model.equation import Part
 from fvepp.results.checkpoint import Checkpoint
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array, Json
+from fvepp.simulation.initial import track_key
 from fvepp.simulation.problem import Problem
 from fvepp.stepping.accuracy import Approach
+from fvepp.stepping.derived import Rule
 from fvepp.stepping.stepper import Tally
+from fvepp.stepping.tracks import Stored
 
+_MAY_CHANGE = ("end", "max_steps")
 _RECORD = ("lowest", "highest", "variation")
 
 
@@ -22,6 +28,8 @@ def _columns(problem: Problem) -> Iterator[tuple[str, Array]]:
     """Every vertex array of the state, under its name in the checkpoint."""
     stepper = problem.stepper
     whole = {"values": stepper.now.values, "slopes": stepper.now.slopes}
+    if stepper.history.tracks:
+        whole["previous_slopes"] = stepper.previous.slopes
     for kind, array in (whole | dict(zip(_RECORD, problem.record, strict=True))).items():
         for species, column in enumerate(array.T):
             yield f"{kind}{species}", column
@@ -31,11 +39,26 @@ def _columns(problem: Problem) -> Iterator[tuple[str, Array]]:
             yield f"past{number}_slopes{species}", node.slopes[row]
 
 
+def _tracks(problem: Problem) -> Iterator[tuple[int, str, Rule]]:
+    """Each derived input that keeps a past: its number, its name in the checkpoint and its rule."""
+    derived, case = problem.stepper.history.tracks, problem.case
+    for number, rule in derived.tracked.items() if derived else ():
+        assert rule.track is not None
+        yield number, track_key(case, case.model.equation.inputs[number], rule.track), rule
+
+
 def capture(problem: Problem) -> tuple[dict[str, Array], Json]:
     stepper = problem.stepper
     accuracy, control, solver = stepper.accuracy, stepper.controller, stepper.method.solver
     previous = {f"previous{s}": column for s, column in enumerate(stepper.previous.values.T)}
+    tracks = {}
+    for number, key, rule in _tracks(problem):
+        assert rule.track is not None
+        edges, rows = rule.track.stored()
+        tracks[key] = {"number": number, "edges": edges, "rows": len(rows), "peak": rule.peak}
+        previous |= {f"track{number}_{row}": values for row, values in enumerate(rows)}
     return dict(_columns(problem)) | previous, {
+        "tracks": tracks,
         "previous_t": stepper.previous.t,
         "approach": list(accuracy.approach),
         "shortest": accuracy.shortest,
@@ -65,6 +88,14 @@ def restore(problem: Problem, checkpoint: Checkpoint) -> None:
         stepper.history.table.append_empty(t)
     for name, column in _columns(problem):
         column[:] = checkpoint.field(name)[problem.grid.numbers]
+    for _, key, rule in _tracks(problem):
+        entry, numbers = state["tracks"][key], problem.grid.numbers
+        rows = [
+            checkpoint.field(f"track{entry['number']}_{n}")[numbers] for n in range(entry["rows"])
+        ]
+        assert rule.track is not None
+        rule.track.restore(Stored(entry["edges"], np.array(rows)))
+        rule.peak = entry["peak"]
     control.step, control.last_error = state["step"], state["last_error"]
     accuracy.size, accuracy.peak = state["size"], state["peak"]
     accuracy.change, accuracy.bend = state["change"], state["bend"]
@@ -84,7 +115,7 @@ def _identity(case: Case) -> dict[str, object]:
     """What a resumed run must keep, by its key in the case file."""
     model = case.model
     equation, formulas = model.equation, dict[str, sympy.Expr]()
-    for term in equation.terms:
+    for term in (term for term in equation.terms if term.part is not Part.INPUT):
         details = [model.key(term), *([term.part] if term.side else [])]
         if term.driver is not None:
             details.append(model.spell(equation.symbols[term.driver]))
@@ -92,14 +123,20 @@ def _identity(case: Case) -> dict[str, object]:
     formulas |= {
         f"species.{s.name}.initial": s.initial for s in model.species if s.initial is not None
     }
-    used = [*formulas.values(), *equation.lags, *(one.gain for one in equation.filters)]
+    used = [
+        *formulas.values(),
+        *equation.formulas(),
+        *(n for f in equation.filters for n in f.numbers),
+    ]
+    kernels = case.document.get("kernels", {})
     time = vars(case.time) if case.time else {}
     return {
         "species": model.names,
         **{f"parameters.{n}": v for n, v in case.values.items() if model.depends_on(used, n)},
         **{key: model.spell(formula) for key, formula in formulas.items()},
         **{f"species.{species.name}.positive": species.positive for species in model.species},
-        **{f"time.{key}": value for key, value in time.items() if key not in ("end", "max_steps")},
+        **{f"time.{key}": value for key, value in time.items() if key not in _MAY_CHANGE},
+        **{f"kernels.{name}.{k}": v for name, keys in kernels.items() for k, v in keys.items()},
         "seed": case.seed,
         "solver.form": case.form,
         "output.probes": list(case.output.probes.items()),
@@ -112,7 +149,7 @@ def check_same(case: Case, fingerprint: str, folder: Path) -> Checkpoint | None:
         return None
     checkpoint = Checkpoint(folder) if (folder / "checkpoint.h5").exists() else None
     document = checkpoint.state["case"] if checkpoint else read_toml(folder / "case.toml")
-    domains = document.pop("domain"), case.document["domain"]
+    domains = document.pop("domain", {}), case.document.get("domain", {})
     document |= {"start_from": "."} if "start_from" in document else {}
     earlier, now = _identity(Case(document, str(folder), folder)), _identity(case)
     changes = [

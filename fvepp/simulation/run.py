@@ -34,6 +34,7 @@ from fvepp.simulation.problem import Problem, build_problem
 from fvepp.simulation.recorder import Recorder
 from fvepp.simulation.refusals import series_columns
 from fvepp.simulation.stored_case import resolved_document
+from fvepp.simulation.strong_memory import MemoryWatch, may_be_ill_posed
 from fvepp.simulation.summary import Status, Summary
 
 _FLUSH_SECONDS = 1.0
@@ -96,8 +97,8 @@ class _Run:
     def __init__(self, problem: Problem, plan: Plan, folder: Path, started: float) -> None:
         grid, self._problem, self._plan, self._folder = problem.grid, problem, plan, folder
         self._comm, self._stepper, self._started = grid.comm, problem.stepper, started
-        arrays = ArrayWriter(grid.comm, grid.numbers, grid.vertices)
-        index = Index(grid.vertices, plan.cells)
+        arrays = ArrayWriter(grid.comm, *grid.listing(), grid.listed)
+        index = Index(grid.listed, plan.cells)
         self._writer = ResultWriter(folder, arrays, index, problem.case.model.names)
         self._recorder = Recorder(problem, self._writer, plan.probes)
         self._seconds = {"setup": 0.0, "stepping": 0.0, "output": 0.0}
@@ -196,6 +197,7 @@ class _Run:
         stepper, case, clock = self._stepper, self._problem.case, time.perf_counter
         assert case.time is not None
         pace = Pace(stepper, case.time.max_steps)
+        memory = MemoryWatch(case, stepper) if may_be_ill_posed(case.model) else None
         # Short steps are taken several at a time, between looks at the clock and the signals.
         stride = min(max(_VERTICES_PER_LOOK * self._comm.size // stepper.grid.vertices, 1), 16)
         checkpointed = flushed = clock()
@@ -228,3 +230,5 @@ class _Run:
             self._seconds["stepping"] += stepped - before
             self._seconds["output"] += clock() - stepped
             pace.check()
+            if memory and (problem := memory.after_step()):
+                raise RunError(f"by t = {stepper.now.t:.6g} {problem}.")

@@ -30,7 +30,7 @@ class Sampler:
 
     def __init__(self, stepper: Stepper) -> None:
         self._stepper, self._comm = stepper, stepper.grid.comm
-        self._mine, self._vertices = stepper.grid.find(_sampled_vertices(stepper.grid.vertices))
+        self._mine, self._vertices = stepper.grid.find(_sampled_vertices(stepper.grid.listed))
         # A step takes two rows if it starts at a breakpoint, and a record starts with one more.
         shape = (2 * _STEPS_PER_BATCH + 1, 2, len(self._vertices), len(stepper.names))
         self._samples = np.empty(shape)

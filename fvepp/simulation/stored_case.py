@@ -11,14 +11,14 @@ from fvepp.runtime.version import CASE_FORMAT
 
 def resolved_document(case: Case, every: float) -> Json:
     """The case with its defaults written out, and no need of any file outside the result."""
-    assert case.domain is not None and case.time is not None
+    assert case.time is not None
     document = {"format": CASE_FORMAT, "seed": case.seed, **copy.deepcopy(case.document)}
     if name := document.pop("model", None):
         for unused in set(case.unused) & set(built_in(name)["parameters"]):
             del document["parameters"][unused]
-    if case.domain.file is not None:
+    if case.domain and case.domain.file is not None:
         document["domain"] = {"file": "mesh.xdmf"}
-    else:
+    elif case.domain:
         document["domain"].setdefault("h", planned(case.domain)[0])
     if case.start_from:
         document["start_from"] = str(case.start_from)

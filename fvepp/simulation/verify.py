@@ -14,6 +14,7 @@ from fvepp.analysis.normal_forms.centre_manifold import Direction
 from fvepp.analysis.setting import Setting
 from fvepp.analysis.stability import Bifurcation
 from fvepp.case.case import Case
+from fvepp.model.filters import Nearby
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
 from fvepp.simulation.plan import make_plan
@@ -125,7 +126,28 @@ class _Trial:
         self._vector = null_vectors(system.characteristic(self.root, mu))[1]
         self.species = int(np.argmax(abs(self._vector) > 1e-3))
         self._vector = self._vector / self._vector[self.species]
+        self._longest_lag = 2 * float(system.lags.max(initial=0)) + 1 / system.rate
         self._beat = 2 * np.pi / (omega or system.rate) / 8
+
+    def _habitat(self, k: float) -> dict[str, object]:
+        """Half a wave between mirrors. A spatial kernel needs its own number of dimensions, in
+        which the habitat is then a thin ring."""
+        kernels = {
+            name: keys | {"walls": "reflect"} if "space" in keys else keys
+            for name, keys in self._case.document.get("kernels", {}).items()
+        }
+        if not k:
+            return {"kernels": kernels}
+        filters = self._case.model.equation.filters
+        more = max((one.dimension - 1 for one in filters if isinstance(one, Nearby)), default=0)
+        h = np.pi / k / (200, 100, 40)[more]
+        domain = {
+            "shape": ("interval", "rectangle", "box")[more],
+            "size": [np.pi / k, *[3 * h] * more],
+            "periodic": ["y", "z"][:more],
+            "h": h,
+        }
+        return {"kernels": kernels, "domain": domain}
 
     def _signal(self, size: float, end: float, samples: Array) -> Array:
         """The critical mode's coefficient at the times `samples`."""
@@ -139,14 +161,13 @@ class _Trial:
             species[name] = kept | {
                 "initial": f"{float(rest)!r} + {float(size * abs(part))!r}*{wave}"
             }
-        length = np.pi / k if k else 1.0
         changed = {
             "parameters": document["parameters"],
-            "species": species if k else {n: s | {"diffusion": 0.0} for n, s in species.items()},
-            "domain": {"shape": "interval", "size": length, "h": length / (200 if k else 2)},
-            "time": {"end": float(end), "tolerance": 1e-5},
+            "species": species,
+            "time": {"end": float(end), "tolerance": 1e-5, "longest_lag": self._longest_lag},
+            **self._habitat(k),
         }
-        case = Case(changed, self._case.source, self._case.folder)
+        case = Case(changed, self._case.source, self._case.folder).to_run()
         plan, mesh = make_plan(case, with_prediction=False)
         with closing(build_problem(case, plan, mesh, MPI.COMM_SELF)) as problem:
             stepper, grid, signal = problem.stepper, problem.grid, []

@@ -10,7 +10,7 @@ from fvepp.system.grid import Grid
 
 # Up to this condition number a Jacobi-scaled polynomial is cheapest. It also acts only locally,
 # so its error stays in proportion to the density nearby, however small that is.
-_MILD = 40.0
+MILD = 40.0
 _LARGEST_FACTORIZATION = {1: math.inf, 2: 150_000, 3: 15_000}  # unknowns
 
 
@@ -43,7 +43,7 @@ def choose(
     options = {"ksp_type": "cg" if definite else "gmres", "ksp_atol": "1e-290"}
     if "pc_type" in user:
         return Method(Kind.USERS), options
-    if condition <= (_MILD if definite else 3):
+    if condition <= (MILD if definite else 3):
         if definite and lumped and not user:
             options = {"ksp_type": "chebyshev", "ksp_norm_type": "none"}
         return Method(Kind(options["ksp_type"])), options | {"pc_type": "jacobi"}

@@ -30,7 +30,7 @@ class FusedRungeKutta(RungeKutta):
         super().__init__(tableau, source, solver, prescribed, history, vectors)
         transport, self._fused = solver.transport, None
         grid, width = transport.grid, transport.width
-        if prescribed or transport.varies or any(one.weigh for one in history.readings):
+        if prescribed or transport.varies or history.derived:
             return
         if not (source.kernel and transport.kernel and can_exchange(grid.comm)):
             return

@@ -1,7 +1,7 @@
 """The past of the delayed species, kept over the longest lag."""
 
 import bisect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from fvepp.native.nodes import NodeTable
 from fvepp.native.vectors import Node, Vectors
-from fvepp.runtime.types import Array
+from fvepp.runtime.types import Array, Comm
+from fvepp.stepping.derived import Derived, Rule
 
 # Later returns of a jump are followed if they have this few delays, or add this few steps.
 _FEW_DELAYS, _FEW_STEPS = 16, 20_000
@@ -43,19 +44,19 @@ def _distinct(times: Array) -> Array:
 
 
 class Reading(NamedTuple):
-    """One input of the past."""
+    """A species at a constant lag, which is that `row` of the past."""
 
     species: int
     lag: float
-    # What its filter then makes of the densities at this rank's vertices, if it is not local.
-    weigh: Callable[[Array], Array] | None = None
+    row: int
 
 
 class History:
     """Piecewise cubic Hermite. Where the slope jumps, two nodes share one time.
 
     `before(species, t)` gives the densities at t ≤ 0, and `varies(species)` says if they change.
-    `lowest` is each species' least value, and `vertices` the number of this rank's own.
+    `lowest` is each species' least value, and `vertices` the number of this rank's own. The
+    `rules` give the other inputs, by their numbers.
     """
 
     def __init__(
@@ -66,6 +67,8 @@ class History:
         lowest: Array,
         vectors: Vectors,
         vertices: int,
+        rules: Mapping[int, Rule],
+        comm: Comm,
     ) -> None:
         self.readings, self._before = readings, before
         wanted = [(reading.species, reading.lag) for reading in readings]
@@ -75,7 +78,28 @@ class History:
         self._formulas_until = max((lag for s, lag in wanted if varies(s)), default=0.0)
         self.table = NodeTable(vectors, self.species, wanted, lowest, vertices)
         self.nodes = self.table.nodes  # with a row for each of `species`
-        self._past = np.zeros((len(readings), vertices))
+        self._past = np.zeros((len(readings) + len(rules), vertices))
+        self._by_number = {len(lowest) + reading.row: reading for reading in readings}
+        self.derived = Derived(comm, rules, lowest, self._lagged, vectors.linear) if rules else None
+
+    @property
+    def tracks(self) -> Derived | None:
+        """`derived`, if any of its inputs keeps a past of its own."""
+        return self.derived if self.derived and self.derived.tracked else None
+
+    @property
+    def rows(self) -> int:
+        """How many values it holds for each vertex."""
+        return 2 * len(self.nodes) * len(self.species) + (self.tracks.rows if self.tracks else 0)
+
+    def _lagged(self, number: int, times: Array, present: Callable[[int], Array]) -> Array:
+        species, lag, _ = self._by_number[number]
+        if lag == 0:
+            return present(species)
+        rows = np.empty((len(times), self._past.shape[1]))
+        for t, row in zip(times, rows, strict=True):
+            self.read(species, t - lag, row)
+        return rows
 
     def push(self, node: Node) -> None:
         """Keep the delayed species of a node that has a column per species."""
@@ -89,14 +113,15 @@ class History:
             self.table.drop(max(0, needed - 2))
 
     def past(self, t: float, state: Array) -> Array:
-        """A row for each reading, which holds until the next call. A lag of zero reads `state`."""
-        for row, (species, lag, weigh) in zip(self._past, self.readings, strict=True):
+        """A row for each input, which holds until the next call. A lag of zero reads `state`."""
+        for species, lag, number in self.readings:
+            row = self._past[number]
             if lag == 0:
                 row[:] = state[: len(row), species]
             else:
                 self.read(species, t - lag, row)
-            if weigh:
-                row[:] = weigh(row)
+        if self.derived:
+            self.derived.fill(t, state, self._past)
         return self._past
 
     def read(self, species: int, t: float, out: Array) -> None:

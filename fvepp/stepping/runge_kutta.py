@@ -26,6 +26,10 @@ class Span(NamedTuple):
     earliest: float
     latest: float
 
+    @property
+    def times(self) -> tuple[float, float, float, float]:
+        return self.start, self.end, self.earliest, self.latest
+
     def at(self, fraction: float) -> float:
         return min(max(self.start + fraction * self.length, self.earliest), self.latest)
 

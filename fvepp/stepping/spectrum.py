@@ -32,9 +32,9 @@ def reaction_jacobians(
             state.owned[:] = values
             state.owned[:, species] += count * shifts[:, species]
             state.share()
-            for row, (delayed, lag, _) in zip(past, readings, strict=True):
+            for delayed, lag, row in readings:
                 if lag < step:
-                    row[:] = state.owned[:, delayed]
+                    past[row] = state.owned[:, delayed]
             method.reaction(t, state.array, past, out)
         with np.errstate(all="ignore"):
             near, far = np.diff(rates, axis=0) / shifts[:, species, None]

@@ -11,7 +11,7 @@ from fvepp.runtime.parallel import largest, reduce
 from fvepp.runtime.types import Array
 from fvepp.solvers.krylov import Krylov
 from fvepp.solvers.mass import Mass
-from fvepp.solvers.preconditioners import Kind, Method, choose
+from fvepp.solvers.preconditioners import MILD, Kind, Method, choose
 from fvepp.stepping.stage_matrices import Assembled, MatrixFree
 from fvepp.system.grid import Halo
 from fvepp.system.operators import Transport
@@ -21,6 +21,7 @@ _MOST_ROUNDS = 25
 # A fixed-point sweep multiplies each mode of a guess's error by c × its decay rate. Up to this
 # product for the fastest, and down to this tolerance, one sweep usually suffices.
 _SLIGHT, _FINEST_SWEPT = 1.3, 1e-9
+_GENTLE = 0.25  # up to this product with c, a current leaves the stage matrix nearly symmetric
 
 
 class StageFailure(Exception):
@@ -83,7 +84,7 @@ class StageSolver:
             return
         if not math.isfinite(self.fastest):
             raise StageFailure("a diffusion coefficient or a boundary flux is not finite")
-        kind = self._grid, self.transport.width, self._definite, self.mass is None, self._user
+        kind = self._grid, self.transport.width, self._is_definite(c), self.mass is None, self._user
         method, options = choose(1 + c * self.fastest, *kind)
         operators = [self._operator(matrix_free) for matrix_free in self._storage(method)]
         for operator in operators:
@@ -94,6 +95,13 @@ class StageSolver:
         elif spectrum:
             self._krylov.configure(spectrum)
         self.method, self._c = method, c
+
+    def _is_definite(self, c: float) -> bool:
+        """Whether methods for a symmetric matrix will do. Only Chebyshev's bears a current."""
+        if not (currents := self.transport.currents):
+            return self._definite
+        polynomial = self.mass is None and not self._user and 1 + c * self.fastest <= MILD
+        return self._definite and polynomial and c * currents.skew <= _GENTLE
 
     def _storage(self, method: Method) -> list[bool]:
         """Whether the operator is matrix-free, and then whether the preconditioner's is."""
@@ -137,7 +145,7 @@ class StageSolver:
 
     def sweep_suffices(self, c: float, tolerance: float) -> bool:
         """Whether one sweep is likely to bring a stage's guess within the tolerance."""
-        slight = c * self.fastest <= _SLIGHT and self._definite and not self._user
+        slight = c * self.fastest <= _SLIGHT and self._is_definite(c) and not self._user
         if not slight or tolerance < _FINEST_SWEPT or self.below_floor:
             return False
         if self.kind is not Kind.CHEBYSHEV:

@@ -21,6 +21,7 @@ from fvepp.stepping.tableaux import EXPLICIT_LIMIT
 _HUGE, _UNBOUNDED = 1e100, "it grows without bound"
 _LAST_STAGE = -2  # in RungeKutta.rates
 _MISMATCH = 3 * WORST_VERTEX  # tolerances; it too reaches the result only through the rates
+_FORESIGHT = 4.5  # how many times its own length a step's cubic is worth extrapolating
 _FIXED_STAGE_TOLERANCE = 1e-11
 # The estimates of low order weigh single rates heavily, and would take a defect for an error.
 _LOW_ORDER_DEFECT = 0.05
@@ -174,6 +175,11 @@ class Stepper:
         # A step longer than a lag reads its own result, so it is repeated until the two agree.
         # Each repeat gains an order.
         overlaps = bool(self.history.lags) and self.history.lags[0] < span.length * (1 - 1e-9)
+        tracks, rough = self.history.tracks, 0.0
+        if tracks:
+            earlier = self.now.t - self.previous.t
+            smooth = not self.at_breakpoint and span.length < _FORESIGHT * earlier
+            rough = tracks.record(span.times, self.previous if smooth else self.now, self.now)
         for repeat in range(method.tableau.order + 1):
             try:
                 method.take(span, self.now.values, bounds, tolerance, again=repeat > 0)
@@ -189,12 +195,22 @@ class Stepper:
             self._trouble = "" if math.isfinite(error) else NOT_FINITE
             if self._trouble:
                 self._suspect = self._not_finite()
-            if self._trouble or not overlaps or method.tableau.order == 1:
+            elif not fixed:
+                error = max(error, min(rough / accuracy.tolerance, 1e6))
+            if self._trouble or not (overlaps or tracks) or method.tableau.order == 1:
                 return error, verdict
             allowed = tolerance if fixed else _MISMATCH * accuracy.tolerance
-            mismatch = self._mismatch(span, kept, bounds) / allowed
+            mismatch = self._mismatch(span, kept, bounds) / allowed if overlaps else 0.0
+            if tracks:
+                # A kernel has little weight within one step, and need be no better than the step.
+                allowed = max(tolerance, verdict.overall) if fixed else allowed / 3
+                mismatch = max(
+                    mismatch, tracks.mismatch(span.length, method.state.owned, bounds) / allowed
+                )
             if mismatch <= 1 or (repeat and error > 2 and not fixed):
                 return error, verdict
+            if tracks:
+                rough = self._extend_tracks(span, kept, method.rates[_LAST_STAGE].total())
         return max(error, 0 if fixed else mismatch), verdict
 
     def _measure(self, span: Span, bounds: Array) -> list[Measures]:
@@ -217,9 +233,10 @@ class Stepper:
     def _mismatch(self, span: Span, kept: int, bounds: Array) -> float:
         """Enter the attempt in the history; how far that moves the past that it read."""
         method = self.method
-        used = self.history.past(span.latest, method.state.array).copy()
+        rows = [reading.row for reading in self.history.readings]
+        used = self.history.past(span.latest, method.state.array)[rows]
         self._extend_history(span, kept, method.rates[_LAST_STAGE].total())
-        past = self.history.past(span.latest, method.state.array)
+        past = self.history.past(span.latest, method.state.array)[rows]
         floors, caps = bounds[:, [one.species for one in self.history.readings], None]
         gaps = abs(past - used) / np.minimum(abs(used) + floors, caps)
         return float(reduce(self.grid.comm, "MAX", [gaps.max(initial=0)])[0])
@@ -236,6 +253,13 @@ class Stepper:
             self.history.push(self.now)
         self.history.push(Node(span.end, values, slopes))
 
+    def _extend_tracks(self, span: Span, kept: int, slopes: Array) -> float:
+        """As `_extend_history`, for the derived inputs too. Returns their pieces' error."""
+        self._extend_history(span, kept, slopes)
+        if not (tracks := self.history.tracks):
+            return 0.0
+        return tracks.record(span.times, self.now, Node(span.end, self.method.state.owned, slopes))
+
     def _commit(self, span: Span, verdict: Verdict, kept: int) -> None:
         method, rates, node = self.method, self.method.rates, self.previous
         least = [-own.deficit for own in verdict.measured]
@@ -243,8 +267,8 @@ class Stepper:
         if method.prescribed is not None:
             method.state.owned.flat[method.prescribed.index] = method.prescribed.at(span.latest)
         overlaps = bool(self.history.lags) and self.history.lags[0] < span.length * (1 + 1e-9)
-        if overlaps:
-            self._extend_history(span, kept, rates[_LAST_STAGE].total())
+        if overlaps := overlaps or bool(self.history.tracks):
+            self._extend_tracks(span, kept, rates[_LAST_STAGE].total())
         final = _LAST_STAGE
         if method.tableau.weights is not None or corrected or overlaps or method.prescribed:
             final = method.tableau.stages
@@ -258,7 +282,7 @@ class Stepper:
             rates[final].total(node.slopes)
         if corrected:  # held at zero, so not falling: the interpolant would overshoot
             node.slopes[(method.state.owned == self.lowest) & (node.slopes < 0)] = 0
-        self._extend_history(span, kept, node.slopes)
+        self._extend_tracks(span, kept, node.slopes)
         method.start_with(final)
         node.t, node.values[:] = span.end, method.state.owned
         self.previous, self.now = self.now, node
@@ -268,6 +292,8 @@ class Stepper:
             self.leaps.accept()
         self._check_floors(least)
         self.limiting = self.names[self._suspect]
+        if self.history.tracks and (problem := self.history.tracks.problem()):
+            raise RunError(f"at t = {span.end:.6g} {problem}.")
         if (species := self._solver.transport.backward) is not None:
             raise RunError(
                 f"at t = {span.end:.6g} the diffusion of {self.names[species]} is negative, which "

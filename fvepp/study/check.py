@@ -19,14 +19,15 @@ _LARGEST_MESHED = 100_000
 def check(case: Case) -> Json:
     """The report. Whatever is wrong with the case is raised."""
     report = {"species": case.model.names, "parameters": case.values}
-    if case.domain is None or case.time is None:
+    if case.time is None or (case.domain is None and not _is_well_mixed(case)):
         if case.domain is not None:
             check_before_meshing(case)
             if case.domain.shape is None:
                 case_mesh(case)
-        missing = "[domain]" if case.domain is None else "time.end"
+        missing = "time.end" if case.time is None else "[domain]"
         note = f"there is no {missing}, so the case can be analysed but not run"
         return plain(report | {"notes": [*case.notes, note], "cost": None})
+    case = case.to_run()
     check_runnable(case)
     mesh, cost = None, estimate(case)
     if cost is None or (cost.vertices <= _LARGEST_MESHED and importlib.util.find_spec("gmsh")):
@@ -43,3 +44,10 @@ def check(case: Case) -> Json:
         rate = 1.0
     cost = estimate(case, mesh, rate=rate)
     return plain(report | {"notes": notes, "cost": cost, "prediction": prediction})
+
+
+def _is_well_mixed(case: Case) -> bool:
+    """Whether it can be run as it is without a habitat."""
+    model = case.to_run().model
+    formulas = [*model.equation.formulas(), *(species.initial for species in model.species)]
+    return all(formula is not None and not formula.has(*model.place) for formula in formulas)

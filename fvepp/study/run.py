@@ -13,6 +13,7 @@ from fvepp.runtime.signals import setting_up
 from fvepp.runtime.types import Comm
 from fvepp.simulation.listener import Listener
 from fvepp.simulation.run import simulate
+from fvepp.system.compat import MPI
 
 
 def launch(
@@ -23,7 +24,10 @@ def launch(
     if compiles and 0 < width <= limits.SPECIES:
         prefetch(vectors.source(width))
     with setting_up():
-        case = on_root(comm, lambda: resolve(build(draft)))
+        case = on_root(comm, lambda: resolve(build(draft)).to_run())
     if compiles and case.assembly == "native":
         prefetch(generate.source(case.model))
-    simulate(case, folder, comm, listener, resume, overwrite)
+    if case.domain is None and comm.size > 1:  # one point cannot be shared
+        on_root(comm, lambda: simulate(case, folder, MPI.COMM_SELF, listener, resume, overwrite))
+    else:
+        simulate(case, folder, comm, listener, resume, overwrite)

@@ -6,15 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from fvepp.habitat.sides import Patch
-from fvepp.model.equation import Part, Term
+from fvepp.model.equation import Input, Part, Term
 from fvepp.model.filters import NOW, Filter
 from fvepp.model.model import Model
 from fvepp.runtime.types import Array
 from fvepp.system.boundary import Prescribed
 from fvepp.system.compat import Form, PETSc, dolfinx, prepare_form
+from fvepp.system.currents import Currents
 from fvepp.system.fields import Fields
 from fvepp.system.forms import WeakForm
-from fvepp.system.grid import Grid
+from fvepp.system.grid import Grid, Halo
 from fvepp.system.matrix import Matrix
 
 
@@ -34,6 +35,7 @@ class DiscreteSystem:
 
     `inflows` are the patches with a flux, `prescribed` has the fixed densities if there are any,
     and `form` is "lumped" or "consistent". `floored` and `positive` are as for Fields.
+    The `currents` are in the residual, but in none of the forms.
     """
 
     def __init__(
@@ -46,7 +48,9 @@ class DiscreteSystem:
         form: str,
         floored: Sequence[bool],
         positive: Sequence[bool],
+        currents: Currents | None = None,
     ) -> None:
+        self.currents = currents
         self.grid, self.model, self.prescribed, equation = grid, model, prescribed, model.equation
         self.fields = Fields(grid, model, constants, floored, positive)
         terms = {(term.species, term.side): term for term in equation.terms_of(Part.INFLOW)}
@@ -54,8 +58,9 @@ class DiscreteSystem:
         self.weak = WeakForm(equation, self.fields, sides, form)
         self._facets = [grid.facets(patch.cells, patch.opposite) for patch in inflows]
         self._vector = dolfinx.fem.Function(self.fields.space).x
+        self._halo = Halo(grid, equation.size)
         self._loads: dict[Form, list[Form]] = {}
-        self._slopes: dict[tuple[Form, Filter], list[_Slopes]] = {}
+        self._slopes: dict[tuple[Form, Filter | Input], list[_Slopes]] = {}
 
     def load(self, form: Form) -> Array:
         """One of the forms of `weak` at the present `fields`: a row for each owned vertex."""
@@ -67,7 +72,7 @@ class DiscreteSystem:
         self._vector.scatter_reverse(dolfinx.la.InsertMode.add)
         return self._vector.array.reshape(-1, self.model.equation.size)[self.grid.dofs]
 
-    def slopes(self, form: Form, through: Filter, terms: Sequence[Term]) -> Entries:
+    def slopes(self, form: Form, through: Filter | Input, terms: Sequence[Term]) -> Entries:
         """The derivative of `load(form)` by the densities through a filter, with no constraints.
         `terms` are those in the form: species that they do not couple get no entries."""
         grid, equation = self.grid, self.model.equation
@@ -85,21 +90,39 @@ class DiscreteSystem:
         """
         self.fields.move_to(t, state, past)
         residual = self.load(self.weak.residual)
+        if currents := self._currents_at(t, state):
+            residual += currents.load(self._halo.array)
         if (fixed := self.prescribed) is not None:
             residual.flat[fixed.index] = fixed.at(t) - state.flat[fixed.index]
         return residual
 
-    def jacobians(self, t: float, state: Array, past: Array) -> dict[Filter, PETSc.Mat]:
+    def _currents_at(self, t: float, state: Array) -> Currents | None:
+        if self.currents:
+            self._halo.owned[:] = state[: self.grid.owned]
+            self._halo.share()
+            self.currents.update(t, self._halo.array)
+        return self.currents
+
+    def with_currents(self, entries: Entries) -> Entries:
+        """Those derivatives by the present densities, and the currents'."""
+        if not self.currents:
+            return entries
+        return Entries(*map(np.concatenate, zip(entries, self.currents.slopes(), strict=True)))
+
+    def jacobians(self, t: float, state: Array, past: Array) -> dict[Filter | Input, PETSc.Mat]:
         """The derivatives of `residual` by the densities through each filter, `NOW` included.
 
         A perturbation exp(λt) w that local filters pass obeys λ M w = Σ exp(-λ lag) J w. The
         caller destroys the matrices.
         """
         self.fields.move_to(t, state, past)
+        self._currents_at(t, state)
         equation, matrices = self.model.equation, {}
         fixed = self.prescribed.index if self.prescribed else np.zeros(0, int)
         for through in self.fields.seen:
-            rows, columns, values = self.slopes(self.weak.residual, through, equation.terms)
+            terms = equation.terms_of(Part.SOURCE, Part.FLUX, Part.INFLOW)
+            entries = self.slopes(self.weak.residual, through, terms)
+            rows, columns, values = self.with_currents(entries) if through == NOW else entries
             values = np.where(np.isin(rows, fixed), 0.0, values)
             pattern = np.append(rows, fixed), np.append(columns, fixed)
             matrix = Matrix(self.grid, equation.size, *pattern, None)

@@ -4,6 +4,7 @@ import numpy as np
 
 from fvepp.habitat.sides import Patch
 from fvepp.model.evaluate import vectorize, with_limits
+from fvepp.model.functions import without_underflow
 from fvepp.model.model import TIME, Model
 from fvepp.runtime.types import Array
 from fvepp.system.grid import Grid, Halo
@@ -22,7 +23,7 @@ class Prescribed:
         free.array[:] = 1
         for patch in chosen:
             _, vertices = grid.find(patch.vertices)
-            vertices = vertices[free.array[vertices, patch.species] > 0]  # corners count once
+            vertices = np.unique(vertices[free.array[vertices, patch.species] > 0])  # each once
             free.array[vertices, patch.species] = 0
             formula = model.equation.boundaries[patch.species][patch.side].formula
             function = vectorize([formula], [*model.place, TIME, *model.constants])
@@ -56,20 +57,27 @@ class Prescribed:
 
 
 class Flux:
-    """One inward flux, and its derivatives by the species that it uses."""
+    """One inward flux, and its derivatives by the species that it uses. `lowest` is each input's
+    least value. A vertex may be among `vertices` more than once."""
 
-    def __init__(self, grid: Grid, model: Model, constants: Array, patch: Patch) -> None:
+    def __init__(
+        self, grid: Grid, model: Model, constants: Array, patch: Patch, lowest: Array
+    ) -> None:
         mine, self.vertices = grid.find(patch.vertices)
-        self.species, self._areas = patch.species, patch.areas[mine]
-        formula = model.equation.boundaries[patch.species][patch.side].formula
-        self.uses = [
-            index for index, symbol in enumerate(model.equation.state) if formula.has(symbol)
-        ]
-        slopes = [formula.diff(model.equation.state[index]) for index in self.uses]
-        symbols = [*model.equation.state, *model.place, TIME, *model.constants]
-        self._evaluate = with_limits(vectorize([formula, *slopes], symbols), len(model.species))
-        self._places, self._constants = grid.vertex_places[:, self.vertices], constants
+        self.species, self._areas, equation = patch.species, patch.areas[mine], model.equation
+        formula = equation.boundaries[patch.species][patch.side].formula
+        self.uses = [index for index, symbol in enumerate(equation.state) if formula.has(symbol)]
+        slopes = [formula.diff(equation.state[index]) for index in self.uses]
+        formulas = [without_underflow(part, equation.symbols) for part in (formula, *slopes)]
+        self._evaluate = with_limits(vectorize(formulas, model.arguments), len(equation.inputs))
+        self._places, self._constants = grid.patch_places(patch), constants
+        self._lowest, self._inputs = lowest[:, None], np.zeros((len(lowest), len(self.vertices)))
 
-    def __call__(self, t: float, densities: Array) -> Array:
-        """Rows: the load on each dual cell, then its derivatives."""
-        return self._areas * self._evaluate(*densities.T, *self._places, t, *self._constants)
+    def __call__(self, t: float, state: Array, past: Array | None) -> Array:
+        """Rows: the load on each dual cell, then its derivatives. `past` is needed only if used."""
+        width = state.shape[1]
+        self._inputs[:width] = state[self.vertices].T
+        if past is not None:
+            self._inputs[width:] = past[:, self.vertices]
+        inputs = np.maximum(self._inputs, self._lowest)
+        return self._areas * self._evaluate(*inputs, *self._places, t, *self._constants)

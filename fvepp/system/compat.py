@@ -75,6 +75,20 @@ def create_mesh(comm: Comm, points: Array, cells: Array) -> DolfinxMesh:
     return dolfinx.mesh.create_mesh(comm, cells, x=points, e=abstract_mesh(points.shape[1]))
 
 
+def with_corners(mesh: DolfinxMesh, corners: Array) -> DolfinxMesh:
+    """The same topology, in which each cell has `corners` of its own. So a periodic mesh can have
+    one vertex for two places."""
+    points = np.ascontiguousarray(corners.reshape(-1, corners.shape[-1]))
+    nodes = dolfinx.common.IndexMap(mesh.comm, len(points))
+    cells = np.arange(len(points), dtype=np.int32).reshape(corners.shape[:2])
+    domain = abstract_mesh(points.shape[1])
+    element = dolfinx.fem.coordinate_element(domain.ufl_coordinate_element().basix_element)
+    numbers = np.arange(*nodes.local_range, dtype=np.int64)
+    geometry = dolfinx.mesh.create_geometry(nodes, cells, element, points, numbers)
+    parts = mesh.topology._cpp_object, geometry._cpp_object
+    return dolfinx.mesh.Mesh(dolfinx.cpp.mesh.Mesh_float64(mesh.comm, *parts), domain)
+
+
 def create_index_map(comm: Comm, owned: int, ghosts: Array, owners: Array) -> IndexMap:
     arguments = comm, owned, ghosts, np.array(owners, np.int32)
     try:

@@ -98,4 +98,6 @@ def quadrature(grid: Grid, form: str) -> Quadrature:
     values = np.outer(grid.cell_volumes, weights[corner, node]).ravel()
     where = grid.cells[:, corner].ravel(), point.reshape(-1, len(nodes))[:, node].ravel()
     integrate = csr_matrix((values, where), shape=(vertices, count))
-    return Quadrature(grid.places(interpolate @ grid.x, kinds[first]), interpolate, integrate)
+    return Quadrature(
+        grid.places(grid.middles(*pairs[first].T), kinds[first]), interpolate, integrate
+    )

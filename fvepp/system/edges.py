@@ -6,25 +6,27 @@ import numpy as np
 
 from fvepp.habitat.sides import Patch
 from fvepp.model.equation import Part
-from fvepp.model.evaluate import vectorize, with_limits
 from fvepp.model.model import TIME
-from fvepp.native.generate import diffusion_terms
+from fvepp.native.generate import EdgeTerm, edge_terms
 from fvepp.native.kernels import DiffusionKernel, Kernels
 from fvepp.native.lattice import pack
 from fvepp.native.vectors import Vectors
 from fvepp.runtime.parallel import reduce
 from fvepp.runtime.types import Array
 from fvepp.system.boundary import Flux
+from fvepp.system.centroids import Centroids
+from fvepp.system.currents import Currents
 from fvepp.system.grid import Grid
 from fvepp.system.matrix import edge_pattern
-from fvepp.system.operators import BACKWARD, Transport
+from fvepp.system.operators import BACKWARD, Past, Transport
 
 
 class EdgeTransport(Transport):
-    """The load -K u + inflow, for the fluxes that `generate.covers_flux`.
+    """The load -K u + inflow + that of the fluxes which follow the past.
 
-    K leaves out how the diffusion coefficients change with the densities, and so stays symmetric.
-    `inflows` are the patches with a flux, and a `positive` species enters formulas as at least 0.
+    K leaves out how the coefficients change with the densities, and so stays symmetric but for
+    the `currents`. `inflows` are the patches with a flux, and a `positive` input enters formulas as
+    at least 0.
     """
 
     def __init__(
@@ -36,96 +38,155 @@ class EdgeTransport(Transport):
         inflows: Sequence[Patch],
         free: Array | None,
         positive: Sequence[bool],
+        past: Past,
+        currents: Currents | None,
     ) -> None:
-        super().__init__(grid, model := kernels.model, free)
-        self._terms, self._constants, self._vectors = diffusion_terms(model), constants, vectors
-        self._fluxes = [Flux(grid, model, constants, patch) for patch in inflows]
-        self._lowest = np.where(positive, 0, -np.inf)
-        formulas = model.equation.formulas(Part.FLUX)
-        fields = [formula for formula in formulas if not model.is_constant(formula)]
+        model = kernels.model
+        equation = model.equation
+        terms = equation.terms_of(Part.FLUX, Part.INFLOW)
+        in_matrix = [term for term in terms if (term.driver or 0) < equation.size]
+        super().__init__(grid, model, free, in_matrix, currents)
+        self._terms, self._vectors, self._remembers = (
+            edge_terms(model),
+            vectors,
+            equation.has_memory,
+        )
+        lowest, symbols = np.where(positive, 0, -np.inf), [item.symbol for item in equation.past]
+        self._fluxes = [Flux(grid, model, constants, patch, lowest) for patch in inflows]
+        looks_back = self._remembers or any(term.formula.has(*symbols) for term in terms)
+        self._past = past if looks_back else None
+        self._fields = [term for term in self._terms if term.column and term.coefficients]
+        self._changing = [
+            term
+            for term in self._fields
+            if any(formula.has(TIME, *equation.symbols) for formula in term.coefficients.values())
+        ]
+        self._centroids = None
+        if self._fields or self._remembers:
+            self._centroids = Centroids(grid, model, constants, lowest)
         values = dict(zip(model.parameters, constants, strict=True))
-        scales = [1.0 if f in fields else model.constant(f, values) for f in formulas]
+        scales = [
+            1 if t.column else model.constant(t.coefficients[()], values) for t in self._terms
+        ]
         self._scales = np.array(scales, float)
-        self._columns = [grid.unit_conductances, *(np.empty(0) for _ in fields)]
-        symbols = [*model.equation.state, *model.place, TIME, *model.constants]
-        self._coefficients = with_limits(vectorize(fields, symbols), self.width) if fields else None
-        self._changing = [f.has(TIME, *model.equation.state) for f in fields]
-        if fields:
-            self._places = grid.places(grid.x[grid.cells].mean(axis=1), grid.cell_kind)
-        self._load = np.zeros((grid.owned, self.width)) if inflows else None
-        self._slopes: list[Array] = []
+        count = 1 + max((term.column for term in self._terms), default=0)
+        self._columns = [grid.unit_conductances] * count
+        self._load = np.zeros((grid.owned, self.width)) if inflows or self._remembers else None
+        self._inflows: list[Array] = []
         self._ready = False
         runs = pack(
-            grid.edge_rows, grid.neighbours, grid.owned, None if fields else self._columns[0]
+            grid.edge_rows, grid.neighbours, grid.owned, None if count > 1 else self._columns[0]
         )
-        self._edges, self._weights = runs.edges, np.zeros((len(runs.edges), len(self._columns)))
-        self._weigh(0)
-        layout = kernels, runs, self._weights, self._scales, grid.volumes
+        self._edges, self._weights = runs.edges, np.zeros((len(runs.edges), count))
+        self._weigh(0, self._columns[0])
+        drain = currents.drain if currents else None
+        layout = kernels, runs, self._weights, self._scales, grid.volumes, drain
         self.kernel: DiffusionKernel = DiffusionKernel(*layout, self._load)
-        if not any(self._changing) and not any(flux.uses for flux in self._fluxes):
+        if not self._changing and not any(flux.uses for flux in self._fluxes):
             self.matrix_kernel = DiffusionKernel(*layout, None)
+            if currents and currents.varies:
+                self.matrix_kernel = None
 
-    def _weigh(self, column: int) -> None:
-        self._weights[:, column] = np.append(self._columns[column], 0.0)[self._edges]
+    def _weigh(self, column: int, values: Array) -> None:
+        self._columns[column] = values
+        self._weights[:, column] = np.append(values, 0.0)[self._edges]
 
     def update(self, t: float, state: Array) -> None:
         if self._ready and not self.varies:
             return
-        if self._coefficients is not None and (not self._ready or any(self._changing)):
-            means = sum(state[corner] for corner in self.grid.cells.T) / self.grid.cells.shape[1]
-            means = np.maximum(means, self._lowest)
-            values = self._coefficients(*means.T, *self._places, t, *self._constants)
-            lowest = reduce(self.grid.comm, "MIN", values.min(axis=1, initial=0))
-            negative = [s for s, r, c in self._terms if c and s == r and lowest[c - 1] < BACKWARD]
-            self.backward = negative[0] if negative else None
-            for column, changes in enumerate(self._changing):
-                if changes or not self._ready:
-                    self._columns[column + 1] = self.grid.conductances(values[column])
-                    self._weigh(column + 1)
+        past = self._past(t, state) if self._past else None
+        if self._centroids:
+            self._centroids.move_to(t, state, past)
+            self._conduct(self._changing if self._ready else self._fields, self._centroids)
+        if self.currents and (self.currents.varies or not self._ready):
+            self.currents.update(t, state)
+            carried = [term for term in self._terms if not term.coefficients]
+            for term, weights in zip(carried, self.currents.weights, strict=True):
+                self._weigh(term.column, weights)
         if self._load is not None:
-            self._load[:] = 0
-            self._slopes = []
-            for flux in self._fluxes:
-                load, *slopes = flux(t, np.maximum(state[flux.vertices], self._lowest))
-                self._load[flux.vertices, flux.species] += load
-                self._slopes += [np.nan_to_num(slope, posinf=0, neginf=0) for slope in slopes]
+            self._load[:] = (
+                self._centroids.memory_load() if self._remembers and self._centroids else 0
+            )
+            self._inflows = [flux(t, state, past) for flux in self._fluxes]
+            self._add_inflows(self._load)
         self._ready = True
+
+    def _conduct(self, terms: Sequence[EdgeTerm], centroids: Centroids) -> None:
+        if not terms:
+            return
+        least, dimension = np.zeros(self.width), self.grid.dimension
+        for term in terms:
+            values = centroids.values(list(term.coefficients.values()))
+            coefficient = weakest = values[0]
+            if () not in term.coefficients:
+                coefficient = np.zeros((len(weakest), dimension, dimension))
+                for (row, column), entry in zip(term.coefficients, values, strict=True):
+                    coefficient[:, row, column] = entry
+                spread = np.linalg.eigvalsh(np.nan_to_num(coefficient))
+                weakest = spread[:, 0] + 1e-12 * spread[:, -1]
+            if term.species == term.driver:
+                least[term.species] = weakest.min(initial=0)
+            self._weigh(term.column, self.grid.conductances(coefficient))
+        negative = np.flatnonzero(reduce(self.grid.comm, "MIN", least) < BACKWARD)
+        self.backward = int(negative[0]) if len(negative) else None
+
+    def _add_inflows(self, load: Array) -> None:
+        for flux, (amounts, *_) in zip(self._fluxes, self._inflows, strict=True):
+            np.add.at(load[:, flux.species], flux.vertices, amounts)
+
+    @property
+    def _slopes(self) -> list[Array]:
+        """Of each flux through a side, by each species that it uses."""
+        return [np.nan_to_num(s, posinf=0, neginf=0) for _, *own in self._inflows for s in own]
 
     def rates(self, state: Array, out: Array) -> None:
         self._vectors.diffuse(self.kernel, state, out)
 
     def inflow(self) -> Array | float:
-        return 0.0 if self._load is None else self._load / self.grid.volumes[:, None]
+        load = np.zeros((self.grid.owned, self.width))
+        self._add_inflows(load)
+        return load / self.grid.volumes[:, None]
 
     def pattern(self) -> tuple[Array, Array]:
-        rows, columns = edge_pattern(self.grid, self.width, [term[:2] for term in self._terms])
+        couples = [(term.species, term.driver) for term in self._terms]
+        rows, columns = edge_pattern(self.grid, self.width, couples)
         pairs = [(f.vertices * self.width, f.species, use) for f in self._fluxes for use in f.uses]
         return (
             np.concatenate([rows, *(base + species for base, species, _ in pairs)]),
             np.concatenate([columns, *(base + use for base, _, use in pairs)]),
         )
 
+    def _own_entries(self, term: EdgeTerm, weights: Array) -> Array:
+        drain = (
+            self.currents.drain[:, term.species] if self.currents and not term.coefficients else 0
+        )
+        return self.grid.row_sums(weights) + drain
+
     def values(self) -> Array:
         parts = [np.empty(0)]
-        for scale, (*_, column) in zip(self._scales, self._terms, strict=True):
-            weights = scale * self._columns[column]
-            parts += [-weights, self.grid.row_sums(weights)]
+        for scale, term in zip(self._scales, self._terms, strict=True):
+            weights = scale * self._columns[term.column]
+            parts += [-weights, self._own_entries(term, weights)]
         return np.concatenate([*parts, *(-slope for slope in self._slopes)])
 
     def linearize(self) -> tuple[Array, Array]:
         diagonal, radius = np.zeros((2, self.grid.owned, self.width))
-        for scale, (s, r, column) in zip(self._scales, self._terms, strict=True):
-            weights = scale * self._columns[column]
-            radius[:, s] += self.grid.row_sums(abs(weights)) * (1 if s == r else 2)
-            diagonal[:, s] += self.grid.row_sums(weights) * (s == r)
+        along: dict[tuple[int, int], Array] = {}
+        for scale, term in zip(self._scales, self._terms, strict=True):
+            weights, pair = scale * self._columns[term.column], (term.species, term.driver)
+            along[pair] = along.get(pair, 0) + weights
+            if term.species == term.driver:
+                diagonal[:, term.species] += self._own_entries(term, weights)
+        for (species, driver), weights in along.items():
+            radius[:, species] += self.grid.row_sums(abs(weights)) * (1 if species == driver else 2)
         uses = [(flux, use) for flux in self._fluxes for use in flux.uses]
         for slope, (flux, use) in zip(self._slopes, uses, strict=True):
             own = use == flux.species
-            (diagonal if own else radius)[flux.vertices, flux.species] += (
-                -slope if own else abs(slope)
-            )
+            target = (diagonal if own else radius)[:, flux.species]
+            np.add.at(target, flux.vertices, -slope if own else abs(slope))
         return diagonal, radius
 
     def dissipates(self) -> bool:
-        feeds = [any((slope > 0).any() for slope in self._slopes)]
-        return self._symmetric and not (self._slopes and reduce(self.grid.comm, "MAX", feeds)[0])
+        slopes = self._slopes
+        feeds = [any((slope > 0).any() for slope in slopes)]
+        return self._symmetric and not (slopes and reduce(self.grid.comm, "MAX", feeds)[0])

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 import sympy
 
+from fvepp.model.equation import Input
 from fvepp.model.evaluate import ALMOST_ZERO
 from fvepp.model.filters import NOW, Filter
-from fvepp.model.functions import Log1p, without_cancellation
+from fvepp.model.functions import Log1p, without_cancellation, without_underflow
 from fvepp.model.model import SPACE, TIME, Model
 from fvepp.runtime.types import Array
 from fvepp.system.compat import Function, Ufl, dolfinx, ufl
@@ -17,9 +18,10 @@ from fvepp.system.translate import Translator, with_limit
 
 
 class Fields:
-    """`seen` has the densities through each filter, as a function with ghost vertices.
+    """`seen` has the densities through each filter, and each filtered formula, as a function with
+    ghost vertices. A formula is the first component of its own.
 
-    Formulas read a `positive` species as at least zero; the sources do so only for a `floored`
+    Formulas read a `positive` input as at least zero; the sources do so only for a `floored`
     one, unless they would be undefined. Gradients are always those of the densities as they are.
     """
 
@@ -34,8 +36,10 @@ class Fields:
         self._grid, self._model, self._floored, self._positive = grid, model, floored, positive
         self.space = dolfinx.fem.functionspace(grid.mesh, ("Lagrange", 1, (len(model.species),)))
         assert np.array_equal(self.space.dofmap.list, grid.space.dofmap.list)
-        filters = NOW, *model.equation.filters
-        self.seen: dict[Filter, Function] = {f: dolfinx.fem.Function(self.space) for f in filters}
+        groups = dict.fromkeys(item.group for item in model.equation.inputs)
+        self.seen: dict[Filter | Input, Function] = {
+            group: dolfinx.fem.Function(self.space) for group in groups
+        }
         self._numbers = dolfinx.fem.Constant(grid.mesh, np.array([0.0, np.nan, *constants]))
         self._frozen = {f: dolfinx.fem.Function(self.space, x=u.x) for f, u in self.seen.items()}
 
@@ -46,45 +50,43 @@ class Fields:
         tables = {f: u.x.array.reshape(-1, equation.size) for f, u in self.seen.items()}
         tables[NOW][grid.dofs] = state[: grid.owned]
         for item, row in zip(equation.past, past, strict=True):
-            tables[item.filter][grid.dofs, item.species] = row
+            tables[item.group][grid.dofs, item.species or 0] = row
         for function in self.seen.values():
             function.x.scatter_forward()
 
     def in_source(self, formula: sympy.Expr) -> Ufl:
-        return self._translated(without_cancellation(formula), self._floored, self._cell_zones)
+        return self._translated(without_cancellation(formula), self._floored)
 
     def in_flux(self, formula: sympy.Expr) -> Ufl:
-        return self._translated(formula, self._positive, self._cell_zones)
+        """Within the habitat, or through a side."""
+        return self._translated(formula, self._positive)
 
-    def on_side(self, formula: sympy.Expr) -> Ufl:
-        """There a vertex on the edge of a subdomain counts as inside it."""
-        return self._translated(formula, self._positive, self._vertex_zones)
+    def _translated(self, formula: sympy.Expr, clamped: Sequence[bool]) -> Ufl:
+        def density(value: Ufl, number: int) -> Ufl:
+            return ufl.conditional(ufl.lt(value, 0), 0.0, value) if clamped[number] else value
 
-    def _translated(self, formula: sympy.Expr, clamped: Sequence[bool], zones: list[Ufl]) -> Ufl:
-        def density(value: Ufl, species: int) -> Ufl:
-            return ufl.conditional(ufl.lt(value, 0), 0.0, value) if clamped[species] else value
-
-        def nudged(value: Ufl, species: int) -> Ufl:
-            size = value if self._positive[species] else abs(value)
+        def nudged(value: Ufl, number: int) -> Ufl:
+            size = value if self._positive[number] else abs(value)
             return ufl.conditional(ufl.lt(size, ALMOST_ZERO), ALMOST_ZERO, value)
 
-        value = self._translator(density, zones)(formula)
+        safe = without_underflow(formula, self._model.equation.symbols)
+        value = self._translator(density)(safe)
         if _may_be_undefined(formula, self._model.equation.symbols):
-            return with_limit(value, self._translator(nudged, zones)(formula))
+            return with_limit(value, self._translator(nudged)(safe))
         return value
 
-    def _translator(self, read: Callable[[Ufl, int], Ufl], zones: list[Ufl]) -> Translator:
+    def _translator(self, read: Callable[[Ufl, int], Ufl]) -> Translator:
         model, dimension, zero = self._model, self._grid.dimension, ufl.as_ufl(0.0)
         padding = [zero] * (len(SPACE) - dimension)
         time, nan, *constants = self._numbers
         x = ufl.SpatialCoordinate(self._grid.mesh)
-        values = [*x, *padding, *zones, time, *constants]
+        values = [*x, *padding, *self._cell_zones, time, *constants]
         leaves = dict(zip([*model.place, TIME, *model.constants], values, strict=True))
         translator = None
         for functions in (self._frozen, self.seen):
-            for item in model.equation.inputs:
-                density = functions[item.filter][item.species]
-                leaves[item.symbol] = read(density, item.species)
+            for number, item in enumerate(model.equation.inputs):
+                density = functions[item.group][item.species or 0]
+                leaves[item.symbol] = read(density, number)
                 leaves |= zip(item.gradient, [*ufl.grad(density), *padding], strict=True)
             translator = Translator(leaves, translator, nan)
         assert translator is not None
@@ -94,22 +96,13 @@ class Fields:
     def to_centroid(self) -> Ufl:
         """From a point to the centroid of its cell."""
         grid = self._grid
-        centroids = grid.x[grid.cells].mean(axis=1)[:, : grid.dimension]
+        centroids = grid.cell_places[: grid.dimension].T
         centroid = ufl.as_vector([self._by_cell(column) for column in centroids.T])
         return centroid - ufl.SpatialCoordinate(grid.mesh)
 
     @cached_property
     def _cell_zones(self) -> list[Ufl]:
         return [self._by_cell(column) for column in self._grid.kind_zones[self._grid.cell_kind].T]
-
-    @cached_property
-    def _vertex_zones(self) -> list[Ufl]:
-        zones = []
-        for row in self._grid.vertex_places[len(SPACE) :]:
-            zones.append(zone := dolfinx.fem.Function(self._grid.space))
-            zone.x.array[self._grid.dofs] = row
-            zone.x.scatter_forward()
-        return zones
 
     def _by_cell(self, values: Array) -> Function:
         function = dolfinx.fem.Function(self._grid.cell_space)

@@ -32,9 +32,10 @@ class FormTransport(Transport):
 
     def __init__(self, system: DiscreteSystem, past: Past) -> None:
         model, prescribed = system.model, system.prescribed
-        super().__init__(system.grid, model, prescribed.free if prescribed else None)
         self._system, self._past, equation = system, past, model.equation
         self._terms = equation.terms_of(Part.FLUX, Part.INFLOW)
+        free = prescribed.free if prescribed else None
+        super().__init__(system.grid, model, free, self._terms, system.currents)
         # Then K holds the coefficients' slopes too, or those of a side that may feed the species.
         self._definite = self._symmetric and not any(
             term.formula.has(*equation.state) for term in self._terms
@@ -54,19 +55,29 @@ class FormTransport(Transport):
     def update(self, t: float, state: Array) -> None:
         system = self._system
         system.fields.move_to(t, state, self._past(t, state))
+        if self.currents:
+            self.currents.update(t, state)
         if not self._backwardness.empty():
             local = system.load(self._backwardness).max(axis=0, initial=0)
             negative = np.flatnonzero(reduce(self.grid.comm, "MAX", local))
             self.backward = int(negative[0]) if len(negative) else None
 
     def rates(self, state: Array, out: Array) -> None:
-        np.divide(self._system.load(self._system.weak.transport), self.grid.volumes[:, None], out)
+        load = self._system.load(self._system.weak.transport)
+        load += self.currents.load(state) if self.currents else 0
+        np.divide(load, self.grid.volumes[:, None], out)
 
     def inflow(self) -> Array:
         return self._system.load(self._system.weak.inflow) / self.grid.volumes[:, None]
 
     def linearize(self) -> tuple[Array, Array]:
-        rows, columns, slopes = self._system.slopes(self._system.weak.transport, NOW, self._terms)
+        system = self._system
+        rows, columns, slopes = system.with_currents(
+            system.slopes(system.weak.transport, NOW, self._terms)
+        )
+        # A coefficient's slope can overflow where the coefficient does not. Stages are held to
+        # their true defect, so a missing entry only slows them.
+        slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
         self._entries, own = Entries(rows, columns, -slopes), rows == columns
         size, shape = self.grid.owned * self.width, (self.grid.owned, self.width)
         diagonal = np.bincount(rows, np.where(own, -slopes, 0), size)

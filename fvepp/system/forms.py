@@ -5,13 +5,14 @@ Find u, linear on each cell, such that for every such v
     (∂u/∂t, v) = -(flux, grad v) + <inflow, v> + (source, P_h v),
 
 where P_h v is v's value at a vertex, held constant over that vertex's dual cell. In the lumped
-form the left side is tested with P_h v too, and so is the dual cell's volume times ∂u/∂t.
+form the left side is tested with P_h v too, and so is the dual cell's volume times ∂u/∂t. A
+current's part of the flux runs along the dual mesh's edges instead: see currents.py.
 """
 
 from collections.abc import Sequence
 from functools import cached_property
 
-from fvepp.model.equation import Equation, Term
+from fvepp.model.equation import Equation, Input, Term
 from fvepp.model.filters import Filter
 from fvepp.system import dual
 from fvepp.system.compat import Form, ufl
@@ -40,7 +41,7 @@ class WeakForm:
         """<inflow, v>, lumped on the dual cells' outer faces."""
         ds = dual.outer_faces(self._mesh)
         parts = (
-            self._fields.on_side(term.formula) * self.v[term.species] * ds(side)
+            self._fields.in_flux(term.formula) * self.v[term.species] * ds(side)
             for side, term in enumerate(self._inflows)
         )
         return sum(parts, ufl.Form([]))
@@ -60,6 +61,6 @@ class WeakForm:
     def residual(self) -> Form:
         return self.transport + self.reaction
 
-    def jacobian(self, part: Form, through: Filter) -> Form:
+    def jacobian(self, part: Form, through: Filter | Input) -> Form:
         """The derivative of one of those forms by the densities as that filter passes them."""
         return ufl.derivative(part, self._fields.seen[through])

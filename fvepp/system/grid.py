@@ -5,12 +5,14 @@ from functools import cached_property
 import numpy as np
 
 from fvepp.habitat.mesh import Mesh, measures, row_keys
+from fvepp.habitat.sides import Patch
 from fvepp.native.lattice import row_order, without_rounding
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.parallel import reduce
-from fvepp.runtime.types import Array, Comm
+from fvepp.runtime.types import Array, Comm, Sparse
 from fvepp.system.compat import (
     Form,
+    Function,
     SparseMatrix,
     Ufl,
     abstract_mesh,
@@ -22,6 +24,7 @@ from fvepp.system.compat import (
     dolfinx,
     geometry_cells,
     ufl,
+    with_corners,
 )
 
 _CELLS_PER_RANK = 4
@@ -49,10 +52,19 @@ class Halo:
 
 
 class Grid:
-    """Only rank 0 needs to give the mesh. `zones` names the subdomains that formulas use."""
+    """Only rank 0 needs to give the mesh. `zones` names the subdomains that formulas use.
+
+    `vertices` counts those with a value of their own, and `listed` those of the whole mesh, which
+    has the vertices of joined sides twice. A single point is computed as one interval.
+    """
 
     def __init__(self, comm: Comm, mesh: Mesh | None, zones: list[str]) -> None:
         self.comm = comm
+        joins = mesh and (len(mesh.points), mesh.periods, mesh.originals)
+        self.listed, periods, self._originals = comm.bcast(joins)
+        self.periods = np.pad(np.array(periods, float), (0, 3 - len(periods)))
+        if mesh is not None and not mesh.dimension:
+            mesh = Mesh(np.array([[0.0], [1.0]]), np.array([[0, 1]]))
         facts = mesh and (mesh.dimension, len(mesh.points), len(mesh.cells), _kinds(mesh, zones))
         self.dimension, self.vertices, cell_count, (kinds, self.kind_zones) = comm.bcast(facts)
         if comm.size > max(1, cell_count // _CELLS_PER_RANK):
@@ -65,7 +77,7 @@ class Grid:
         # Partitioning needs every rank, so the form goes first, while one compiles the kernels.
         stiffness, coefficient = _stiffness(self.dimension)
         compiled = compile_form(comm, stiffness)
-        self.mesh = create_mesh(comm, mesh.points, mesh.cells)
+        points, numbers = self._distribute(mesh)
         self.space = dolfinx.fem.functionspace(self.mesh, ("Lagrange", 1))
         self.cell_kind: Array = kinds[self.mesh.topology.original_cell_index]
         self.cell_space = dolfinx.fem.functionspace(self.mesh, ("DG", 0))
@@ -75,22 +87,66 @@ class Grid:
         self.index_map = self._matrix.index_map(1)
         self.owned: int = self.index_map.size_local
         self.cells: Array = self.space.dofmap.list
-        nodes, geometry = geometry_cells(self.mesh), self.mesh.geometry
         self.x = np.zeros((self.owned + self.index_map.num_ghosts, 3))
-        self.x[self.cells] = geometry.x[nodes]
-        numbers = np.zeros(len(self.x), np.int64)
-        numbers[self.cells] = geometry.input_global_indices[nodes]
+        self.x[self.cells], numbers, by_cell = points, np.zeros(len(self.x), np.int64), numbers
+        numbers[self.cells] = by_cell
         self._number_along_rows()
         numbers[: self.owned] = numbers[self.dofs]
         self._all_numbers = numbers
-        self.numbers = numbers[: self.owned]  # in the whole mesh, whatever the ranks
-        self.cell_volumes = measures(self.x[:, : self.dimension], self.cells)
+        self.numbers = numbers[: self.owned] % self.listed  # in the whole mesh, whatever the ranks
+        nodes = geometry_cells(self.mesh)
+        self.cell_volumes = measures(self.mesh.geometry.x[:, : self.dimension], nodes)
         dual = Halo(self, 1)
         shares = np.repeat(self.cell_volumes / (self.dimension + 1), self.dimension + 1)
         dual.array[:, 0] = np.bincount(self.cells.ravel(), shares, len(self.x))
         dual.collect()
         self.volumes = dual.owned[:, 0].copy()  # of the dual cells
         self.measure = float(reduce(comm, "SUM", [self.volumes.sum()])[0])
+
+    def _distribute(self, mesh: Mesh) -> tuple[Array, Array]:
+        """Sets `mesh`. Returns the place and the number of each corner of each local cell."""
+        points, cells, kept = mesh.points, mesh.cells, None
+        if self._originals is not None:
+            kept, merged = np.unique(self._originals, return_inverse=True)
+            self.vertices = len(kept)
+            if len(cells):
+                points, cells = points[kept], merged[cells]
+        self.mesh = create_mesh(self.comm, points, cells)
+        nodes, geometry = geometry_cells(self.mesh), self.mesh.geometry
+        places, numbers = geometry.x[nodes], np.asarray(geometry.input_global_indices)[nodes]
+        if kept is None:
+            return places, numbers
+        wrapped = places.max(axis=1, keepdims=True) - places > self.periods / 2
+        self.mesh = with_corners(
+            self.mesh, (places + wrapped * self.periods)[..., : self.dimension]
+        )
+        return places, kept[numbers]
+
+    def corners(self) -> Array:
+        """[cell, corner, axis]. Across a joined side they lie beside each other, unlike `x`."""
+        return np.asarray(self.mesh.geometry.x[geometry_cells(self.mesh)])
+
+    def spans(self, first: Array, second: Array) -> Array:
+        """From each of some vertices to a neighbour, across a joined side if that is shorter."""
+        spans, joined = self.x[second] - self.x[first], self.periods > 0
+        spans[:, joined] -= self.periods[joined] * np.round(spans[:, joined] / self.periods[joined])
+        return np.asarray(spans)
+
+    def middles(self, first: Array, second: Array) -> Array:
+        """Of those edges."""
+        direct = self.x[second] - self.x[first]
+        return (self.x[first] + self.x[second] + abs(self.spans(first, second) - direct)) / 2
+
+    def edge_geometry(self) -> tuple[Array, Array]:
+        """Each edge's span, and the places of their middles. One lies in a subdomain if both of
+        its ends do."""
+        ends, zones = (self.edge_rows, self.neighbours), np.empty((0, len(self.edge_rows)))
+        if self.kind_zones.size:
+            inside = Halo(self, self.kind_zones.shape[1])
+            inside.owned[:] = self.vertex_places[3:].T
+            inside.share()
+            zones = np.minimum(inside.array[ends[0]], inside.array[ends[1]]).T
+        return self.spans(*ends)[:, : self.dimension], np.vstack([self.middles(*ends).T, zones])
 
     def _number_along_rows(self) -> None:
         """Replace DOLFINx's order of the vertices by that of lattice.py, and list the edges."""
@@ -119,9 +175,24 @@ class Grid:
         return self._matrix.data[self._links]
 
     def conductances(self, coefficient: Array | float) -> Array:
-        """Per edge, -∫ coefficient ∇φ_i·∇φ_j, for a coefficient that is constant on each cell."""
+        """Per edge, -∫ coefficient ∇φ_i·∇φ_j, for a coefficient that is constant on each cell.
+        It may be a matrix there."""
+        if np.ndim(coefficient) == 3:
+            tensor, form = self._tensor_form
+            tensor.x.array.reshape(np.shape(coefficient))[self.cell_space.dofmap.list[:, 0]] = (
+                coefficient
+            )
+            return -self._edge_values(form)
         self._coefficient.x.array[self.cell_space.dofmap.list[:, 0]] = coefficient
         return -self._edge_values(self._stiffness_form)
+
+    @cached_property
+    def _tensor_form(self) -> tuple[Function, Form]:
+        space = dolfinx.fem.functionspace(self.mesh, ("DG", 0, (self.dimension,) * 2))
+        tensor = dolfinx.fem.Function(space)
+        trial, test = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
+        form = ufl.inner(tensor * ufl.grad(trial), ufl.grad(test)) * ufl.dx
+        return tensor, bind_form(compile_form(self.comm, form), self.space, {tensor: tensor})
 
     @cached_property
     def unit_conductances(self) -> Array:
@@ -161,6 +232,7 @@ class Grid:
         whole = np.asarray(self.mesh.topology.original_cell_index)
         mine, order = np.isin(cells, whole), np.argsort(whole)
         local = order[np.searchsorted(whole[order], cells[mine])]
+        opposite = opposite if self._originals is None else self._originals[opposite]
         corner = (self._all_numbers[self.cells[local]] == opposite[mine, None]).argmax(axis=1)
         # DOLFINx numbers a facet as the corner opposite it, but an interval's ends as themselves.
         rows = np.column_stack([local, 1 - corner if self.dimension == 1 else corner])
@@ -175,6 +247,16 @@ class Grid:
         return np.vstack([points.T, self.kind_zones[kinds].T])
 
     @cached_property
+    def cell_places(self) -> Array:
+        """As `places`, for the centroids."""
+        return self.places(self.corners().mean(axis=1), self.cell_kind)
+
+    def patch_places(self, patch: Patch) -> Array:
+        """As `places`, for those of a patch's vertices that this rank owns."""
+        mine, vertices = self.find(patch.vertices)
+        return np.vstack([self.x[vertices].T, patch.zones[:, mine]])
+
+    @cached_property
     def vertex_places(self) -> Array:
         """As `places`, for the owned vertices. One on a subdomain's edge counts as inside it."""
         if not self.kind_zones.size:
@@ -186,8 +268,24 @@ class Grid:
 
     def find(self, numbers: Array) -> tuple[Array, Array]:
         """Which of the whole mesh's vertices `numbers` this rank owns, and their local numbers."""
+        numbers = numbers if self._originals is None else self._originals[numbers]
         mine = np.isin(numbers, self.numbers)
         return mine, self._by_number[np.searchsorted(self.numbers[self._by_number], numbers[mine])]
+
+    def listing(self) -> tuple[Array, Array]:
+        """The vertices of the whole mesh whose values this rank has, and their local numbers."""
+        if self.listed == self.vertices:
+            return self.numbers, np.arange(self.owned)
+        mine, local = self.find(np.arange(self.listed))
+        return np.flatnonzero(mine), local
+
+    def columns_of(self, matrix: Sparse) -> Sparse:
+        """A matrix with a column for each vertex of the whole mesh, for this rank's own."""
+        from scipy.sparse import csr_matrix
+
+        numbers, local = self.listing()
+        choice = csr_matrix((np.ones(len(local)), (numbers, local)), (self.listed, self.owned))
+        return (matrix @ choice).tocsr()
 
     @cached_property
     def _by_number(self) -> Array:

@@ -6,13 +6,14 @@ method is collective.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from fvepp.model.equation import Part, Term
 from fvepp.model.model import TIME, Model
 from fvepp.native.kernels import DiffusionKernel, SourceKernel
 from fvepp.runtime.types import Array
+from fvepp.system.currents import Currents
 from fvepp.system.grid import Grid
 
 # Given a time and the state then: a row for each input of the past, over this rank's vertices.
@@ -33,17 +34,25 @@ class Transport(ABC):
     """The fluxes, within the habitat and through its sides. The stepper treats them implicitly,
     with a matrix K that is minus the load's derivative by the state, or close to that.
 
-    `free` is 0 for each prescribed density and 1 for the others, or None if all are free.
+    `free` is 0 for each prescribed density and 1 for the others, or None if all are free. `terms`
+    are the fluxes and inflows that K stands for, besides the `currents`.
     """
 
     kernel: DiffusionKernel | None = None  # if compiled code can find the rates after `update`
     matrix_kernel: DiffusionKernel | None = None  # if it can multiply by -K / volume
     backward: int | None = None  # a species whose diffusion the last `update` found negative
 
-    def __init__(self, grid: Grid, model: Model, free: Array | None) -> None:
-        self.grid, self.width, self.free = grid, len(model.species), free
+    def __init__(
+        self,
+        grid: Grid,
+        model: Model,
+        free: Array | None,
+        terms: Sequence[Term],
+        currents: Currents | None,
+    ) -> None:
+        self.grid, self.width, self.free, self.currents = grid, len(model.species), free, currents
         equation = model.equation
-        terms, changing = equation.terms_of(Part.FLUX, Part.INFLOW), (TIME, *equation.symbols)
+        changing = TIME, *equation.symbols
 
         def bends(term: Term) -> bool:
             if term.driver is not None:
@@ -52,13 +61,14 @@ class Transport(ABC):
 
         def is_symmetric(term: Term) -> bool:
             if term.part is Part.FLUX:
-                return term.driver == term.species and not term.axes
+                return term.driver == term.species
             others = (u for index, u in enumerate(equation.state) if index != term.species)
             return not term.formula.has(*others)
 
         # Whether the load depends on more than a constant K, and whether K itself changes.
-        self.varies = equation.has_memory or any(term.formula.has(*changing) for term in terms)
-        self.matrix_varies = any(map(bends, terms))
+        self.matrix_varies = any(map(bends, terms)) or bool(currents and currents.varies)
+        formulas = equation.formulas(Part.FLUX, Part.INFLOW, Part.CURRENT)
+        self.varies = equation.has_memory or any(formula.has(*changing) for formula in formulas)
         self._symmetric = all(map(is_symmetric, terms))
 
     @abstractmethod
@@ -87,4 +97,4 @@ class Transport(ABC):
 
     @abstractmethod
     def dissipates(self) -> bool:
-        """Whether K is known to be symmetric, with no negative eigenvalue."""
+        """Whether K is known to be symmetric, with no negative eigenvalue, but for the currents."""

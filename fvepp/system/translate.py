@@ -27,7 +27,7 @@ class Translator:
             "Mul": lambda *factors: functools.reduce(operator.mul, factors),
             "Pow": _power,
             "log": ufl.ln,
-            "atan": ufl.atan,
+            **{name: getattr(ufl, name) for name in ("atan", "asin", "acos", "erf")},
             "cot": lambda angle: 1 / ufl.tan(angle),
             "tanh": lambda x: ufl.tanh(
                 _when(ufl.gt(abs(x), _SATURATED), _SATURATED * ufl.sign(x), x)
@@ -36,6 +36,7 @@ class Translator:
                 ufl.lt(abs(x), 1), 2 * ufl.exp(x / 2) * ufl.sinh(x / 2), ufl.exp(x) - 1
             ),
             "Log1p": _log1p,
+            "Over": operator.truediv,
             "Abs": _magnitude,
             "Magnitude": _magnitude,
             "Larger": lambda a, b: _when(ufl.Or(ufl.lt(a, b), ufl.ne(b, b)), b, a),

@@ -47,9 +47,11 @@ class Painter:
                 self.close()
             if self._process.returncode == 0:
                 return path
-        from fvepp.view import fields, style
+        from fvepp.view import fields, series, style
 
-        return style.save(fields.snapshot(result), path)
+        return style.save(
+            (fields.snapshot if result.points.shape[1] else series.series)(result), path
+        )
 
     def close(self) -> None:
         if self._process and self._process.poll() is None:

@@ -26,7 +26,8 @@ from fvepp.view.style import save
 
 def _figures(result: Result) -> Iterator[tuple[str, str, Figure]]:
     dimension, t = result.points.shape[1], result.series["t"]
-    yield "snapshots", "Snapshots, each on its own scale", fields.snapshots(result)
+    if dimension:
+        yield "snapshots", "Snapshots, each on its own scale", fields.snapshots(result)
     if dimension == 1 and len(result.times) > 1:
         yield "space-time", "Space and time", fields.space_time(result)
     if len(t) > 1:
@@ -42,7 +43,7 @@ def _figures(result: Result) -> Iterator[tuple[str, str, Figure]]:
                 "The second half of the run",
                 series.diagnostics(plain(found), f"{result.species[0]} {where}"),
             )
-    if (result.folder / "variation.h5").exists():
+    if dimension and (result.folder / "variation.h5").exists():
         yield (
             "variation",
             "Range (maxvar) and total variation (totalvar) at each point",
@@ -71,10 +72,14 @@ def plot_result(result: Result) -> list[Path]:
             (caption, save(figure, folder / f"{name}.png"))
             for name, caption, figure in _figures(result)
         ]
-        times, images = zip(*fields.frames(result), strict=True)
-        pictures.insert(0, ("The last snapshot", painter.paint(result, folder / "fields.png")))
-    with replacing(folder / "movie.gif") as scratch:
-        scratch.write_bytes(fields.encode(list(images), "GIF"))
+        # A well-mixed system has no fields to show.
+        frames = list(fields.frames(result)) if result.points.shape[1] else []
+        if frames:
+            pictures.insert(0, ("The last snapshot", painter.paint(result, folder / "fields.png")))
+    movies = [folder / "movie.gif"] * bool(frames)
+    for movie in movies:
+        with replacing(movie) as scratch:
+            scratch.write_bytes(fields.encode([image for _, image in frames], "GIF"))
     document = read_toml(result.folder / "case.toml")
     place = Place(str(result.folder / "case.toml"))
     source = resources.files("fvepp.view").joinpath("report.html").read_text("utf-8")
@@ -97,11 +102,11 @@ def plot_result(result: Result) -> list[Path]:
                 for name, value in document.get("parameters", {}).items()
             ],
             comparison=words.comparison(result.summary, plain(late_densities(result))),
-            frames=[_inline(fields.encode([image], "JPEG"), "jpeg") for image in images],
-            times=[f"{t:g}" for t in times],
+            frames=[_inline(fields.encode([image], "JPEG"), "jpeg") for _, image in frames],
+            times=[f"{t:g}" for t, _ in frames],
             pictures=[(caption, _inline(path.read_bytes(), "png")) for caption, path in pictures],
             case=(result.folder / "case.toml").read_text("utf-8"),
         )
     )
     write_text(result.folder / "report.html", page)
-    return [*(path for _, path in pictures), folder / "movie.gif", result.folder / "report.html"]
+    return [*(path for _, path in pictures), *movies, result.folder / "report.html"]

@@ -16,6 +16,7 @@ def signal_columns(result: Result) -> tuple[str, dict[str, Array]]:
         (name.removeprefix(prefix) for name in result.series if name.startswith(prefix)), None
     )
     suffix, words = (f"at_{probe}", f"at {probe}") if probe else ("mean", "(habitat mean)")
+    words = words if result.summary["dimension"] else "(well mixed)"
     return words, {name: result.series[f"{name}_{suffix}"] for name in result.species}
 
 
@@ -26,16 +27,17 @@ def series(result: Result) -> Figure:
     for index, name in enumerate(result.species):
         panel = axes[index, 0]
         band = columns[f"{name}_min"], columns[f"{name}_max"]
-        panel.fill_between(
-            t, *band, color=colour(index), alpha=0.2, linewidth=0, label="range over the habitat"
-        )
+        style = {"color": colour(index), "alpha": 0.2, "linewidth": 0}
+        if spatial := result.summary["dimension"]:
+            panel.fill_between(t, *band, label="range over the habitat", **style)
         if words.startswith("at"):
             panel.plot(t, signals[name], color="0.25", linewidth=0.6, label=text(words))
         panel.plot(t, columns[f"{name}_mean"], color=colour(index), linewidth=1.2, label="mean")
         panel.set_ylabel(text(name))
-        panel.legend(
-            loc="lower right", bbox_to_anchor=(1, 0.97), ncols=3, frameon=False, fontsize=8
-        )
+        if spatial:
+            panel.legend(
+                loc="lower right", bbox_to_anchor=(1, 0.97), ncols=3, frameon=False, fontsize=8
+            )
         axes[-1, 0].plot(t, columns[f"{name}_totalvar"], color=colour(index), label=text(name))
     axes[-1, 0].set(xlabel="t", ylabel="total variation", xlim=(0, t[-1] or 1))
     axes[-1, 0].legend(frameon=False, fontsize=8)

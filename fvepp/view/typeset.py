@@ -5,12 +5,15 @@ import unicodedata
 from collections.abc import Iterator
 from contextlib import suppress
 from html import escape
+from itertools import groupby
 from typing import Any
 
 from lark import Token
 
 from fvepp.model.equation import Part, Term
+from fvepp.model.filters import Profile, Walls
 from fvepp.model.grammar import Formula
+from fvepp.model.kernels import Kernel
 from fvepp.model.model import Model
 
 _BINDING = {
@@ -21,6 +24,11 @@ _BINDING = {
     "negative": 1,
     "positive": 1,
     "product": 2,
+}
+_WALLS = {
+    Walls.RESCALE: ", rescaled at any wall",
+    Walls.TRUNCATE: ", cut off at any wall",
+    Walls.REFLECT: ", mirrored at any wall",
 }
 
 
@@ -98,32 +106,104 @@ class _Typesetter:
         typed = self._equation.written.get((term.species, term.formula))
         return typed or self._model.spell(term.formula)
 
-    def _flux(self, term: Term) -> str:
-        parts = [_formula(self._text(term), 2)]
-        if term.driver is not None:
-            driver = _formula(self._model.spell(self._equation.symbols[term.driver]))
-            parts += [_partial(driver, "xyz"[term.axes[1]])] if term.axes else [_sign("∇"), driver]
-        if term.axes:
-            parts.append(f'<msub><mi mathvariant="normal">e</mi>{name("xyz"[term.axes[0]])}</msub>')
-        return _row(*parts)
+    def _tensor(self, terms: list[Term]) -> str:
+        entries, size = (
+            {term.axes: self._text(term) for term in terms},
+            1 + max(max(t.axes) for t in terms),
+        )
+        rows = [[entries.get((i, j), "0") for j in range(size)] for i in range(size)]
+        return _matrix(rows)
+
+    def _flux(self, species: int) -> list[str]:
+        """Its summands, each after its sign."""
+        equation, parts = self._equation, []
+        for driver, group in groupby(
+            equation.terms_of(Part.FLUX, species=species), lambda t: t.driver
+        ):
+            terms = list(group)
+            text = "" if terms[0].axes else self._text(terms[0])
+            negative = _is_negated(text)
+            factor = _formula(text[negative:], 2) if text else self._tensor(terms)
+            symbol = equation.symbols[driver or 0]
+            followed = equation.written.get((species, symbol)) or self._model.spell(symbol)
+            parts += [
+                _sign("−" if negative else "+"),
+                _row(factor, _sign("∇"), _formula(followed, 2)),
+            ]
+        if current := equation.currents.get(species):
+            texts = [self._text(Term(species, Part.CURRENT, speed)) for speed in current]
+            speed = _matrix([[text] for text in texts]) if texts[1:] else _formula(texts[0], 2)
+            parts += [_sign("−"), _row(speed, _sign("·"), name(self._model.names[species]))]
+        return parts[parts[:1] == [_sign("+")] :]
 
     def lines(self, species: int) -> Iterator[str]:
-        density = name(self._model.names[species])
-        fluxes = [self._flux(term) for term in self._equation.terms_of(Part.FLUX, species=species)]
-        flux = _bracket(_sign("+").join(fluxes))
+        density, fluxes = name(self._model.names[species]), self._flux(species)
         for term in self._equation.terms_of(species=species):
-            text = self._text(term)
             if term.part is Part.SOURCE:
+                text, flux = self._text(term), _bracket("".join(fluxes))
                 spread = _row(_sign("∇"), _sign("·"), flux, _sign("+")) if fluxes else ""
                 source = _formula(text, 2 if fluxes and text.startswith(("-", "−")) else 1)
                 yield _row(_partial(density, "t"), _sign("="), spread, source)
             elif term.side is not None:
-                inflow = _row(_words("inflow of "), density)
                 where = "every other side" if term.side.lower() == "all" else term.side
                 if term.side.lower() == "all" and len(self._equation.boundaries[species]) == 1:
                     where = "every side"
-                subject = density if term.part is Part.VALUE else inflow
-                yield _row(subject, _sign("="), _formula(text), _words(f"   on {where}"))
+                if term.part is Part.OUTFLOW:
+                    yield _row(density, _words(f" leaves with the current on {where}"))
+                    continue
+                subject = (
+                    density if term.part is Part.VALUE else _row(_words("inflow of "), density)
+                )
+                yield _row(
+                    subject, _sign("="), _formula(self._text(term)), _words(f"   on {where}")
+                )
+
+
+def _is_negated(text: str) -> bool:
+    """Whether it starts with a minus that belongs to all of it."""
+    return text.startswith(("-", "−")) and Formula(text, "").tree().data in ("negative", "product")
+
+
+def _matrix(rows: list[list[str]]) -> str:
+    lines = ("".join(f"<mtd>{_formula(text)}</mtd>" for text in row) for row in rows)
+    return _bracket(f"<mtable>{''.join(f'<mtr>{line}</mtr>' for line in lines)}</mtable>")
+
+
+def _integral(low: str, high: str = "") -> str:
+    return f"<msubsup>{_sign('∫')}{low}{_row(high)}</msubsup>"
+
+
+def _differential(variable: str) -> str:
+    return f'<mspace width="0.2em"/><mi mathvariant="normal">d</mi><mi>{variable}</mi>'
+
+
+def _definition(label: str, kernel: Kernel) -> str:
+    """What the kernel makes of a field w."""
+    texts = {key: entry.text for key, entry in kernel.entries.items()}
+    keys = {key: _formula(text) for key, text in texts.items()}
+    lead = _row(name(label), _bracket(name("w")), _sign("="))
+    weighed: tuple[str, ...]
+    if kernel.spatial:
+        measure = "standard deviation" if kernel.kind == Profile.GAUSSIAN else "radius"
+        weighed = _integral(_words("habitat")), _formula("k(x - y)*w(y)"), _differential("y")
+        words = f",  with k {kernel.kind} of {measure} "
+        return _row(lead, *weighed, _words(words), keys["radius"], _words(_WALLS[kernel.walls]))
+    lag = f"({texts['lag']})" if "lag" in texts else "s"
+    seen = _formula(f"w(t - {lag})")
+    if "diffusion" in texts:
+        exponent = _row(_formula(f"({texts['diffusion']})*{lag}"), _sign("Δ"))
+        seen = _row(f'<msup><mi mathvariant="normal">e</mi>{exponent}</msup>', seen)
+    if kernel.kind == "fixed":
+        return _row(lead, seen)
+    if kernel.kind == "gamma":
+        weighed = _integral("<mn>0</mn>", "<mi>∞</mi>"), _formula("g(s)"), seen, _differential("s")
+        mean, shape = _words(",  with g gamma of mean "), _words(" and shape ")
+        return _row(lead, *weighed, mean, keys["mean"], shape, keys["shape"])
+    width = texts["to"] if texts["from"] == "0.0" else f"({texts['to']}) - ({texts['from']})"
+    weight = _formula(texts.get("delay") or f"1/({width})", 2)
+    return _row(
+        lead, _integral(keys["from"], keys["to"]), weight, _sign("·"), seen, _differential("s")
+    )
 
 
 def _words(text: str) -> str:
@@ -131,7 +211,9 @@ def _words(text: str) -> str:
 
 
 def equations(model: Model) -> list[str]:
-    """A <math> element for each species, each followed by those of its boundary conditions."""
+    """A <math> element for each species, each followed by those of its boundary conditions, and
+    then one for each kernel."""
     typesetter = _Typesetter(model)
-    lines = (line for species in range(len(model.species)) for line in typesetter.lines(species))
+    lines = [line for species in range(len(model.species)) for line in typesetter.lines(species)]
+    lines += [_definition(label, kernel) for label, kernel in model.kernels.items()]
     return [f'<math display="block">{line}</math>' for line in lines]

@@ -9,11 +9,13 @@ from fvepp.analysis.habitat.mesh_modes import MeshModes
 from fvepp.analysis.linear.modes import Box, Disk, Modes, WellMixed
 from fvepp.analysis.uniform.kinetics import flux_variation
 from fvepp.case.case import Case
+from fvepp.case.settings import BOX_DIMENSIONS
 from fvepp.habitat.build import build_mesh, extent, is_drawn
 from fvepp.habitat.mesh import Mesh
-from fvepp.habitat.of_case import closed_form_sides
+from fvepp.habitat.of_case import check_sides, closed_form_sides
 from fvepp.habitat.sides import facets_by_side, side_name
 from fvepp.model.equation import Part
+from fvepp.model.filters import Mean, Nearby, Walls
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
 
@@ -33,25 +35,62 @@ def _fixed_sides(case: Case, species: int) -> dict[str, bool]:
     return fixed
 
 
+def _inseparable(why: str) -> InputError:
+    return InputError(
+        f"{why}, so the habitat's modes do not separate: stability analysis is not supported. "
+        "Without [domain], the well-mixed system can still be analysed."
+    )
+
+
+def _check_filters(case: Case, fixed: list[int]) -> None:
+    """`fixed` are the species that have a fixed value on some side."""
+    domain, equation = case.domain, case.model.equation
+    assert domain is not None
+    walled = len(domain.periodic) < max(len(domain.size), 1)
+    for item in (item for item in equation.past if not item.filter.is_local):
+        through, name = item.filter, case.model.spell(item.symbol)
+        if isinstance(through, Nearby) and walled and through.walls is not Walls.REFLECT:
+            advice = ' (unlike on a periodic habitat, or with walls = "reflect")'
+            raise _inseparable(
+                f"{name} changes beside a wall{advice * (domain.shape in BOX_DIMENSIONS)}"
+            )
+        if fixed and (
+            isinstance(through, Nearby | Mean) or not {*fixed} & {*equation.feeders(item)}
+        ):
+            raise _inseparable(f"{name} does not keep to the fixed boundary values")
+
+
 def case_modes(case: Case, most: int | None = None) -> Modes:
     """`most` limits how many are computed on a mesh, in place of analysis.modes."""
     domain, model = case.domain, case.model
     if domain is None:
         return WellMixed()
+    if model.equation.currents:
+        raise _inseparable("a current carries one mode into others")
     if how := flux_variation(model):
         raise InputError(
             f"diffusion varies {how}, so the habitat's modes do not separate: stability analysis "
             "is not supported. Without [domain], the well-mixed system can still be analysed."
         )
     # A species that does not move, and has no condition of its own, follows the others' modes.
-    movers = sorted({term.species for term in model.equation.terms if term.part is not Part.SOURCE})
+    movers = sorted(
+        {
+            term.species
+            for term in model.equation.terms
+            if term.part not in (Part.SOURCE, Part.INPUT)
+        }
+    )
     kinds = [_fixed_sides(case, species) for species in movers]
+    _check_filters(
+        case, [species for species, kind in zip(movers, kinds, strict=True) if any(kind.values())]
+    )
     differ = InputError(
         "the species have fixed values on different sides, so they share no modes: stability "
         "analysis is not supported"
     )
     sides = closed_form_sides(domain)
     if sides is not None and domain.shape != "hexagon":
+        check_sides(case)
         choices = set()
         for species, kind in zip(movers, kinds, strict=True):
             named = {
@@ -62,7 +101,9 @@ def case_modes(case: Case, most: int | None = None) -> Modes:
             raise differ
         fixed = choices.pop() if choices else frozenset()
         return (
-            Disk(domain.size[0], bool(fixed)) if domain.shape == "disk" else Box(domain.size, fixed)
+            Disk(domain.size[0], bool(fixed))
+            if domain.shape == "disk"
+            else Box(domain.size, fixed, domain.periodic)
         )
 
     def fixed_on(mesh: Mesh) -> Array:

@@ -5,26 +5,76 @@ the matrix of these inequalities is an M-matrix, then w = 0. That holds in any b
 tried. All functions take a stack of systems.
 """
 
+import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from fvepp.analysis.linear.linearization import Linear
+from fvepp.analysis.linear.responses import Responses
 from fvepp.runtime.types import Array
 
-# Where `mode_bound` finds none, finest.py takes over; but it knows only plain systems.
-UNBOUNDED_MODES = (
-    "with memory or a non-local term, stability analysis is supported only where diffusion is sure "
-    "to damp the shortest waves, and here it is not"
-)
+_PHASES = 2000  # combinations, at most, of the phases of several remembered lags
+
+
+def memory_strength(diffusion: Array, memory: Array) -> Array:
+    """The factor by which the shortest waves grow in a lag, at the worst phases of the lags, of
+    which `memory` has an axis. Past 1 the problem is ill-posed."""
+    memory = memory[..., memory.reshape(-1, *memory.shape[-3:]).any(axis=(0, 2, 3)), :, :]
+    if not (count := memory.shape[-3]):
+        return np.zeros(diffusion.shape[:-2])
+    least = (
+        1e-12 * (abs(diffusion).max(axis=(-2, -1)) + abs(memory).max(axis=(-3, -2, -1))) + 1e-200
+    )
+    inverse = np.linalg.inv(diffusion + least[..., None, None] * np.eye(diffusion.shape[-1]))
+    steps = int(np.clip(_PHASES ** (1 / max(count - 1, 1)), 2, 16)) // 2 * 2
+    turns = itertools.product([0], *[np.arange(steps) / steps] * (count - 1))
+    loops = (
+        inverse @ np.einsum("k,...kij->...ij", np.exp(2j * np.pi * np.array(turn)), memory)
+        for turn in itertools.islice(turns, _PHASES)
+    )
+    return np.asarray(np.max([abs(np.linalg.eigvals(loop)).max(axis=-1) for loop in loops], axis=0))
+
+
+def strength_of_memory(systems: Linear) -> Array:
+    """`memory_strength` of the paths that are plain lags. Any other fades in the shortest waves or
+    at the highest frequencies."""
+    if systems.memory is None:
+        return np.zeros(systems.instant.shape[:-2])
+    sharp = systems.responses.sharp if systems.responses else True
+    lagged, instant = (
+        (sharp & test)[..., None, None] for test in (systems.lags > 0, systems.lags == 0)
+    )
+    diffusion = systems.diffusion + (systems.memory * instant).sum(axis=-3)
+    return memory_strength(np.nan_to_num(diffusion), np.nan_to_num(systems.memory * lagged))
 
 
 def mode_bound(systems: Linear) -> Array:
     """A μ above which every mode is stable; inf if none is found, as can happen when a species
     does not diffuse, and 0 if none diffuses, for then all modes are alike."""
-    bounds = [_mode_bound(*parts) for parts in _bases(systems, systems.diffusion)]
-    alike = systems.is_plain & ~systems.diffusion.any(axis=(-2, -1))
-    return np.where(alike, 0.0, np.min(bounds, axis=0))
+    bases = list(_bases(systems, systems.diffusion))
+
+    def bound(weights: Array | float) -> Array:
+        bounds = [
+            _mode_bound(
+                b.instant, b.delayed_times(weights), b.diffusion, (b.memory * weights).sum(-3)
+            )
+            for b in bases
+        ]
+        return np.asarray(np.min(bounds, axis=0))
+
+    found = bound(1.0)
+    if (responses := systems.responses) and not responses.is_local:
+        # Kernels fade in fine modes. Seek the least μ whose envelope allows no instability past it.
+        low, high = np.full(found.shape, 1e-40), np.full(found.shape, 1e40)
+        for _ in range(10):
+            middle = np.sqrt(low * high)
+            holds = bound(responses.envelope(middle, 0.0)[..., None, None]) <= middle
+            low, high = np.where(holds, low, middle), np.where(holds, middle, high)
+        found = np.minimum(found, np.where(high < 1e40, high, np.inf))
+    alike = systems.only_diffuses & ~systems.diffusion.any(axis=(-2, -1))
+    return np.where(alike, 0.0, found)
 
 
 def _mode_bound(instant: Array, delayed: Array, diffusion: Array, memory: Array) -> Array:
@@ -49,17 +99,22 @@ def _mode_bound(instant: Array, delayed: Array, diffusion: Array, memory: Array)
 
 def frequency_bound(systems: Linear) -> Array:
     """For mode 0: no root with Re λ ≥ 0 has a higher frequency; 0 if there is no such root."""
-    bounds = [_frequency_bound(*parts[:2]) for parts in _bases(systems, systems.instant)]
-    return np.min(bounds, axis=0)
+    bases = _bases(systems, systems.instant)
+    return np.min([_frequency_bound(basis, systems.responses) for basis in bases], axis=0)
 
 
-def _frequency_bound(instant: Array, delayed: Array) -> Array:
+def _frequency_bound(basis: "_Basis", responses: Responses | None) -> Array:
+    instant = basis.instant
     eye, own = np.eye(instant.shape[-1]), _diagonal(instant)
-    coupling = abs(instant) * (1 - eye) + delayed
+    others = abs(instant) * (1 - eye)
+    coupling = others + basis.delayed_times(1.0)
 
     def holds(omega: Array) -> Array:
         gaps = np.hypot(own.real.clip(max=0), (omega[..., None] - abs(own.imag)).clip(0))
-        return _is_m_matrix(gaps[..., None] * eye - coupling)
+        faded = coupling
+        if responses:
+            faded = others + basis.delayed_times(responses.envelope(0.0, omega)[..., None, None])
+        return _is_m_matrix(gaps[..., None] * eye - faded)
 
     high = 1.01 * (coupling.sum(axis=-1) + abs(own.imag)).max(axis=-1) + 1e-9 * abs(own).max(-1)
     high = np.maximum(high, 1e-100)
@@ -77,11 +132,23 @@ def undamped_frequency_bound(systems: Linear) -> Array:
     return abs(np.linalg.eigvals(coupling)).max(axis=-1)
 
 
-def _bases(systems: Linear, matrices: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
-    """The instant part, the sum of the delayed parts' moduli, diffusion, and that sum for memory:
-    by species, and then by the eigenvectors of `matrices`."""
-    memory = np.zeros((0, systems.size, systems.size)) if systems.memory is None else systems.memory
-    yield systems.instant, abs(systems.delayed).sum(-3), systems.diffusion, abs(memory).sum(-3)
+class _Basis(NamedTuple):
+    """A system in some basis. `delayed` and `memory` are moduli, with an axis of paths."""
+
+    instant: Array
+    delayed: Array
+    diffusion: Array
+    memory: Array
+    rounding: Array | float = 0.0
+
+    def delayed_times(self, weights: Array | float) -> Array:
+        return np.asarray((self.delayed * weights).sum(axis=-3) + self.rounding)
+
+
+def _bases(systems: Linear, matrices: Array) -> Iterator[_Basis]:
+    """By species, and then by the eigenvectors of `matrices`."""
+    memory = 0 * systems.delayed if systems.memory is None else systems.memory
+    yield _Basis(systems.instant, abs(systems.delayed), systems.diffusion, abs(memory))
     eye = np.eye(systems.size)
     if not (matrices * (1 - eye)).any():
         return
@@ -95,12 +162,8 @@ def _bases(systems: Linear, matrices: Array) -> Iterator[tuple[Array, Array, Arr
     )
     # Nearly parallel eigenvectors magnify rounding, which is therefore counted as coupling.
     rounding = 1e-15 * abs(inverse) @ systems.strengths @ abs(vectors)
-    yield (
-        inverse @ systems.instant @ vectors,
-        abs(delayed).sum(axis=-3) + rounding,
-        inverse @ systems.diffusion @ vectors,
-        abs(memory).sum(axis=-3),
-    )
+    instant, diffusion = (inverse @ m @ vectors for m in (systems.instant, systems.diffusion))
+    yield _Basis(instant, abs(delayed), diffusion, abs(memory), rounding)
 
 
 def _diagonal(matrices: Array) -> Array:

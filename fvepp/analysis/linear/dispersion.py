@@ -24,7 +24,13 @@ def scales(systems: Linear) -> tuple[Array, Array]:
     fastest = speeds.max(axis=-1, keepdims=True)
     slowest = np.where(speeds > 1e-13 * fastest, speeds, np.inf).min(axis=-1)
     with np.errstate(divide="ignore"):
-        return systems.rates / fastest[..., 0], systems.rates / slowest
+        coarse, fine = systems.rates / fastest[..., 0], systems.rates / slowest
+    if systems.only_diffuses:
+        return coarse, fine
+    # Kernels have scales of their own. With the average alone, any scale will do.
+    felt = systems.responses.felt if systems.responses else np.inf
+    coarse = np.where(np.isinf(coarse) & np.isinf(felt), 1.0, np.minimum(coarse, felt))
+    return coarse, np.maximum(fine, np.where(np.isinf(felt), coarse, felt))
 
 
 def finest_mode(systems: Linear) -> Array:
@@ -35,7 +41,7 @@ def finest_mode(systems: Linear) -> Array:
 def unstable_bands(system: Linear, lowest: float = 0.0) -> list[tuple[float, float]]:
     """The intervals of μ, from `lowest` up, on which perturbations grow."""
     system = system.simplified()
-    if not system.diffusion.any():
+    if not system.is_spatial:
         return [(lowest, np.inf)] * int(rightmost_roots(system, np.zeros(1))[0].real > 0)
     bound = float(mode_bound(system))
     low = lowest or 1e-9 * float(scales(system)[0])
@@ -88,10 +94,12 @@ def fastest(system: Linear, lowest: float = 0.0) -> tuple[complex, float]:
 
 def _bands_beyond(system: Linear, root: complex, lowest: float) -> list[tuple[float, float]]:
     """Where some root lies to the right of this one."""
-    if not system.diffusion.any():
+    if not system.is_spatial:
         return []
     margin = _HIGHER * min(system.rate, 1e2 * abs(root) + 1e-2 * system.rate)
-    return unstable_bands(system.shifted(root.real + margin), lowest)
+    return unstable_bands(
+        system.simplified().shifted(max(root.real + margin, system.leftmost)), lowest
+    )
 
 
 def rightmost(system: Linear, modes: Modes) -> tuple[complex, float]:
@@ -138,7 +146,7 @@ class Curve:
 def dispersion_curve(system: Linear, lowest: float = 0.0) -> Curve:
     """From μ = `lowest` to past every μ that is unstable or grows faster than the lowest."""
     bands, mu = unstable_bands(system, lowest), np.array([lowest])
-    if system.diffusion.any():
+    if system.is_spatial:
         coarse, fine = map(float, scales(system))
         peak = fastest(system, lowest)[1]
         marks = [peak, *(mark for a, b in bands for mark in (a, (a + b) / 2, b))]

@@ -28,8 +28,12 @@ class Family:
         acts = samples.delayed.any(axis=(0, 1))
         if samples.memory is not None:
             acts |= samples.memory.any(axis=(0, 1))
-        acts &= samples.lags.any(axis=(0, 1))[:, None, None]
-        # The degree of the determinant in each exp(-λ lag) is at most this.
+        lagged = samples.lags.any(axis=(0, 1))
+        self.has_delays = bool((acts.any(axis=(1, 2)) & lagged).any())
+        # The paths of whose response only a bound on the modulus is used.
+        self._soft = ~samples.responses.sharp if samples.responses else np.zeros_like(lagged)
+        acts &= (lagged | self._soft)[:, None, None]
+        # The degree of the determinant in each path's response is at most this.
         self.ranks = np.minimum(acts.any(axis=1).sum(axis=1), acts.any(axis=2).sum(axis=1))
 
     @classmethod
@@ -110,7 +114,10 @@ class Family:
         if not systems.is_finite:
             raise InputError(f"the model is not defined over this whole range of {self.name}")
         if systems.lags.min(initial=0) < 0:
-            raise InputError(f"over this range of {self.name} a lag becomes negative")
+            raise InputError(
+                f"over this range of {self.name} a lag becomes negative"
+                + ", or a kernel loses its mass" * bool(systems.responses)
+            )
         return systems
 
     def fixed_roots(self, mu: float) -> tuple[int, bool]:
@@ -120,7 +127,7 @@ class Family:
         values = np.linalg.eigvals(systems.in_mode(mu).undelayed) / systems.rates[..., None]
         at_zero = int((abs(values) < 1e-13).sum(axis=-1).min())
         centre = ((abs(values.real) < 1e-12) & (values.imag > 1e-6)).any(axis=-1).all()
-        return at_zero, bool(centre) and not self.ranks.any()
+        return at_zero, bool(centre) and not self.has_delays
 
     def determinant(self, values: Array, mu: Array, omega: Array, at_zero: int) -> Array:
         """det Δ(iω) without its `at_zero` fixed roots, on the samples of boxes. It is divided by
@@ -142,19 +149,23 @@ class Family:
         count = np.prod(self.ranks + 1.0)
         return int(count) if count <= _MOST_TERMS else None
 
-    def shares(self, values: Array, mu: Array, omega: Array) -> Array:
+    def shares(self, any_lags: bool, values: Array, mu: Array, omega: Array) -> Array:
         """Those terms on the samples of boxes, over the sum of their moduli, along a last axis.
-        Where one holds more than half, no lags can make the determinant vanish."""
+        Where one holds more than half, no lags can make the determinant vanish. A term that only
+        has a bound is left out, since it may be less."""
         systems = self.at(values)
-        modes, rows = systems.in_mode(mu), _row_sizes(systems, mu, omega)
-        base = 1j * omega[..., None, None] * np.eye(systems.size) - modes.instant
+        instant, delayed = systems.enveloped(mu, 0.0 if any_lags else omega)
+        rows = _row_sizes(systems, mu, omega)
+        base = 1j * omega[..., None, None] * np.eye(systems.size) - instant
         determinants = [
-            np.linalg.det((base - np.einsum("k,...kij->...ij", phase, modes.delayed)) / rows)
+            np.linalg.det((base - np.einsum("k,...kij->...ij", phase, delayed)) / rows)
             for phase in self._phases
         ]
         grid = np.reshape(determinants, (*(self.ranks + 1), *base.shape[:-2]))
-        terms = np.fft.fftn(grid, axes=range(len(self.ranks))).reshape(-1, *base.shape[:-2])
-        return np.moveaxis(terms / (abs(terms).sum(axis=0) + 1e-300), 0, -1)
+        terms = np.fft.fftn(grid, axes=range(len(self.ranks)))
+        total = abs(terms).reshape(-1, *base.shape[:-2]).sum(axis=0) + 1e-300
+        known = terms[tuple(slice(1 if soft else None) for soft in self._soft)]
+        return np.moveaxis(known.reshape(-1, *base.shape[:-2]) / total, 0, -1)
 
 
 def _across(cells: Array, count: int) -> Array:

@@ -4,17 +4,23 @@ There diffusion smooths the other species away, and these are left with a well-m
 own. If that is unstable, so are all fine enough modes, however far off they begin.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from fvepp.analysis.linear.linearization import Linear
 from fvepp.runtime.types import Array
+
+_FINEST = 1e40  # a μ in which no kernel leaves anything
 
 
 def still_species(systems: Linear) -> Array | None:
     """Which species diffuse in none of the systems; None if there is no such limit."""
     diffusion = systems.diffusion.reshape(-1, systems.size, systems.size)
     still = ~diffusion.any(axis=(0, 2))
-    if still.all() or not still.any() or not systems.is_finite:
+    if systems.memory is not None:  # the ties between the species would then have delays
+        return None
+    if (still.all() and systems.only_diffuses) or not still.any() or not systems.is_finite:
         return None
     return still if np.linalg.det(diffusion[:, ~still][..., ~still]).all() else None
 
@@ -26,6 +32,7 @@ def limit_of(systems: Linear, still: Array) -> Linear:
     ties[..., still, :] = np.eye(still.sum())
     if rows[..., still].any():
         ties[..., ~still, :] = -np.linalg.pinv(rows[..., ~still]) @ rows[..., still]
-    instant = systems.instant[..., still, :] @ ties
-    delayed = systems.delayed[..., still, :] @ ties[..., None, :, :]
-    return Linear(instant, delayed, systems.lags, 0 * instant)
+    fine = replace(systems, diffusion=0 * systems.diffusion).in_mode(_FINEST)
+    instant = fine.instant[..., still, :] @ ties
+    delayed = fine.delayed[..., still, :] @ ties[..., None, :, :]
+    return Linear(instant, delayed, fine.lags, 0 * instant, responses=fine.responses)

@@ -6,44 +6,25 @@ from functools import cached_property
 
 import numpy as np
 
-from fvepp.model.evaluate import Function
+from fvepp.analysis.linear.responses import Index, Responses
 from fvepp.runtime.types import Array
 
 NEUTRAL = 1e-10  # real parts below this, relative to the system's rate, count as zero
 
 
-type Index = int | slice | Array | tuple[int | slice | Array | None, ...]
-
-
-@dataclass(frozen=True)
-class Gains:
-    """What each filter leaves of a mode. `function(μ, *constants)` has a row per filter.
-
-    `constants` has a last axis of parameters, and `scale` multiplies every μ.
-    """
-
-    function: Function
-    constants: Array
-    scale: Array
-
-    def __getitem__(self, index: Index) -> "Gains":
-        return Gains(self.function, self.constants[index], self.scale[index])
-
-    def __call__(self, mu: Array | float) -> Array:
-        """With axes to multiply a matrix per filter."""
-        gains = self.function(mu * self.scale, *np.moveaxis(self.constants, -1, 0))
-        return np.moveaxis(gains, 0, -1)[..., None, None]
+_TAIL_GROWTH = 1e4  # the most by which a shift may magnify a gamma kernel
 
 
 @dataclass(frozen=True)
 class Linear:
     """The equation linearized at a uniform state. A perturbation exp(λt) φ w in the mode μ obeys
-    Δ(λ) w = 0, where Δ(λ) = λ - Σ g (A - μ D) over the filters, the present included.
+    Δ(λ) w = 0, where Δ(λ) = λ - Σ g (A - μ D) over the paths through filters, the present included.
 
-    A is the sources' derivative by the densities that a filter passes, D the fluxes' derivative by
-    their gradients, and g = gain(μ) exp(-λ lag) the filter's response. For the present these are
-    `instant`, `diffusion` and 1. For the others `delayed`, `memory` and `lags` have an axis of
-    filters. No `memory` means zero, and no `gains` one.
+    A is the sources' derivative by the densities along a path, D the fluxes' derivative by their
+    gradients, and g the path's response. For the present these are `instant`, `diffusion` and 1.
+    For the others `delayed`, `memory` and `lags` have an axis of paths. No `memory` means zero.
+    With no `responses`, g = exp(-λ lag). With them, `lags` are only scales of time, and the
+    matrices include their `sizes`.
 
     The arrays may have leading axes, which then hold a family of systems.
     """
@@ -53,7 +34,7 @@ class Linear:
     lags: Array
     diffusion: Array
     memory: Array | None = None
-    gains: Gains | None = None
+    responses: Responses | None = None
 
     def __getitem__(self, index: Index) -> "Linear":
         return Linear(
@@ -62,13 +43,23 @@ class Linear:
             self.lags[index],
             self.diffusion[index],
             None if self.memory is None else self.memory[index],
-            None if self.gains is None else self.gains[index],
+            None if self.responses is None else self.responses[index],
         )
 
     @property
     def is_plain(self) -> bool:
-        """Whether the mode acts through `diffusion` alone, as some shortcuts need."""
-        return self.memory is None and self.gains is None
+        """Whether it has only lags and diffusion, as some shortcuts need."""
+        return self.memory is None and self.responses is None
+
+    @property
+    def only_diffuses(self) -> bool:
+        """Whether the mode acts through `diffusion` alone."""
+        return self.memory is None and (self.responses is None or self.responses.is_local)
+
+    @property
+    def is_spatial(self) -> bool:
+        """Whether its modes differ at all."""
+        return bool(self.diffusion.any()) or not self.only_diffuses
 
     @property
     def coefficients(self) -> list[Array]:
@@ -76,8 +67,8 @@ class Linear:
         parts = [self.diffusion, self.lags[..., None]]
         if self.memory is not None:
             parts += list(np.moveaxis(self.memory, -3, 0))
-        if self.gains is not None:
-            parts += [self.gains.constants[..., None], self.gains.scale[..., None, None]]
+        if self.responses is not None:
+            parts += [self.responses.numbers[..., None], self.responses.scale[..., None, None]]
         return parts
 
     @property
@@ -86,6 +77,8 @@ class Linear:
 
     @property
     def undelayed(self) -> Array:
+        if self.responses and self.responses.is_spread:
+            return -self.characteristic(0.0, 0.0).real
         return self.instant + self.delayed.sum(axis=-3)
 
     @property
@@ -122,8 +115,8 @@ class Linear:
         mu, delayed = np.asarray(mu), self.delayed
         if self.memory is not None:
             delayed = delayed - mu[..., None, None, None] * self.memory
-        if self.gains is not None:
-            delayed = delayed * self.gains(mu)
+        if self.responses is not None:
+            delayed = delayed * np.asarray(self.responses.gains(mu))[..., None, None]
         return self.instant - mu[..., None, None] * self.diffusion, delayed
 
     def in_mode(self, mu: Array | float) -> "Linear":
@@ -135,6 +128,48 @@ class Linear:
             np.broadcast_to(delayed, (*stack, *delayed.shape[-3:])),
             np.broadcast_to(self.lags, (*stack, self.lags.shape[-1])),
             np.broadcast_to(self.diffusion, instant.shape),
+            responses=self.responses and self.responses.in_mode(mu, stack),
+        )
+
+    def enveloped(self, mu: Array, omega: Array | float) -> tuple[Array, Array]:
+        """`instant` and `delayed` in that mode, with each response that is no plain lag replaced
+        by a bound on its modulus there and beyond."""
+        instant, delayed = replace(self, responses=None)._in_mode(mu)
+        if self.responses:
+            delayed = delayed * self.responses.envelope(mu, omega)[..., None, None]
+        return instant, delayed
+
+    def between(self, low: Array, high: Array) -> "Linear":
+        """Plain systems whose couplings are at least those of any mode from `low` to `high`."""
+        delayed = abs(self.delayed)
+        if self.memory is not None:
+            delayed = delayed + high[..., None, None, None] * abs(self.memory)
+        if self.responses:
+            delayed = delayed * self.responses.envelope(low, 0.0)[..., None, None]
+        instant = abs(self.instant) + high[..., None, None] * abs(self.diffusion)
+        return Linear(instant, delayed, self.lags, self.diffusion)
+
+    def turns(self, omega: Array) -> Array:
+        """About how far the delayed terms of mode 0 have turned by that frequency."""
+        if self.responses:
+            return (self.responses.angles(0.0, omega) - self.responses.angles(0.0, 0.0)).max(
+                axis=-1
+            )
+        return np.asarray(omega * self.lags.max(axis=-1))
+
+    @property
+    def leftmost(self) -> float:
+        """How far left the roots of one system can be counted, short of a gamma kernel's tail."""
+        responses = self.simplified().responses
+        return max(
+            (
+                float(
+                    one.abscissa * min(0.99, 1 - _TAIL_GROWTH ** (-1 / one.shape)) - responses.shift
+                )
+                for one in (responses.tails() if responses else ())
+                if responses
+            ),
+            default=-np.inf,
         )
 
     def repeated(self, shape: tuple[int, ...]) -> "Linear":
@@ -144,19 +179,24 @@ class Linear:
     def shifted(self, growth: Array | float) -> "Linear":
         """The systems whose roots lie `growth` further to the left."""
         growth = np.asarray(growth)[..., None]
-        fading = np.exp(np.minimum(-growth * self.lags, 200))[..., None, None]
         instant = self.instant - growth[..., None] * np.eye(self.size)
-        memory = None if self.memory is None else self.memory * fading
-        return replace(self, instant=instant, delayed=self.delayed * fading, memory=memory)
+        fading, responses = np.exp(np.minimum(-growth * self.lags, 690)), self.responses
+        if responses:
+            before = responses.broadcast(instant.shape[:-2])
+            responses = replace(before, shift=before.shift + growth[..., 0])
+            fading = responses.sizes / before.sizes
+        memory = None if self.memory is None else self.memory * fading[..., None, None]
+        delayed = self.delayed * fading[..., None, None]
+        return Linear(instant, delayed, self.lags, self.diffusion, memory, responses)
 
     def with_modes_times(self, factor: Array) -> "Linear":
         """The systems whose mode μ is the mode `factor` × μ of these."""
-        matrices, gains = factor[..., None, None], self.gains
+        matrices, responses = factor[..., None, None], self.responses
         return replace(
             self,
             diffusion=self.diffusion * matrices,
             memory=None if self.memory is None else self.memory * matrices[..., None],
-            gains=gains and replace(gains, scale=gains.scale * factor),
+            responses=responses and replace(responses, scale=responses.scale * factor),
         )
 
     def in_units(self, units: Array) -> "Linear":
@@ -166,30 +206,29 @@ class Linear:
             m * change for m in (self.instant, self.delayed, self.diffusion)
         )
         memory = None if self.memory is None else self.memory * change
-        return Linear(instant, delayed, self.lags, diffusion, memory, self.gains)
+        return Linear(instant, delayed, self.lags, diffusion, memory, self.responses)
 
     def characteristic(self, root: Array | complex, mu: Array | float) -> Array:
         """Δ(λ) at λ = `root`, in the mode μ. Both broadcast against the family's axes."""
-        root, (instant, delayed) = np.asarray(root)[..., None, None], self._in_mode(mu)
-        matrix = root * np.eye(self.size) - instant
+        root, (instant, delayed) = np.asarray(root), self._in_mode(mu)
+        matrix = root[..., None, None] * np.eye(self.size) - instant
+        factors = self.responses.factors(root, mu) if self.responses else self._delays(root)
         for k in range(self.lags.shape[-1]):
-            matrix = matrix - delayed[..., k, :, :] * np.exp(-root * self._lag(k))
+            matrix = matrix - delayed[..., k, :, :] * factors[..., k, None, None]
         return matrix
 
     def slope(self, root: Array | complex, mu: Array | float) -> Array:
         """dΔ/dλ there."""
-        root, delayed = np.asarray(root)[..., None, None], self._in_mode(mu)[1]
-        matrix = np.eye(self.size) + 0 * root
+        root, delayed = np.asarray(root), self._in_mode(mu)[1]
+        matrix = np.eye(self.size) + 0 * root[..., None, None]
+        responses = self.responses
+        slopes = responses.slopes(root, mu) if responses else -self.lags * self._delays(root)
         for k in range(self.lags.shape[-1]):
-            lag = self._lag(k)
-            matrix = matrix + lag * delayed[..., k, :, :] * np.exp(-root * lag)
+            matrix = matrix - delayed[..., k, :, :] * slopes[..., k, None, None]
         return matrix
 
-    def responses(self, root: complex, mu: Array | float) -> Array:
-        """g for each filter of one system, and last for the present, along a last axis."""
-        gains = 1.0 if self.gains is None else self.gains(mu)[..., 0, 0]
-        past = np.broadcast_to(gains * np.exp(-root * self.lags), (*np.shape(mu), len(self.lags)))
-        return np.concatenate([past, np.ones((*np.shape(mu), 1))], axis=-1)
+    def _delays(self, root: Array) -> Array:
+        return np.exp(-root[..., None] * self.lags)
 
     def is_singular(
         self, root: Array | complex, mu: Array | float, precision: float = 1e-14
@@ -203,17 +242,26 @@ class Linear:
         magnified = np.nan_to_num(abs(inverses) @ sizes, nan=1e100, posinf=1e100)
         return exactly | (precision * abs(np.linalg.eigvals(magnified)).max(axis=-1) > 1)
 
-    def _lag(self, k: int) -> Array:
-        return self.lags[..., k, None, None]
-
     def simplified(self) -> "Linear":
-        """One system without its zero lags and idle delays, in units that balance the species."""
-        if not self.is_plain:
-            return self.in_units(balance(self.strengths))
-        acts = self.delayed.any(axis=(1, 2)) & (self.lags > 0)
-        instant = self.instant + self.delayed[~acts].sum(axis=0)
-        plain = Linear(instant, self.delayed[acts], self.lags[acts], self.diffusion)
-        return plain.in_units(balance(plain.strengths))
+        """One system without its zero lags and idle paths, in units that balance the species."""
+        instant, acts, memory, responses = self.instant, self.acting, self.memory, self.responses
+        if self.is_plain:
+            acts = acts & (self.lags > 0)
+            instant = instant + self.delayed[~acts].sum(axis=0)
+        if responses:
+            responses = replace(responses, paths=tuple(itertools.compress(responses.paths, acts)))
+            responses = None if responses.sharp.all() else responses
+        memory = memory[acts] if memory is not None and memory.any() else None
+        kept = Linear(
+            instant, self.delayed[acts], self.lags[acts], self.diffusion, memory, responses
+        )
+        return kept.in_units(balance(kept.strengths))
+
+    @property
+    def acting(self) -> Array:
+        """Which paths have any effect."""
+        acts = self.delayed.any(axis=(-2, -1))
+        return np.asarray(acts if self.memory is None else acts | self.memory.any(axis=(-2, -1)))
 
 
 def balance(sizes: Array) -> Array:

@@ -153,18 +153,30 @@ class _ClosedForm:
 
 
 class Box(_ClosedForm):
-    """An interval, rectangle or box. `fixed` names the sides where the mode is zero."""
+    """An interval, rectangle or box. `fixed` names the sides where the mode is zero.
+    Along a `periodic` axis, a negative wavenumber stands for the sine."""
 
-    def __init__(self, lengths: tuple[float, ...], fixed: frozenset[str] = frozenset()) -> None:
+    def __init__(
+        self,
+        lengths: tuple[float, ...],
+        fixed: frozenset[str] = frozenset(),
+        periodic: tuple[int, ...] = (),
+    ) -> None:
+        self._periodic = periodic
         self._lengths, self.no_flux = lengths, not fixed
         self._ends = [(low in fixed, high in fixed) for low, high in BOX_SIDES[len(lengths)]]
         super().__init__(sum((np.pi / length) ** 2 for length in lengths) * (0.01 + bool(fixed)))
 
     def _wavenumbers(self, axis: int, count: int) -> Array:
+        if axis in self._periodic:
+            turns = (np.arange(count + 1) + 1) // 2 * -((-1) ** np.arange(count + 1))
+            return 2 * np.pi * turns / self._lengths[axis] + 0.0
         return (np.arange(count) + sum(self._ends[axis]) / 2) * np.pi / self._lengths[axis]
 
     def _profile(self, axis: int, wavenumber: Array, x: Array) -> Array:
-        return (np.sin if self._ends[axis][0] else np.cos)(np.multiply.outer(wavenumber, x))
+        return (np.sin if self._ends[axis][0] or wavenumber < 0 else np.cos)(
+            np.multiply.outer(wavenumber, x)
+        )
 
     def _enumerate(self, reach: float) -> tuple[Array, Array]:
         counts = [math.ceil(np.sqrt(reach) * length / np.pi) + 1 for length in self._lengths]

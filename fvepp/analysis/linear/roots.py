@@ -3,6 +3,7 @@
 import numpy as np
 
 from fvepp.analysis.linear.bounds import frequency_bound
+from fvepp.analysis.linear.generator import generator, longest_lag
 from fvepp.analysis.linear.linearization import NEUTRAL, Linear
 from fvepp.runtime.errors import RunError
 from fvepp.runtime.types import Array
@@ -44,7 +45,11 @@ def _computed(system: Linear, mu: float) -> Array:
     mode = system.in_mode(mu)
     if not mode.delayed[mode.lags > 0].any():
         return _sorted(np.linalg.eigvals(mode.undelayed) + 0j)
-    longest, growth, nodes = system.lags.max(), 0.0, 0
+    longest, growth, nodes = longest_lag(mode), 0.0, 0
+    if not longest:
+        return _polished(system, mu, np.linalg.eigvals(generator(mode, 0)), 1)
+    if not system.only_diffuses and (edge := _far_left(mode, longest)):
+        return _computed(mode.shifted(edge), 0.0) + edge
     found = np.empty(0, complex)
     while True:
         # Collocation resolves exp(λθ) once there are more nodes than |λ| lag / 2.
@@ -61,39 +66,31 @@ def _computed(system: Linear, mu: float) -> Array:
                 f"the characteristic roots are not converged: a delay of {longest:g} is too long "
                 f"beside rates of {system.rate:.3g}"
             )
-        found = _polished(system, mu, np.linalg.eigvals(_generator(mode, nodes)), nodes)
+        found = _polished(system, mu, np.linalg.eigvals(generator(mode, nodes)), nodes)
         if len(found):
             if len(previous) and abs(found[0] - previous[0]) < 1e-8 * (1 + abs(found[0])):
                 return found
-            growth = min(0.0, found[0].real)
+            growth = max(min(0.0, found[0].real), mode.leftmost)
 
 
-def _generator(system: Linear, nodes: int) -> Array:
-    """d/dθ on Chebyshev points of [-longest lag, 0], with mode 0 in the first rows."""
-    points = system.lags.max() * (np.cos(np.pi * np.arange(nodes + 1) / nodes) - 1) / 2
-    weights = (-1.0) ** np.arange(nodes + 1)
-    weights[[0, -1]] /= 2
-    derivative = weights / weights[:, None] / (points[:, None] - points + np.eye(nodes + 1))
-    derivative -= np.diag(derivative.sum(axis=1))
-    size = system.size
-    matrix = np.kron(derivative, np.eye(size))
-    matrix[:size] = 0
-    matrix[:size, :size] = system.instant
-    for lag, block in zip(system.lags, system.delayed, strict=True):
-        gaps = -lag - points
-        interpolate = weights / np.where(gaps == 0, 1e-200, gaps)
-        matrix[:size] += np.kron(interpolate / interpolate.sum(), block)
-    return matrix
+def _far_left(mode: Linear, longest: float) -> float:
+    """A line with no root to its right, if one lies too far left for collocation; otherwise 0.
+    That happens where a kernel leaves almost nothing of a mode."""
+    lines = np.maximum(-np.arange(8, 690, 2) / longest, mode.leftmost)
+    with np.errstate(all="ignore"):
+        clear = frequency_bound(mode.repeated(lines.shape).shifted(lines)) == 0
+    return float(lines[np.argmin(np.append(clear, False)) - 1]) if clear[0] else 0.0
 
 
 def _polished(system: Linear, mu: float, guesses: Array, nodes: int) -> Array:
-    longest = system.lags.max()
+    mode = system.in_mode(mu)
+    longest = longest_lag(mode)
     resolved = (abs(guesses.imag) * longest < 1.8 * nodes) & (guesses.real * longest > -100)
     guesses = guesses[resolved & (guesses.imag >= 0)] + 0j
     # Very short lags make the generator ill-conditioned; the undelayed roots are then close.
-    short = longest * system.rate < 1e-3
+    short = system.lags.max() * system.rate < 1e-3
     if short:
-        guesses = np.linalg.eigvals(system.in_mode(mu).undelayed) + 0j
+        guesses = np.linalg.eigvals(mode.undelayed) + 0j
         guesses = guesses[guesses.imag >= 0]
     current, step = guesses.copy(), np.zeros_like(guesses)
     with np.errstate(all="ignore"):
@@ -112,7 +109,24 @@ def _polished(system: Linear, mu: float, guesses: Array, nodes: int) -> Array:
                 break
         true = near & ((abs(step) < 1e-7 * scale) | (abs(current) < system.neutral_width(mu)))
     upper = np.where(guesses.imag == 0, current.real, current)[true]
+    if mode.responses:
+        upper = _with_tails(mode, upper)
     return _sorted(np.concatenate([upper, upper[upper.imag != 0].conj()]))
+
+
+def _with_tails(mode: Linear, upper: Array) -> Array:
+    """Newton's method also rests on a gamma kernel's pole, and can bring a false guess to a true
+    root. With a fractional shape the pole is a branch point, and no decay is faster than it."""
+    assert mode.responses is not None and mode.responses.mode is not None
+    for kernel in mode.responses.tails():
+        pole = float(
+            kernel.abscissa - kernel.diffusion * mode.responses.mode - mode.responses.shift
+        )
+        upper = upper[abs(upper - pole) > 1e-7 * abs(pole)]
+        if kernel.shape % 1:
+            upper = np.append(upper[upper.real > pole], pole)
+    upper = _sorted(np.where(abs(upper.imag) < 1e-12 * abs(upper), upper.real, upper + 0j))
+    return np.asarray(upper[abs(np.diff(upper, prepend=np.inf)) > 1e-11 * abs(upper)])
 
 
 def _sorted(values: Array) -> Array:

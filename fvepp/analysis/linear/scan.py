@@ -135,8 +135,13 @@ class _Search:
         if self.real:
             top = floor = np.repeat(1e-2 * floor * bool(self.at_zero), steps - 1)
         else:
-            tops = undamped_frequency_bound(samples[:, ::2, None].in_mode(edges)).max(axis=1)
-            top = 1.5 * np.maximum(tops[:, :-1], tops[:, 1:]).ravel()
+            some = samples[:, ::2, None]
+            if samples.only_diffuses:
+                tops = undamped_frequency_bound(some.in_mode(edges)).max(axis=1)
+                tops = np.maximum(tops[:, :-1], tops[:, 1:])
+            else:
+                tops = undamped_frequency_bound(some.between(edges[:-1], edges[1:])).max(axis=1)
+            top = 1.5 * tops.ravel()
             floor = np.repeat(floor, steps - 1)
         first, last = np.repeat(cells, steps - 1, axis=0).T
         low = np.column_stack([first, np.tile(edges[:-1], len(cells)), floor])
@@ -160,7 +165,7 @@ class _Search:
         if self.any_lags and not self.real:
             blurred[:] = True
         if blurred.any() and self.family.terms:
-            shares = self.family.shares(*map(boxes[blurred].points, geometry.AXES))
+            shares = self.family.shares(self.any_lags, *map(boxes[blurred].points, geometry.AXES))
             self._charge(shares.size)
             strongest = np.argmax(abs(geometry.middle(shares)), axis=-1)
             share = np.take_along_axis(shares, strongest[:, None, None, None, None], -1)[..., 0]
@@ -169,8 +174,8 @@ class _Search:
             change[blurred] = geometry.variation(share)
         if not self.any_lags:
             # Halving μ helps a blurred box only while the shares change much along it.
-            change[:, MU] = (change[:, MU] > 0.3) * winding.max(axis=1)
-            change[:, [VALUE, OMEGA]] = winding
+            helps, change = change[:, MU] > 0.3, winding.copy()
+            change[helps, MU] = winding[helps].max(axis=1)
         if (sharp := ~blurred).any():
             samples = self._function(*map(boxes[sharp].points, geometry.AXES))
             self._charge(samples.size)
@@ -188,19 +193,30 @@ class _Search:
         return _Look(boxes[alive], *(part[alive] for part in parts))
 
     def _winding(self, boxes: Boxes) -> Array:
-        """How far the delayed terms turn along the parameter and along ω, where 1 in all is as
-        much as three samples can follow."""
-        ranks = self.family.ranks
-        if self.real or not ranks.any():
-            return np.zeros((len(boxes), 2))
-        lags = self.family.at(boxes.points(VALUE)[:, :, 0, 0]).lags * (ranks > 0)
-        angles = np.stack(
-            [
-                np.ptp(lags, axis=1) * boxes.high[:, [OMEGA]],
-                lags.max(axis=1) * boxes.width[:, [OMEGA]],
-            ],
-            axis=1,
-        )
+        """How far the delayed terms turn along each axis, where 1 in all is as much as three
+        samples can follow."""
+        ranks, spread = self.family.ranks, self.family.samples.responses
+        if not ranks.any() or (self.real and not spread):
+            return np.zeros((len(boxes), 3))
+        systems = self.family.at(boxes.points(VALUE))
+        if responses := systems.responses:
+            turned = responses.angles(boxes.points(MU), boxes.points(OMEGA))
+            turned = np.broadcast_to(turned, (len(boxes), 3, 3, 3, len(ranks)))
+            angles = np.stack(
+                [np.ptp(turned, axis=a + 1).max(axis=(1, 2)) for a in geometry.AXES], 1
+            )
+            # A kernel's other numbers can move its weight about within its span.
+            numbers = responses.numbers[:, :, 0, 0]
+            moved = (np.ptp(numbers, axis=1) / (abs(numbers).max(axis=1) + 1e-300)).max(
+                axis=1, initial=0
+            )
+            reshaped = moved[:, None] * turned.max(axis=(1, 2, 3)) * ~responses.sharp
+            angles[:, VALUE] = np.maximum(angles[:, VALUE], reshaped)
+        else:
+            lags, angles = systems.lags[:, :, 0, 0], np.zeros((len(boxes), 3, len(ranks)))
+            angles[:, VALUE] = np.ptp(lags, axis=1) * boxes.high[:, [OMEGA]]
+            angles[:, OMEGA] = lags.max(axis=1) * boxes.width[:, [OMEGA]]
+        angles *= ranks > 0
         return np.maximum(angles.max(axis=2) / 1.5, angles @ ranks / 4)
 
     def _charge(self, determinants: int) -> None:
@@ -243,7 +259,7 @@ class _Search:
 def _searches(family: Family, low: float, high: float, any_lags: bool = False) -> Iterator[_Search]:
     fixed = [family.fixed_roots(mu) for mu in {low, np.sqrt(low * high)}]
     at_zero, centre = min(count for count, _ in fixed), all(stays for _, stays in fixed)
-    if at_zero < family.samples.size or family.ranks.any():
+    if at_zero < family.samples.size or family.has_delays:
         yield _Search(family, low, high, at_zero, True, any_lags)
     # Beside a centre the function vanishes along a whole curve, so counting must do alone.
     if not centre:

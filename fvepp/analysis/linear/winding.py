@@ -16,7 +16,7 @@ def count_right_of_axis(systems: Linear) -> Array:
     if not (systems.delayed.any(axis=(-2, -1)) & (systems.lags > 0)).any():
         return (np.linalg.eigvals(systems.undelayed).real > 0).sum(axis=-1)
     tops = frequency_bound(systems)
-    turns = tops * systems.lags.max(axis=-1)
+    turns = systems.turns(tops)
     if turns.max() > _MOST_SEGMENTS:
         worst = systems[int(np.argmax(turns))]
         raise RunError(

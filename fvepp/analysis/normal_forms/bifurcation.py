@@ -122,7 +122,7 @@ def _coefficient(
     if abs(crossing.speed.real) < 1e-9 * abs(crossing.speed):
         raise Degenerate(Direction.DEGENERATE, "the root touches the axis without crossing it")
     uniform = crossing.mu == 0
-    if not uniform and not system.diffusion.any():
+    if not uniform and not system.is_spatial:
         raise Degenerate(Direction.REPEATED, "without diffusion every mode crosses at once")
     square: Square = UNIFORM if uniform else modes.square(crossing.mode)
     point = Point(

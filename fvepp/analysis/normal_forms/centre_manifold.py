@@ -12,6 +12,7 @@ import numpy as np
 
 from fvepp.analysis.linear.linearization import Linear, balance, null_vectors
 from fvepp.analysis.linear.modes import Square
+from fvepp.analysis.normal_forms.varying_lags import VaryingLags, Wave
 from fvepp.analysis.uniform.kinetics import Kinetics, least_squares
 from fvepp.runtime.types import Array
 
@@ -76,6 +77,9 @@ class _Expansion:
         system = point.system
         forms = [part.at(point.state, point.constants) for part in point.kinetics.higher]
         self._second, self._third, self._slope, self._bend = forms
+        self._network = network = point.kinetics.network(point.state, point.constants)
+        lags = np.array([0.0] * system.size + [sum(one.lags[-1:]) for one in network.filters])
+        self._lags = VaryingLags(point.kinetics.model, point.state, point.constants, lags)
         balanced = _singular_values(system, self.root, point.mu)
         left, right = null_vectors(system.characteristic(self.root, point.mu))
         slope = system.slope(self.root, point.mu)
@@ -85,37 +89,38 @@ class _Expansion:
             raise Degenerate(Direction.DEGENERATE, "the critical root is itself a repeated root")
         pivot = right[np.argmax(abs(right) > 1e-13)]
         self.vector = right * abs(pivot) / pivot
-        self.adjoint = left / (left @ slope @ self.vector)
-        self.q = self.inputs(self.vector, self.root, point.mu)
+        self._left, own = left / (left @ slope @ self.vector), point.mu * point.diffusion_scale
+        # With an entry for each input, as the forms have.
+        self.adjoint = network.loads(np.eye(len(lags)), self.root, own) @ self._left
+        self.q = Wave(network.inputs(self.vector, self.root, own), self.root)
 
     def size(self, degree: int) -> float:
         """What the reactions' terms of that degree would come to if none cancelled another."""
         point = self.point
         form = point.kinetics.higher[degree - 2].at(point.state, point.constants, moduli=True)
-        return float(abs(self.adjoint) @ form(*[abs(self.q)] * degree).real)
+        return float(abs(self.adjoint) @ form(*[abs(self.q.inputs)] * degree).real)
 
-    def inputs(self, vectors: Array, root: complex, mu: Array | float) -> Array:
-        return self.point.kinetics.inputs(vectors, self.point.system.responses(root, mu))
+    def _flux(self, matrix: Array, gradient: Wave) -> Array:
+        matrix = matrix.reshape(size := self.point.kinetics.size, -1)
+        flux = self.point.diffusion_scale * matrix @ gradient.inputs[: matrix.shape[1]]
+        return np.pad(flux, (0, len(gradient.inputs) - size))
 
-    def _flux(self, matrix: Array, gradient: Array) -> Array:
-        matrix = matrix.reshape(self.point.kinetics.size, -1)
-        return self.point.diffusion_scale * matrix @ gradient[: matrix.shape[1]]
-
-    def quadratic(self, a: Array, b: Array, weight_a: float, weight_b: float) -> Array:
+    def quadratic(self, a: Wave, b: Wave, weight_a: float, weight_b: float) -> Array:
         """B(a, b); the weights are the projections of -div(φ_a grad φ_b) and its mirror."""
         return (
-            self._second(a, b)
-            - weight_a * self._flux(self._slope(a), b)
-            - weight_b * self._flux(self._slope(b), a)
+            self._second(a.inputs, b.inputs)
+            + self._lags.quadratic(a, b)
+            - weight_a * self._flux(self._slope(a.inputs), b)
+            - weight_b * self._flux(self._slope(b.inputs), a)
         )
 
-    def cubic(self, a: Array, b: Array, c: Array) -> Array:
-        fluxes = sum(
-            self._flux(self._bend(*t[:2]), t[2]) for t in ((a, b, c), (b, c, a), (c, a, b))
-        )
-        return (self._third(a, b, c) - self.point.mu / 3 * fluxes) * self.point.square.weights.sum()
+    def cubic(self, a: Wave, b: Wave, c: Wave) -> Array:
+        turns = (a, b, c), (b, c, a), (c, a, b)
+        fluxes = sum(self._flux(self._bend(x.inputs, y.inputs), z) for x, y, z in turns)
+        local = self._third(a.inputs, b.inputs, c.inputs) + self._lags.cubic(a, b, c)
+        return (local - self.point.mu / 3 * fluxes) * self.point.square.weights.sum()
 
-    def feedback(self, a: Array, b: Array, root: complex, partner: Array) -> Array:
+    def feedback(self, a: Wave, b: Wave, root: complex, partner: Wave) -> Array:
         """What the response of frequency `root` to B(a, b) gives back when it meets `partner`."""
         point = self.point
         keep = point.square.weights > 1e-13
@@ -132,10 +137,11 @@ class _Expansion:
             )
         matrices, slope = point.system.characteristic(root, mu), point.system.slope(root, point.mu)
         # The critical mode's own source has no part along q, so any regular stand-in will do.
-        matrices[own] += point.system.rate * np.outer(slope @ self.vector, self.adjoint @ slope)
-        responses = least_squares(matrices, sources)
-        inputs = self.inputs(responses, root, mu)
-        plain, steep = weights @ inputs, (weights * mu / 2) @ inputs
+        matrices[own] += point.system.rate * np.outer(slope @ self.vector, self._left @ slope)
+        felt = mu * point.diffusion_scale
+        responses = least_squares(matrices, self._network.loads(sources, root, felt))
+        inputs = self._network.inputs(responses, root, felt, sources)
+        plain, steep = Wave(weights @ inputs, root), Wave((weights * mu / 2) @ inputs, root)
         return (
             self.quadratic(partner, plain, 0, point.mu)
             + self.quadratic(partner, steep, 1, -1)
@@ -158,7 +164,7 @@ class _Expansion:
 def hopf_coefficient(point: Point) -> Coefficient:
     """c1 = p·[C(q, q, q̄) + B(q̄, h20) + 2 B(q, h11)] / 2."""
     terms = _Expansion(point)
-    q, conjugate = terms.q, terms.q.conj()
+    q, conjugate = terms.q, terms.q.conjugate()
     return terms.total(
         [
             terms.cubic(q, q, conjugate) / 2,

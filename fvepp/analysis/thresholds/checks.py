@@ -20,6 +20,8 @@ def check_rightmost(system: Linear, root: complex, mu: float) -> Iterator[str]:
     if np.isinf(mu):
         return
     margin, simple = 1e-6 * (abs(root) + system.rate), system.simplified()
+    if root.real - margin < simple.leftmost:
+        return
     right, left = (
         count_in_modes(simple.shifted(root.real + side * margin), np.array([mu]))[:, 0]
         for side in (1, -1)

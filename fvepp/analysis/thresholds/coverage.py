@@ -4,15 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fvepp.analysis.linear.bounds import UNBOUNDED_MODES, mode_bound
+from fvepp.analysis.linear.bounds import mode_bound, strength_of_memory
 from fvepp.analysis.linear.dispersion import finest_mode, scales, unstable_bands
 from fvepp.analysis.linear.family import Family
+from fvepp.analysis.linear.linearization import Linear
 from fvepp.analysis.linear.modes import Modes, distinct, first_modes, with_sample
 from fvepp.analysis.linear.scan import highest_mode
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
 
 _MODES_WITHOUT_A_BOUND = 200
+_STRONG_MEMORY = "diffusion is not sure to outweigh memory in the shortest waves"
 
 
 @dataclass(frozen=True)
@@ -48,10 +50,21 @@ class Coverage:
         return Coverage(eigenvalues, modes.error, exact, self.bounded, self.reason)
 
 
+def check_memory(systems: Linear) -> None:
+    """Refuses systems in which the shortest waves grow."""
+    if (strength := float(strength_of_memory(systems).max())) >= 1:
+        ratio = f" {strength:.3g} times" if strength < 1e6 else ""
+        raise InputError(
+            f"at the equilibrium, movement by memory outweighs diffusion{ratio}, so the problem is "
+            "ill-posed: every short wave grows, for any delay. Weaken the memory, raise the "
+            "diffusion, or remember through a kernel"
+        )
+
+
 def cover(family: Family, modes: Modes, any_lags: bool = False) -> Coverage:
     """Every mode that is unstable anywhere in the family or, with `any_lags`, could be."""
     first, samples = modes.up_to(0.0), family.samples
-    if not modes.spatial or not samples.diffusion.any():
+    if not modes.spatial or not samples.is_spatial:
         return Coverage(first, modes.error)
     if np.linalg.eigvals(samples.diffusion).real.min() < -1e-12 * abs(samples.diffusion).max():
         raise InputError(
@@ -60,8 +73,8 @@ def cover(family: Family, modes: Modes, any_lags: bool = False) -> Coverage:
         )
     bounds = mode_bound(samples)
     bounded = bool(np.isfinite(bounds).all())
-    if not (bounded or samples.is_plain):
-        raise InputError(UNBOUNDED_MODES)
+    if not bounded:
+        check_memory(samples)
     # The margin covers what falls between the samples, which follow the coefficients closely.
     bounds = np.where(np.isfinite(bounds), 1.5 * bounds, finest_mode(samples))
     floor = first[-1] or 1e-4 * float(scales(samples)[0].min())
@@ -74,7 +87,8 @@ def cover(family: Family, modes: Modes, any_lags: bool = False) -> Coverage:
     span = family.high - family.low
     inner = abs(family.across(5) - family.low - span / 2) < 0.49 * span
     if not bounded:
-        listed, reason = first_modes(modes, _MODES_WITHOUT_A_BOUND), "a species does not diffuse"
+        listed = first_modes(modes, _MODES_WITHOUT_A_BOUND)
+        reason = "a species does not diffuse" if samples.memory is None else _STRONG_MEMORY
     elif inner.any() and _vanishes(family, inner) and top > 100 * (bulk := bounds[inner].max()):
         listed, reason = modes.up_to(bulk), "diffusion becomes negligible at one end"
     else:

@@ -22,7 +22,7 @@ from fvepp.analysis.thresholds.coverage import Coverage, cover
 from fvepp.analysis.thresholds.crossings import Crossing, Kind, Span, Thresholds, Verdict
 from fvepp.analysis.thresholds.limit import with_limit
 from fvepp.analysis.thresholds.poles import short_of_a_pole
-from fvepp.analysis.thresholds.spans import default_span
+from fvepp.analysis.thresholds.spans import default_span, well_posed_part
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
 
@@ -125,6 +125,9 @@ def _along_any(branch: Branch, modes: Modes, span: Span) -> Thresholds:
         short_of_a_pole(branch, low, first, last),
         short_of_a_pole(branch, high, last, first),
     )
+    near_poles = searched != (first, last)
+    posed = well_posed_part(branch, *searched) if modes.spatial else searched
+    cut, searched = posed != searched, posed
     family = _family(branch, *searched)
     # Nothing is claimed of a part that is left out.
     span = (searched[0] if searched[0] != first else span[0],
@@ -146,7 +149,12 @@ def _along_any(branch: Branch, modes: Modes, span: Span) -> Thresholds:
         f"there, since the reactions do not keep {name} positive"
         for name, value in branch.turns_negative(low, high).items()
     ]
-    if searched != (first, last):
+    if cut:
+        notes.append(
+            "memory comes to outweigh diffusion, where the problem is ill-posed, so "
+            f"{branch.parameter} was searched only from {reached[0]:.7g} to {reached[1]:.7g}"
+        )
+    if near_poles:
         notes.append(
             "roots crowd the imaginary axis where the equilibrium grows without bound, so "
             f"{branch.parameter} was searched only from {reached[0]:.7g} to {reached[1]:.7g}"

@@ -64,7 +64,8 @@ class Pieces:
     def __init__(self, formulas: Sequence[sympy.Expr], model: Model) -> None:
         self._formulas, self._model = formulas, model
         self._variables = [*model.equation.symbols]
-        self._owners = [item.species for item in model.equation.inputs]
+        resting = [model.equation.at_rest(symbol) for symbol in self._variables]
+        self._resting = resting, [*model.equation.state, *model.constants]
         kinds = Comparison, Floor, Larger, Magnitude
         calls = set().union(*(formula.atoms(*kinds) for formula in formulas))
         self._calls = sorted(
@@ -79,7 +80,8 @@ class Pieces:
         """The lowest derivative, up to `order`, on which the pieces differ; 0 for a jump."""
         if not self._calls:
             return None
-        point, steps = state[self._owners], np.array([isinstance(c, Floor) for c in self._calls])
+        point = vectorize(*self._resting)(*state, *constants)
+        steps = np.array([isinstance(call, Floor) for call in self._calls])
         nudges = np.random.default_rng(0).normal(size=(len(point), 32))
         nudges = np.hstack([nudges, -nudges]) * _TOUCHING * np.where(point, point, 1e-30)[:, None]
         gaps = self._gaps(*np.column_stack([point, point[:, None] + nudges]), *constants)

@@ -6,12 +6,14 @@ from functools import cached_property
 import numpy as np
 import sympy
 
-from fvepp.analysis.linear.linearization import Gains, Linear
+from fvepp.analysis.linear.linearization import Linear
+from fvepp.analysis.linear.responses import Responses, twins
 from fvepp.analysis.uniform.budget import Budget
 from fvepp.analysis.uniform.derivatives import Derivatives, Pieces
-from fvepp.model.equation import Part
+from fvepp.analysis.uniform.network import Network
+from fvepp.model.equation import Part, Path
 from fvepp.model.evaluate import Function, vectorize, with_limits
-from fvepp.model.filters import MU
+from fvepp.model.filters import Lag
 from fvepp.model.model import TIME, Model
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
@@ -35,7 +37,12 @@ class Kinetics:
     """States and constants have a row per species or parameter, and may have further axes."""
 
     def __init__(self, model: Model) -> None:
-        if how := variation(model, model.equation.sources):
+        # The sources, and then whatever a filter is applied to that is more than a species.
+        operands = (
+            sympy.S.Zero if item.formula is None else item.formula for item in model.equation.past
+        )
+        self._formulas = [*model.equation.sources, *operands]
+        if how := variation(model, self._formulas):
             raise InputError(
                 f"the reactions vary {how}, so there is no uniform equilibrium: stability "
                 "analysis, critical(), hopf() and 'equilibrium' are not supported for this model. "
@@ -45,52 +52,93 @@ class Kinetics:
         self._symbols = [*model.equation.state, *model.constants]
         self.raw_rates = vectorize(model.equation.steady_sources, self._symbols)
         self.budget, self._conserved = Budget(model), dict[bytes, Array]()
-        self._first = Derivatives(model.equation.sources, model, 1)
-        self._owners = np.array([item.species for item in model.equation.inputs])
-        self._filter_of = np.array(
-            [-1] * self.size
-            + [model.equation.filters.index(item.filter) for item in model.equation.past]
-        )
+        self._first = Derivatives(self._formulas, model, 1)
 
     def rates(self, state: Array, constants: Array) -> Array:
         return with_limits(self.raw_rates, self.size)(*state, *constants)
 
-    def _blocks(self, state: Array, constants: Array) -> Array:
-        """The Jacobian by each filter's densities and, last, by the present ones."""
+    def _slopes(self, state: Array, constants: Array) -> Array:
+        """Of each of `_formulas`, by each input."""
         entry, row, column = self._first.terms
         values = np.moveaxis(self._first.values(*state, *constants), 0, -1)
-        blocks = np.zeros(
-            (*values.shape[:-1], len(self.model.equation.lags) + 1, self.size, self.size)
-        )
-        blocks[..., self._filter_of[column], row, self._owners[column]] = values[..., entry]
+        slopes = np.zeros((*values.shape[:-1], len(self._formulas), len(self._formulas)))
+        slopes[..., row, column] = values[..., entry]
+        return slopes
+
+    def _by_path(self, matrix: Array, slopes: Array) -> Array:
+        """From a column for each input, to a block for each path and, last, for the present."""
+        equation, size = self.model.equation, self.size
+        places = {path: number for number, path in enumerate(equation.paths)}
+        blocks = np.zeros((*matrix.shape[:-2], len(places) + 1, size, size))
+        blocks[..., -1, :, :] = matrix[..., :size]
+        # Back from each input to what it is made from, with the filters that it has yet to pass.
+        waiting: list[tuple[int, Path, Array]]
+        waiting = [(n, (), matrix[..., n]) for n in range(size, matrix.shape[-1])]
+        while waiting:
+            number, later, column = waiting.pop()
+            item = equation.inputs[number]
+            path = later if number < size else (item.filter, *later)
+            if item.species is not None:
+                blocks[..., places[path], :, item.species] += column
+                continue
+            used = (n for n, s in enumerate(equation.symbols) if equation.operand(item).has(s))
+            waiting += [(n, path, column * slopes[..., number, n, None]) for n in used]
         return blocks
 
+    def _blocks(self, state: Array, constants: Array) -> Array:
+        """The sources' Jacobian by the densities along each path and, last, by the present ones."""
+        slopes = self._slopes(state, constants)
+        return self._by_path(slopes[..., : self.size, :], slopes)
+
     def jacobian(self, state: Array, constants: Array) -> Array:
-        return self._blocks(state, constants).sum(axis=-3)
+        """Of the steady rates."""
+        blocks = self._blocks(state, constants)
+        if self._totals:
+            blocks *= np.moveaxis(self._totals(*state, *constants), 0, -1)[..., None, None]
+        return blocks.sum(axis=-3)
+
+    @cached_property
+    def _totals(self) -> Function | None:
+        totals = [sympy.Mul(*(one.total for one in path)) for path in self.model.equation.paths]
+        return vectorize([*totals, sympy.S.One], self._symbols) if set(totals) - {1} else None
+
+    def _fluxes_and_numbers(self, state: Array, constants: Array) -> tuple[Array, Array]:
+        values = np.moveaxis(self._diffusion_and_numbers(*state, *constants), 0, -1)
+        stack, count = values.shape[:-1], len(self._diffusion)
+        return values[..., :count].reshape(*stack, self.size, count // self.size), values[
+            ..., count:
+        ]
 
     def linearize(self, state: Array, constants: Array) -> Linear:
         """At a uniform steady state, or at each of many."""
-        equation, blocks = self.model.equation, self._blocks(state, constants)
-        values = np.moveaxis(self._diffusion_and_lags(*state, *constants), 0, -1)
-        stack, count = values.shape[:-1], len(self._diffusion)
-        diffusion, lags = (
-            values[..., :count].reshape(*stack, self.size, count // self.size),
-            values[..., count:],
-        )
-        delayed, memory, gains = blocks[..., :-1, :, :], None, None
+        equation, slopes = self.model.equation, self._slopes(state, constants)
+        blocks = self._by_path(slopes[..., : self.size, :], slopes)
+        diffusion, lags = self._fluxes_and_numbers(state, constants)
+        delayed, memory, responses = blocks[..., :-1, :, :], None, None
         if equation.has_memory:
-            memory = np.zeros(delayed.shape)
-            for number in range(self.size, len(equation.inputs)):
-                memory[..., self._filter_of[number], :, self._owners[number]] = diffusion[
-                    ..., number
-                ]
-        if not equation.is_local:
-            function = vectorize([f.gain for f in equation.filters], [MU, *self.model.constants])
-            table = np.broadcast_to(np.moveaxis(constants, 0, -1), (*stack, len(constants)))
-            gains = Gains(function, table, np.ones(stack))
+            memory = self._by_path(diffusion, slopes)[..., :-1, :, :]
+        if not all(isinstance(one, Lag) for one in equation.filters):
+            ones = np.ones(lags.shape[:-1])
+            responses = Responses(equation.filters, equation.paths, lags, ones, 0 * ones)
+            if not equation.paths:  # the filters see no species
+                lags, responses = lags[..., :0], None
+            else:
+                with np.errstate(all="ignore"):
+                    lags, sizes = responses.lags, responses.sizes[..., None, None]
+                delayed, memory = delayed * sizes, None if memory is None else memory * sizes
         return Linear(
-            blocks[..., -1, :, :], delayed, lags, diffusion[..., : self.size], memory, gains
+            blocks[..., -1, :, :], delayed, lags, diffusion[..., : self.size], memory, responses
         )
+
+    def network(self, state: Array, constants: Array) -> Network:
+        """At one uniform steady state."""
+        equation, slopes = self.model.equation, self._slopes(state, constants)
+        for number, item in enumerate(equation.past, start=self.size):
+            if item.species is not None:
+                slopes[number, item.species] = 1
+        diffusion, numbers = self._fluxes_and_numbers(state, constants)
+        given = twins(equation.filters, numbers)
+        return Network(slopes, diffusion, [given[item.filter] for item in equation.past])
 
     @cached_property
     def _diffusion(self) -> list[sympy.Expr]:
@@ -100,23 +148,21 @@ class Kinetics:
         return [sympy.S.Zero] * len(entries) if flux_variation(self.model) else entries
 
     @cached_property
-    def _diffusion_and_lags(self) -> Function:
+    def _diffusion_and_numbers(self) -> Function:
+        """A lag that varies in space or time has no value."""
         equation = self.model.equation
-        return vectorize([*map(equation.at_rest, self._diffusion), *equation.lags], self._symbols)
+        numbers = [number for one in equation.filters for number in one.numbers]
+        numbers = [sympy.nan if variation(self.model, [n]) else n for n in numbers]
+        return vectorize(list(map(equation.at_rest, [*self._diffusion, *numbers])), self._symbols)
 
     @cached_property
     def higher(self) -> tuple[Derivatives, ...]:
-        """The reactions' second and third derivatives, then diffusion's first and second."""
-        reactions, model = self.model.equation.sources, self.model
+        """The second and third derivatives of `_formulas`, then diffusion's first and second."""
+        reactions, model = self._formulas, self.model
         return (
             *(Derivatives(reactions, model, order) for order in (2, 3)),
             *(Derivatives(self._diffusion, model, order) for order in (1, 2)),
         )
-
-    def inputs(self, vectors: Array, responses: Array) -> Array:
-        """Every input's part in a perturbation of the species by `vectors`, given the `responses`
-        of a `Linear`. Each argument may have a row for each of several modes."""
-        return vectors[..., self._owners] * responses[..., self._filter_of]
 
     def obstacle(self, state: Array, constants: Array) -> str | None:
         """Why the reactions cannot be linearized at `state`, if they cannot."""
@@ -131,6 +177,7 @@ class Kinetics:
         """Why the model has no Taylor series to that order at `state`, if it has none."""
         parts = [("reactions have", self._pieces, order)]
         parts += [("diffusion has", Pieces(self._diffusion, self.model), order - 1)] * spatial
+        parts += [("lags have", Pieces(self.model.equation.lags, self.model), order - 1)]
         for subject, pieces, needed in parts:
             if (broken := pieces.lowest_break(state, constants, needed)) is not None:
                 missing = ("first", "first", "second", "third")[broken]
@@ -142,7 +189,7 @@ class Kinetics:
 
     @cached_property
     def _pieces(self) -> Pieces:
-        return Pieces(self.model.equation.sources, self.model)
+        return Pieces(self._formulas, self.model)
 
     def conserved(self, constants: Array) -> Array:
         """Rows of weights under which the densities' total is the same in every steady rate."""

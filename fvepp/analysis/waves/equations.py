@@ -30,15 +30,20 @@ class WaveEquations:
 
     def __init__(self, model: Model, values: Mapping[str, float]) -> None:
         equation = model.equation
-        if model.lag_values(values).any():
+        if not equation.is_plain or equation.currents:
+            raise InputError(
+                "travelling waves are not supported with kernels, averages, currents or lags that "
+                "vary"
+            )
+        if model.reaches(values, 0.0).any():
             raise InputError(
                 "travelling waves are not supported for a model with a delay: the wave equations "
                 "would look both ahead and behind. Set the delay to 0 for the undelayed model."
             )
         if how := variation(model, equation.sources) or flux_variation(model):
             raise InputError(f"the model varies {how}, so it has no travelling waves")
-        if equation.has_memory or not equation.is_local:
-            raise InputError("travelling waves are not supported with memory or non-local terms")
+        if equation.has_memory:
+            raise InputError("travelling waves are not supported with memory")
         self._constants = model.vector(values)
         known = dict(zip(model.constants, self._constants, strict=True))
         moving = [

@@ -30,10 +30,8 @@ def behaviour(summary: Json) -> str:
             return "not judged by the release that made this run"
         return "not judged, since the run has not finished"
     period = f" with period {observed['period']:.5g}" if observed["period"] else ""
-    return (
-        f"{observed['behaviour']}{period}, {'uniform' if observed['uniform'] else 'patterned'} in"
-        " space"
-    )
+    shape = f", {'uniform' if observed['uniform'] else 'patterned'} in space"
+    return f"{observed['behaviour']}{period}{shape * bool(summary['dimension'])}"
 
 
 def comparison(summary: Json, densities: Json) -> list[tuple[str, str, str]]:

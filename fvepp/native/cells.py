@@ -1,0 +1,38 @@
+"""Means and flows over a mesh's cells, by cells.c."""
+
+import numpy as np
+
+from fvepp.native import compiler
+from fvepp.native.bindings import Struct, pointer
+from fvepp.runtime.types import Array
+
+
+class CellKernel:
+    """`vertices` has a row for each cell, and `conductances` has -∫∇φ_a·∇φ_b there for each pair
+    of its corners a < b. Tables have a row for each vertex, the neighbours' copies included."""
+
+    def __init__(self, vertices: Array, conductances: Array) -> None:
+        self._library, self._count = compiler.load(compiler.assemble({}, "cells.c")), len(vertices)
+        self._cells = Struct(
+            "cells",
+            count=len(vertices),
+            corners=vertices.shape[1],
+            vertices=np.ascontiguousarray(vertices, np.int32),
+            conductances=np.ascontiguousarray(conductances),
+        )
+
+    def means(self, table: Array, column: int, lowest: float) -> Array:
+        """Of that column over each cell's corners, but at least `lowest`."""
+        out, width = np.empty(self._count), table.shape[1]
+        self._library.cell_means(self._cells.c, pointer(table), column, width, lowest, pointer(out))
+        return out
+
+    def add_flows(
+        self, coefficients: Array, table: Array, column: int, load: Array, species: int
+    ) -> None:
+        """Adds -∫ coefficient ∇w·∇φ to the column `species` of `load`, where w is that `column` of
+        the `table`, and there is a coefficient for each cell."""
+        driver, target = (pointer(table), column, table.shape[1]), (species, load.shape[1])
+        self._library.cell_flows(
+            self._cells.c, pointer(coefficients), *driver, pointer(load), *target
+        )
