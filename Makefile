@@ -41,6 +41,7 @@ benchmark: setup
 		--target .venv/rivals -r requirements/benchmark.txt
 	$(BIN)/python benchmarks/compare.py --rivals .venv/rivals
 	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/terms.py
 
 docker-check:
 	docker/check.sh

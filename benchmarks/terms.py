@@ -1,6 +1,6 @@
 """What each kind of term adds to a step of Example 2, and how a spatial kernel's cost grows.
 
-Every run takes the same fixed number of error-controlled steps. Times are the best of three.
+Each run goes to t = 200 with the default settings. Times are the best of three.
 """
 
 import argparse
@@ -9,13 +9,13 @@ from pathlib import Path
 
 from measure import run
 
-QUIET = {"output.picture": "false", "output.probes.centre": "[1, 1]", "time.end": 40}
+QUIET = {"output.picture": "false", "output.probes.centre": "[1, 1]", "time.end": 200}
 PREY = "prey*(a1 - b11*{} - b12*predator)"
 PREDATOR = "predator*(-a2 + b21*{} - b22*predator)"
 TERMS = {
     "plain": {},
     "memory": {"species.predator.diffusion": '{ "prey(t - tau)" = "-0.002*predator" }'},
-    "advection": {"species.prey.advection": "[0.05, 0.02]"},
+    "advection": {"species.prey.advection": "[0.3, 0.1]"},
     "mean": {"species.prey.reaction": PREY.format("(prey + mean(prey))/2")},
     "gamma": {
         "kernels.G": '{ delay = "gamma", mean = "tau", shape = 2 }',
@@ -44,12 +44,15 @@ def main() -> None:
         out = Path(folder, "result")
         plain = cost(out, "plain", 60)[0]
         for term in (term for term in chosen if term in TERMS):
-            seconds, _, vertices = cost(out, term, 60)
-            print(f"{term:15}{1e3 * seconds:7.2f} ms a step on {vertices:,} vertices: {seconds / plain:.1f} times")
+            seconds = cost(out, term, 60)[0]
+            print(f"{term:15}{1e3 * seconds:7.2f} ms a step: {seconds / plain:.1f} times")
         if "growth" in chosen:
             small, large = (cost(out, "spatial kernel", width) for width in (60, 191.5))
             time, memory, vertices = (b / a for a, b in zip(small, large, strict=True))
-            print(f"on {vertices:.1f} times the vertices, a kernel takes {time:.1f} times as long, and {memory:.1f} times the memory")
+            print(
+                f"on {vertices:.1f} times the vertices, a kernel takes {time:.1f} times as "
+                f"long, and {memory:.1f} times the memory"
+            )
 
 
 if __name__ == "__main__":

@@ -68,7 +68,7 @@ def test_most_vertices_of_a_uniform_mesh_share_stencils(shape):
         grid = problem.grid
     everything = np.ones(len(grid.edge_rows), bool)
     weights = lattice.without_rounding(grid.comm, grid.conductances(1.0), everything)
-    lengths = np.diff(lattice.pack(grid.edge_rows, grid.neighbours, grid.owned, weights).bounds)
+    lengths = np.diff(lattice.pack(grid.edge_rows, grid.neighbours, grid.owned, weights[None]).bounds)
     assert lengths[lengths > 1].sum() > grid.owned / 2
 
 
@@ -80,7 +80,7 @@ def test_packing_keeps_every_edge_of_any_graph(owned, seed):
     for row in random.integers(0, owned, 12) if owned else ():
         dense[row] = random.random(owned + 9) * (random.random(owned + 9) < 0.03 * random.random())
     rows, columns = np.nonzero(dense)
-    runs = lattice.pack(rows, columns, owned, dense[rows, columns])
+    runs = lattice.pack(rows, columns, owned, dense[None, rows, columns])
     weights, unpacked = np.append(dense[rows, columns], 0)[runs.edges], np.zeros_like(dense)
     for run, (first, end) in enumerate(zip(runs.bounds[:-1], runs.bounds[1:], strict=True)):
         edges = np.s_[runs.starts[run] : runs.starts[run + 1]]

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
 
+import numpy as np
 import sympy
 
 from fvepp.model.filters import NOW, Filter, Lag
@@ -229,6 +230,17 @@ class Equation:
     def has_memory(self) -> bool:
         """Whether a flux follows the gradient of the past."""
         return any((term.driver or 0) >= self.size for term in self.terms)
+
+    @cached_property
+    def memory_loops(self) -> list[Input]:
+        """The inputs of the past whose gradient can, through movement alone, act on itself."""
+        links, remembered = np.eye(self.size), []
+        for term in self.terms_of(Part.FLUX):
+            item = self.inputs[term.driver or 0]
+            links[term.species, self.feeders(item)] = 1
+            remembered += [(item, term.species)] * (item.filter != NOW)
+        reached = np.linalg.matrix_power(links, self.size) > 0
+        return [item for item, mover in remembered if reached[self.feeders(item), mover].any()]
 
     @cached_property
     def diffusion(self) -> sympy.Matrix:

@@ -47,7 +47,7 @@ def _flows(terms: Sequence[tuple[int, int, int]], width: int) -> tuple[list[str]
     flows, parts = [], []
     for k, (s, other, column) in enumerate(terms):
         even = s - s % 2
-        if other == s and {(even, even, 0), (even + 1, even + 1, 0)} <= set(terms):
+        if (other, column) == (s, 0) and {(even, even, 0), (even + 1, even + 1, 0)} <= set(terms):
             if s == even:
                 flows.append(f"paired[{s // 2}] -= w[0] * (PAIR(here + {s}) - PAIR(there + {s}));")
             parts.append((s, f"scales[{k}] * paired[{s // 2}][{s % 2}]"))
@@ -115,8 +115,8 @@ def source(model: Model) -> compiler.Source:
     terms = [term[:3] for term in edge_terms(model)]
     flows, sums = _flows(terms, len(model.species))
     crossed = [
-        f"rates[at + k + {s}] += scales[{k}] * laplacian[k + {other}];"
-        for k, (s, other, _) in enumerate(terms)
+        f"rates[at + k + {s}] += scales[{k}] * laplacian[{column}][k + {other}];"
+        for k, (s, other, column) in enumerate(terms)
         if s != other
     ]
     macros = {

@@ -12,7 +12,7 @@
 struct kinetics { long points; const double *fields, *constants, *lowest, *positive; };
 
 /* As Runs in lattice.py, with offsets in entries. `scales` has each term's coefficient, `own`
- * each species' own over a chunk, and `load`, unless NULL, the other fluxes. A current takes `drain`
+ * each species' own by column over a chunk, and `load`, unless NULL, the other fluxes. A current takes `drain`
  * times each density, unless that is NULL. */
 struct edges {
     const long *blocks, *bounds, *starts;

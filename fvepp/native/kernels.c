@@ -87,14 +87,21 @@ INLINE diffuse_run(const int *restrict offsets, const double *restrict w, long c
                    const double *restrict u, double *restrict rates) {
     for (long next = 0; next < count; next += CHUNK) {
         const long at = (next + CHUNK < count ? next : count - CHUNK) * WIDTH;
-        double laplacian[CHUNK * WIDTH];
+        double laplacian[COLUMNS][CHUNK * WIDTH];
 #pragma omp simd
         for (long k = 0; k < CHUNK * WIDTH; k++) {
-            double sum = 0;
+            double total = 0;
+#pragma GCC unroll 8
+            for (int column = 0; column < COLUMNS; column++) {
+                double sum = 0;
 #pragma GCC unroll 6
-            for (int e = 0; e < GROUP; e++) sum -= w[e] * (u[at + k] - u[at + k + offsets[e]]);
-            laplacian[k] = sum;
-            rates[at + k] = own[k] * sum;
+                for (int e = 0; e < GROUP; e++)
+                    sum -= w[e * COLUMNS + column] * (u[at + k] - u[at + k + offsets[e]]);
+                laplacian[column][k] = sum;
+                const double part = own[column * CHUNK * WIDTH + k] * sum;
+                total = column ? total + part : part;
+            }
+            rates[at + k] = total;
         }
         for (long k = 0; k < CHUNK * WIDTH; k += WIDTH) { ADD_CROSS_FLOWS }
     }
@@ -106,7 +113,7 @@ void diffuse(const struct edges *restrict given, long block, const double *restr
              double *restrict rates) {
     const struct edges edges = *given;
     const long first = block * BLOCK, end = edges.blocks[block + 1];
-    double scales[TERMS + 1], own[CHUNK * WIDTH];
+    double scales[TERMS + 1], own[COLUMNS * CHUNK * WIDTH];
     if (TERMS) memcpy(scales, edges.scales, TERMS * sizeof *scales);
     memcpy(own, edges.own, sizeof own);
     long run = edges.blocks[block], vertex = first, edge = edges.starts[run];
@@ -114,7 +121,7 @@ void diffuse(const struct edges *restrict given, long block, const double *restr
         const long count = edges.bounds[run] - vertex, size = edges.starts[run] - edge;
         const double *w = edges.weights + edge * COLUMNS, *here = u + vertex * WIDTH;
         double *out = rates + (vertex - first) * WIDTH;
-        if (COLUMNS > 1 || count == 1) diffuse_vertex(edges.offsets + edge, w, size, scales, here, out);
+        if (count == 1) diffuse_vertex(edges.offsets + edge, w, size, scales, here, out);
         else diffuse_run(edges.offsets + edge, w, count, scales, own, here, out);
         vertex += count, edge += size;
     }

@@ -73,9 +73,11 @@ class DiffusionKernel:
         load: Array | None,
     ) -> None:
         width, self._library = len(kernels.model.species), kernels.library
-        own = np.zeros((CHUNK, width))
-        for scale, (s, r, *_) in zip(scales, generate.edge_terms(kernels.model), strict=True):
-            own[:, s] += scale * (s == r)
+        own = np.zeros((weights.shape[1], CHUNK, width))
+        for scale, (s, r, column, _) in zip(
+            scales, generate.edge_terms(kernels.model), strict=True
+        ):
+            own[column, :, s] += scale * (s == r)
         edges = Struct(
             "edges",
             blocks=runs.blocks,

@@ -66,11 +66,13 @@ class Runs:
 
 
 def pack(rows: Array, neighbours: Array, owned: int, weights: Array | None) -> Runs:
-    """Edges must be sorted by row, then neighbour. Without `weights`, no vertices share a run."""
+    """Edges must be sorted by row, then neighbour. `weights` has a row for each kind; without
+    them, no vertices share a run."""
     edges = np.arange(len(rows))
     if weights is not None:
         # Edges opposite right angles carry nothing: in the box, eight of fourteen.
-        edges = np.flatnonzero(abs(weights) > 1e-14 * np.bincount(rows, abs(weights))[rows])
+        felt = [row > 1e-14 * np.bincount(rows, row)[rows] for row in abs(weights)]
+        edges = np.flatnonzero(np.any(felt, axis=0))
     degrees = np.bincount(rows[edges], minlength=owned)
     sizes = np.maximum(-(-degrees // GROUP), 1) * GROUP
     starts = np.cumsum(sizes) - sizes
@@ -81,7 +83,7 @@ def pack(rows: Array, neighbours: Array, owned: int, weights: Array | None) -> R
     if weights is not None and owned:
         table = starts + np.arange(GROUP)[:, None]
         alike = (sizes[1:] == GROUP) & (sizes[:-1] == GROUP)
-        for column in (offsets[table], np.append(weights, 0.0)[padded[table]]):
+        for column in (offsets[table], *(np.append(row, 0.0)[padded[table]] for row in weights)):
             alike &= (column[:, 1:] == column[:, :-1]).all(axis=0)
         leads[1:] = ~alike
         leads[::BLOCK] = True

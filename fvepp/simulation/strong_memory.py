@@ -25,14 +25,7 @@ _ADVICE = (
 
 def may_be_ill_posed(model: Model) -> bool:
     """Whether a species' movement can come to follow its own gradient at a lag."""
-    equation, links = model.equation, np.eye(len(model.species))
-    lagged = []
-    for term in equation.terms_of(Part.FLUX):
-        item = equation.inputs[term.driver or 0]
-        if item.is_plain or isinstance(item.filter, Lag):
-            links[term.species, item.species] = 1
-            lagged += [(item.species, term.species)] * isinstance(item.filter, Lag)
-    return any(np.linalg.matrix_power(links, len(links))[pair] for pair in lagged)
+    return any(isinstance(item.filter, Lag) for item in model.equation.memory_loops)
 
 
 class MemoryWatch:

@@ -87,10 +87,13 @@ class RungeKutta:
         """Whether a step that long outruns the fastest modes of diffusion."""
         return length * self.tableau.diagonal * self.solver.fastest > 2
 
-    def begin(self, span: Span) -> None:
-        """Comes before any other call for this step."""
+    def begin(self, span: Span) -> bool:
+        """Comes before any other call for this step. Returns whether the first stage's rates must
+        be found again."""
         if self.prescribed is not None:
             self._speeds = self.prescribed.speeds(span.earliest, span.latest, self.tableau.nodes)
+        resplit = self.solver.transport.split(self.is_stiff(span.length))
+        return resplit or (self.prescribed is not None and self.prescribed.varies)
 
     def evaluate(self, t: float, stage: int) -> None:
         """Set `rates[stage]` to those at `state`."""
@@ -107,14 +110,21 @@ class RungeKutta:
             out.reacting += out.moving
 
     def react(self, t: float, out: Array) -> None:
-        """The rates of change that the source causes at `state`."""
-        self.reaction(t, self.state.array, self.history.past(t, self.state.array), out)
+        """The explicit rates of change at `state`."""
+        transport, state = self.solver.transport, self.state.array
+        self._source(t, state, past := self.history.past(t, state), out)
+        if transport.aside:
+            transport.add_aside(t, state, past, out)
+        self._weigh(out)
 
     def reaction(self, t: float, state: Array, past: Array, out: Array) -> None:
         """The rates of change that the source causes, at any state and past."""
         self._source(t, state, past, out)
+        self._weigh(out)
+
+    def _weigh(self, rates: Array) -> None:
         if (mass := self.solver.mass) is not None:
-            mass.correct(out, out * self.solver.transport.grid.volumes[:, None])
+            mass.correct(rates, rates * self.solver.transport.grid.volumes[:, None])
 
     def take(self, span: Span, start: Array, bounds: Array, tolerance: float, again: bool) -> None:
         """Leaves the result in `state`, and its estimated error per time in `drift`. `again` says

@@ -154,8 +154,7 @@ class Stepper:
         """The error in units of the tolerance, and what lies behind it."""
         method, accuracy, fixed = self.method, self.accuracy, self.controller.fixed
         prescribed = method.prescribed
-        method.begin(span)
-        if not self._rates_known or (prescribed is not None and prescribed.varies):
+        if method.begin(span) or not self._rates_known:
             if prescribed is not None:
                 self.now.values.flat[prescribed.index] = prescribed.at(span.earliest)
             method.state.owned[:] = self.now.values
@@ -317,7 +316,7 @@ class Stepper:
     def _check_presumed(self, t: float) -> None:
         """Setting a density to zero may mend the scheme's error, but not overrule the equations."""
         method, gains = self.method, np.empty_like(self.now.values)
-        method.react(t, gains)
+        method.reaction(t, method.state.array, self.history.past(t, method.state.array), gains)
         gains += self._solver.transport.inflow()
         losses = np.where(method.state.owned == 0, -gains, 0).max(axis=0, initial=0)
         losses = reduce(self.grid.comm, "MAX", losses) * self.controller.end

@@ -68,6 +68,9 @@ class Currents:
         for row, species in enumerate(self.species):
             speeds = self._speeds(species, self._middles, t)
             flows = grid.unit_conductances * np.einsum("ae,ea->e", speeds, self._spans)
+            if all(map(self._model.is_constant, self._model.equation.currents[species])):
+                across = 1e-8 * np.linalg.norm(speeds, axis=0) * np.linalg.norm(self._spans, axis=1)
+                flows = grid.regular(flows * (abs(flows) > across * abs(grid.unit_conductances)))
             own, half = np.maximum(self._conductance(row, t, state), 0), abs(flows) / 2
             with np.errstate(all="ignore"):
                 peclet = np.where(half > 0, half / own, 0)  # half of it
@@ -94,7 +97,10 @@ class Currents:
             means = np.maximum(state[grid.cells].mean(axis=1), 0)
             function = with_limits(vectorize([formula], symbols), len(model.species))
             values = function(*means.T, *grid.cell_places, t, *self._constants)[0]
-            self._conductances[row] = grid.conductances(values)
+            even = model.is_constant(formula)
+            self._conductances[row] = (
+                values[0] * grid.unit_conductances if even else grid.conductances(values)
+            )
         return self._conductances[row]
 
     def _note_smearing(self, row: int, added: Array, own: Array) -> None:

@@ -61,7 +61,7 @@ class EdgeTransport(Transport):
             for term in self._fields
             if any(formula.has(TIME, *equation.symbols) for formula in term.coefficients.values())
         ]
-        self._centroids = None
+        self._centroids, self._variables = None, (TIME, *equation.symbols, *model.place)
         if self._fields or self._remembers:
             self._centroids = Centroids(grid, model, constants, lowest)
         values = dict(zip(model.parameters, constants, strict=True))
@@ -73,19 +73,48 @@ class EdgeTransport(Transport):
         self._columns = [grid.unit_conductances] * count
         self._load = np.zeros((grid.owned, self.width)) if inflows or self._remembers else None
         self._inflows: list[Array] = []
-        self._ready = False
+        self._ready, self._per_volume = False, np.repeat(1 / grid.volumes[:, None], self.width, 1)
+        self._edges, self._weights = np.empty(0, int), np.zeros((0, count))
+        # Weights that never change are found now, since equal ones can then be shared.
+        if self._centroids:
+            self._conduct([t for t in self._fields if t not in self._changing], self._centroids)
+        steady = not self._changing and not (currents and currents.varies)
+        if currents and not currents.varies:
+            self._carry(currents, 0.0, np.zeros((len(grid.x), self.width)))
         runs = pack(
-            grid.edge_rows, grid.neighbours, grid.owned, None if count > 1 else self._columns[0]
+            grid.edge_rows, grid.neighbours, grid.owned, np.array(self._columns) if steady else None
         )
         self._edges, self._weights = runs.edges, np.zeros((len(runs.edges), count))
-        self._weigh(0, self._columns[0])
+        for column, weights in enumerate(self._columns):
+            self._weigh(column, weights)
         drain = currents.drain if currents else None
         layout = kernels, runs, self._weights, self._scales, grid.volumes, drain
         self.kernel: DiffusionKernel = DiffusionKernel(*layout, self._load)
-        if not self._changing and not any(flux.uses for flux in self._fluxes):
+        if steady and not any(flux.uses for flux in self._fluxes):
             self.matrix_kernel = DiffusionKernel(*layout, None)
-            if currents and currents.varies:
-                self.matrix_kernel = None
+        self._others_vary = any(
+            term.formula.has(TIME, *equation.symbols)
+            for term in (*in_matrix, *equation.terms_of(Part.CURRENT))
+        )
+        self._separable = self._remembers and not equation.memory_loops
+
+    def split(self, stiff: bool) -> bool:
+        if not self._separable or self.aside != stiff:
+            return False
+        self.aside, self._ready = not stiff, False
+        self.varies = stiff or self._others_vary
+        return True
+
+    def add_aside(self, t: float, state: Array, past: Array, rates: Array) -> None:
+        assert self._centroids is not None
+        self._centroids.move_to(t, state, past)
+        rates += self._centroids.memory_load() * self._per_volume
+
+    def _carry(self, currents: Currents, t: float, state: Array) -> None:
+        currents.update(t, state)
+        carried = [term for term in self._terms if not term.coefficients]
+        for term, weights in zip(carried, currents.weights, strict=True):
+            self._weigh(term.column, weights)
 
     def _weigh(self, column: int, values: Array) -> None:
         self._columns[column] = values
@@ -97,16 +126,12 @@ class EdgeTransport(Transport):
         past = self._past(t, state) if self._past else None
         if self._centroids:
             self._centroids.move_to(t, state, past)
-            self._conduct(self._changing if self._ready else self._fields, self._centroids)
-        if self.currents and (self.currents.varies or not self._ready):
-            self.currents.update(t, state)
-            carried = [term for term in self._terms if not term.coefficients]
-            for term, weights in zip(carried, self.currents.weights, strict=True):
-                self._weigh(term.column, weights)
+            self._conduct(self._changing, self._centroids)
+        if self.currents and self.currents.varies:
+            self._carry(self.currents, t, state)
         if self._load is not None:
-            self._load[:] = (
-                self._centroids.memory_load() if self._remembers and self._centroids else 0
-            )
+            remembers = self._remembers and not self.aside
+            self._load[:] = self._centroids.memory_load() if remembers and self._centroids else 0
             self._inflows = [flux(t, state, past) for flux in self._fluxes]
             self._add_inflows(self._load)
         self._ready = True
@@ -126,7 +151,9 @@ class EdgeTransport(Transport):
                 weakest = spread[:, 0] + 1e-12 * spread[:, -1]
             if term.species == term.driver:
                 least[term.species] = weakest.min(initial=0)
-            self._weigh(term.column, self.grid.conductances(coefficient))
+            weights = self.grid.conductances(coefficient)
+            even = not any(f.has(*self._variables) for f in term.coefficients.values())
+            self._weigh(term.column, self.grid.regular(weights) if even else weights)
         negative = np.flatnonzero(reduce(self.grid.comm, "MIN", least) < BACKWARD)
         self.backward = int(negative[0]) if len(negative) else None
 

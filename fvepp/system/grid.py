@@ -197,8 +197,13 @@ class Grid:
     @cached_property
     def unit_conductances(self) -> Array:
         """Those for a coefficient of 1, without the mesher's rounding. Collective."""
+        return self.regular(self.conductances(1.0))
+
+    def regular(self, edge_values: Array) -> Array:
+        """With the sizes that a lattice repeats made exactly equal. Collective."""
         sampled = self.numbers % (self.vertices // _SAMPLED_VERTICES + 1) == 0
-        return without_rounding(self.comm, self.conductances(1.0), sampled[self.edge_rows])
+        sizes = without_rounding(self.comm, abs(edge_values), sampled[self.edge_rows])
+        return np.asarray(np.copysign(sizes, edge_values))
 
     def obtuse_fraction(self) -> float:
         """The share of edges along which diffusion runs uphill. A Delaunay mesh has none."""

@@ -42,6 +42,8 @@ class Transport(ABC):
     matrix_kernel: DiffusionKernel | None = None  # if it can multiply by -K / volume
     backward: int | None = None  # a species whose diffusion the last `update` found negative
 
+    aside: bool = False  # whether some fluxes are left to `add_aside`
+
     def __init__(
         self,
         grid: Grid,
@@ -70,6 +72,15 @@ class Transport(ABC):
         formulas = equation.formulas(Part.FLUX, Part.INFLOW, Part.CURRENT)
         self.varies = equation.has_memory or any(formula.has(*changing) for formula in formulas)
         self._symmetric = all(map(is_symmetric, terms))
+
+    def split(self, stiff: bool) -> bool:
+        """Set aside the fluxes that are cheaper taken explicitly, unless the next step is `stiff`.
+        Returns whether that changes anything."""
+        return False
+
+    def add_aside(self, t: float, state: Array, past: Array, rates: Array) -> None:
+        """Adds the rates of those fluxes."""
+        raise NotImplementedError
 
     @abstractmethod
     def update(self, t: float, state: Array) -> None:
