@@ -1,4 +1,4 @@
-# A conda-forge environment. Untested: the project's own checks use the wheels and Debian.
+# A conda-forge environment. docs/install.md says what has been tested.
 name: fvepp
 channels:
   - conda-forge

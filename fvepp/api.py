@@ -4,6 +4,7 @@ A `case` is the path of a case file, or a dict of the same shape. `overrides` is
 `{"parameters.tau": 2}`. Bad input raises InputError, and a failed computation RunError.
 """
 
+import copy
 import io
 import os
 import shutil
@@ -12,7 +13,7 @@ import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from fvepp.case.document import Overrides, read
 from fvepp.results.reader import Result as StoredResult
@@ -36,6 +37,10 @@ CaseLike = Folder | Mapping[str, Any]
 Figures = Callable[[], Iterable[tuple[str, Any]]]
 
 
+def _no_figures() -> NoReturn:
+    raise InputError("a report that was pickled has no pictures: compute it again to draw them")
+
+
 class Report(dict[str, Any]):
     """The data of `--json`, as a dict. It prints as the command's plain report."""
 
@@ -44,6 +49,16 @@ class Report(dict[str, Any]):
     ) -> None:
         super().__init__(data)
         self._lines, self._figures = lines, figures
+
+    def __getstate__(self) -> Json:
+        """A pickled report keeps its data and its words. Its pictures need the live analysis."""
+        return {"_lines": self._lines, "_figures": _no_figures}
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Report":
+        return Report(copy.deepcopy(dict(self), memo), self._lines, self._figures)
+
+    def __copy__(self) -> "Report":
+        return Report(self, self._lines, self._figures)
 
     def __repr__(self) -> str:
         return "\n".join(self._lines(self))

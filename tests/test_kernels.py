@@ -68,7 +68,9 @@ def test_most_vertices_of_a_uniform_mesh_share_stencils(shape):
         grid = problem.grid
     everything = np.ones(len(grid.edge_rows), bool)
     weights = lattice.without_rounding(grid.comm, grid.conductances(1.0), everything)
-    lengths = np.diff(lattice.pack(grid.edge_rows, grid.neighbours, grid.owned, weights[None]).bounds)
+    lengths = np.diff(
+        lattice.pack(grid.edge_rows, grid.neighbours, grid.owned, weights[None]).bounds
+    )
     assert lengths[lengths > 1].sum() > grid.owned / 2
 
 

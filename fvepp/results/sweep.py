@@ -62,10 +62,10 @@ class SweepFolder:
         else:
             earlier = self._stored()
             for key in ("vary", "analyze", "case"):
-                if earlier[key] != header[key]:
+                if changed := _differences(key, earlier[key], header[key]):
                     raise InputError(
                         f"cannot resume {folder}: its '{key}' in sweep.json differs from this "
-                        "sweep's"
+                        f"sweep's, at {', '.join(changed)}"
                     )
         write_text(self._path, to_json(header))
         shutil.rmtree(self._taken, ignore_errors=True)
@@ -108,3 +108,14 @@ class SweepFolder:
         """Writes the whole `table` as sweep.json."""
         write_text(self._path, to_json(table))
         shutil.rmtree(self._taken, ignore_errors=True)
+
+
+def _differences(key: str, earlier: object, now: object) -> list[str]:
+    """The keys that have changed, other than those which leave a finished member as it is."""
+    if key in ("case.time.max_steps", "case.solver.assembly", "case.solver.petsc"):
+        return []
+    first, second = ({} if table is None else table for table in (earlier, now))
+    if not (isinstance(first, dict) and isinstance(second, dict) and key.startswith("case")):
+        return [key.removeprefix("case.")] * (earlier != now)
+    parts = (_differences(f"{key}.{k}", first.get(k), second.get(k)) for k in first | second)
+    return [name for part in parts for name in part]
