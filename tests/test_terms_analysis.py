@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import dirichlet, interval, system
+from helpers import BRUSSELATOR, dirichlet, interval, system
 from scipy.optimize import brentq, fsolve
 from scipy.special import j1
 from terms import AVERAGE, NAKATA, NEEDHAM, STRONG, TWO_LAGS, gamma, memory, window
@@ -205,6 +205,60 @@ def test_a_heavy_tail_bounds_the_decay():
     root = brentq(lambda z: z + 10 - 5 / np.sqrt(1 + z), -0.99, 0)
     assert roots(case | {"parameters": {"c": 5}})[0] == pytest.approx(root)
     assert roots(case | {"parameters": {"c": -1}})[0] == pytest.approx(-1)
+
+
+def test_a_tensor_rescales_the_habitat():
+    case = BRUSSELATOR | {"parameters": {"a": 2, "b": 4, "D": 5}}
+    plain = critical(case | {"domain": {"shape": "rectangle", "size": [3.5, 2]}}, vary="D")
+    tensors = {
+        "species.u.diffusion": [[4, 0], [0, 1]],
+        "species.v.diffusion": [["4*D", 0], [0, "D"]],
+    }
+    stretched = case | {"domain": {"shape": "rectangle", "size": [7, 2]}}
+    report = fvepp.analyze(stretched, tensors, vary="D", verify=True)
+    found = report["critical"]
+    assert [found["value"], found["coefficient"]] == pytest.approx(
+        [plain["value"], plain["coefficient"]]
+    )
+    assert found["wavevector"] == pytest.approx([np.pi / 7, 0, 0])
+    assert report["verification"]["agrees"] and not report["unresolved"]
+
+
+def test_an_oblique_tensor_and_a_current_on_a_torus():
+    """Klausmeier's stripes on a slope, against the eigenvalues of every mode."""
+    case = system({"q": 5}, n=("w*n^2 - 0.45*n", [[1, 0.3], [0.3, 0.6]]), w=("1.2 - w - w*n^2", 2))
+    case["species"]["w"]["advection"] = ["q", 0]
+    case |= {"domain": {"shape": "rectangle", "size": [40, 25], "periodic": True}}
+    n = (1.2 + np.sqrt(1.44 - 0.81)) / 0.9
+    k = 2 * np.pi * np.mgrid[-12:13, -12:13].reshape(2, -1).T / [40, 25]
+
+    def rightmost(q):
+        matrices = np.tile([[0.45 + 0j, n**2], [-0.9, -1 - n**2]], (len(k), 1, 1))
+        matrices[:, 0, 0] -= np.einsum("mi,ij,mj->m", k, [[1, 0.3], [0.3, 0.6]], k)
+        matrices[:, 1, 1] -= 2 * (k**2).sum(axis=1) + 1j * q * k[:, 0]
+        return np.linalg.eigvals(matrices).real.max(axis=1)
+
+    report = fvepp.analyze(
+        case | {"analysis": {"near": {"n": n}}}, vary="q", range=(1, 60), verify=True
+    )
+    found, expected = report["critical"], brentq(lambda q: rightmost(q).max(), 1, 60)
+    assert (found["value"], found["kind"]) == (pytest.approx(expected), "hopf")
+    assert abs(np.array(found["wavevector"][:2])) == pytest.approx(
+        abs(k[rightmost(expected).argmax()])
+    )
+    assert report["rightmost"]["re"] == pytest.approx(rightmost(5).max())
+    assert report["verification"]["agrees"] and not report["unresolved"]
+
+
+def test_a_current_on_a_ring_brings_a_delayed_cycle_forward():
+    """λ + μ/100 + ik + exp(-λτ) = 0, so the wave k = 1 has ω = 1 + sqrt(1 - 1e-4)."""
+    case = system({"tau": 0.3}, u=("u*(1 - u(t - tau))", 0.01))
+    case["species"]["u"]["advection"] = 1
+    case |= {"domain": {"shape": "interval", "size": 2 * np.pi, "periodic": True}}
+    k = np.arange(1, 10)
+    delays = np.arccos(-0.01 * k**2) / (k + np.sqrt(1 - 1e-4 * k**4))
+    found = critical(case, range=(0, 0.5))
+    assert (found["value"], found["multiplicity"]) == (pytest.approx(delays.min()), 2)
 
 
 @pytest.mark.parametrize(

@@ -67,6 +67,7 @@ def growth(system: Linear, modes: Modes, holds_at_any_lag: bool) -> Growth:
     spreads = modes.spatial or (
         system.is_spatial and _diffuses_forward(system) and strength_of_memory(system) < 1
     )
+    spreads = spreads and not system.steering
     curve, small = _dispersion(system, lowest) if spreads else None, None
     if system.lags.any() and system.is_plain:
         limit = small_delay.limit(system)

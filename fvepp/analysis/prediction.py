@@ -43,11 +43,15 @@ def predict(case: Case, setting: Setting | None = None) -> Prediction:
         return Prediction(reason="it is slow for so many species; fvepp analyze gives it")
     try:
         setting = setting or Setting(case)
-        system, modes = setting.system, case_modes(case, most=_MOST_MODES)
+        system, modes = setting.system, case_modes(case, setting.kinetics.compass, most=_MOST_MODES)
         regime, root = regime_of(system, modes)
         if doubt := next(check_rightmost(system, root.value, root.mu), None):
             return Prediction(reason=doubt)
-        bands = unstable_bands(system, lowest_mode(modes))
+        bands = (
+            []
+            if system.steering or not modes.spatial
+            else unstable_bands(system, lowest_mode(modes))
+        )
     except FveppError as reason:
         advice = "; analysis.near chooses an equilibrium" * isinstance(reason, NotChosen)
         return Prediction(reason=re.split(r"\n|\. |: ", str(reason))[0] + advice)

@@ -75,7 +75,7 @@ def _answer(setting: Setting, query: Query) -> float:
     if query.mode >= (eigenvalues <= setting.modes.resolved).sum():
         wanted = "a higher analysis.modes" if setting.modes.spatial else "a [domain]"
         raise InputError(f"hopf(..., mode={query.mode}) needs {wanted}")
-    mode, found = OneMode(eigenvalues[query.mode]), []
+    mode, found, branch = OneMode(eigenvalues[query.mode]), [], branch.paired()
     for span in _spans(setting.case, branch):
         found = _hopf_points(result := find_thresholds(branch, mode, span))
         if found and branch.is_delay and len(found) <= query.number:
@@ -133,7 +133,7 @@ def _critical(setting: Setting, branch: Branch) -> float:
 
 
 def _thresholds_for_critical(setting: Setting, branch: Branch, span: Span) -> Thresholds:
-    if setting.modes.spatial and setting.modes.no_flux:
+    if setting.modes.spatial and setting.modes.no_flux and setting.case.model.equation.is_isotropic:
         # If mode 0 goes first among all wavenumbers, the habitat's own modes are not needed.
         result = find_thresholds(branch, Continuum(), span)
         uniform = result.critical and result.critical.mu == 0

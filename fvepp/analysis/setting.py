@@ -38,7 +38,7 @@ class Setting:
 
     @cached_property
     def modes(self) -> Modes:
-        return case_modes(self.case)
+        return case_modes(self.case, self.kinetics.compass)
 
     @cached_property
     def well_mixed(self) -> Equilibrium:

@@ -10,6 +10,7 @@ from fvepp.analysis.growth import Growth, growth
 from fvepp.analysis.habitat.mesh_modes import TARGET_ERROR
 from fvepp.analysis.linear.linearization import Linear
 from fvepp.analysis.linear.modes import Modes
+from fvepp.analysis.linear.regime import wavevector
 from fvepp.analysis.normal_forms.bifurcation import NormalForm, classify
 from fvepp.analysis.setting import Setting
 from fvepp.analysis.thresholds import checks
@@ -45,6 +46,7 @@ class Bifurcation:
     multiplicity: int
     speed: complex | None
     destabilizing: bool | None
+    wavevector: Array | None = optional()  # where its direction matters
     form: NormalForm | None = inline()
 
 
@@ -212,6 +214,13 @@ def _along(setting: Setting, branch: Branch, found: Thresholds) -> Along:
                 "uniform state remains: not supported"
             )
 
+    def direction(crossing: Crossing) -> Array | None:
+        if not setting.system.steering:
+            return None
+        shrink = branch.shrink(np.asarray(crossing.value))
+        vector = wavevector(setting.system, setting.modes, float(crossing.mu / shrink))
+        return None if vector is None else vector * np.sqrt(shrink)
+
     def bifurcation(crossing: Crossing, with_form: bool) -> Bifurcation:
         return Bifurcation(
             parameter,
@@ -223,6 +232,7 @@ def _along(setting: Setting, branch: Branch, found: Thresholds) -> Along:
             crossing.multiplicity,
             None if crossing.is_fold or crossing.kind is Kind.JUMP else crossing.speed,
             None if crossing.is_fold else crossing.speed.real > 0,
+            direction(crossing),
             classify(crossing, found.crossings, branch, setting.modes) if with_form else None,
         )
 

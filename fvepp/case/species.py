@@ -84,8 +84,9 @@ def read_species(document: Json, names: Names, root: Place) -> tuple[tuple[Speci
         for index, reader in enumerate(readers)
         for formula, text in reader.written.items()
     }
+    dimension = max(reader.dimension for reader in readers)
     every = *names.inputs.now, *names.inputs.past
-    equation = Equation(every, fluxes, sources, boundaries, written, currents)
+    equation = Equation(every, fluxes, sources, boundaries, written, currents, dimension)
     drivers = (every[term.driver].symbol for term in equation.terms if term.driver is not None)
     used = equation.used(*equation.formulas(), *drivers)
     return species, replace(equation, inputs=names.inputs.needed(used))
@@ -103,6 +104,7 @@ class _SpeciesReader:
     def __init__(self, name: str, content: Json, names: Names, place: Place) -> None:
         self._name, self._content, self._names, self._place = name, content, names, place
         self.written: dict[sympy.Expr, str] = {}
+        self.dimension = 1  # of its tensor or current
 
     def _read(self, value: Any, place: Place, role: builder.Role) -> sympy.Expr:
         typed = formula(value, place)
@@ -141,6 +143,7 @@ class _SpeciesReader:
             raise place.error("a tensor has a row for each dimension, as in [[a, b], [b, c]]")
         if driver != self._names.inputs.now[list(self._names.species).index(self._name)]:
             raise place.error("only a species' own diffusion can be a tensor")
+        self.dimension = max(self.dimension, len(rows))
         matrix = sympy.Matrix([[self._read(e, place, builder.DIFFUSION) for e in r] for r in rows])
         if matrix == matrix[0, 0] * sympy.eye(len(rows)):
             return gradient_flux({driver: matrix[0, 0]})
@@ -153,6 +156,7 @@ class _SpeciesReader:
         parts = given if isinstance(given, list) else [given]
         if not 0 < len(parts) <= len(AXES):
             raise place.error("a current has a speed for each dimension, as in [0.4, 0]")
+        self.dimension = max(self.dimension, len(parts))
         speeds = tuple(self._read(part, place, builder.CURRENT) for part in parts)
         return speeds if any(speed != 0 for speed in speeds) else ()
 

@@ -103,6 +103,7 @@ class Equation:
     boundaries: tuple[Mapping[str, Condition], ...]
     written: Mapping[tuple[int, Expr], str] = field(default_factory=dict)
     currents: Mapping[int, Vector] = field(default_factory=dict)  # with an entry for each dimension
+    dimension: int = 1  # for which its tensors and currents are written
 
     @property
     def size(self) -> int:

@@ -8,6 +8,7 @@ from fvepp.analysis.linear.regime import Regime
 from fvepp.analysis.prediction import Prediction, predict
 from fvepp.analysis.setting import Setting
 from fvepp.case.case import Case
+from fvepp.case.directions import check_directions
 from fvepp.habitat.mesh import Mesh, one_point
 from fvepp.habitat.of_case import case_mesh, locate_probes
 from fvepp.habitat.sides import Patch, patches
@@ -16,7 +17,7 @@ from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
 from fvepp.simulation.cost import estimate
 from fvepp.simulation.jumps import jump_times
-from fvepp.simulation.refusals import check_diffusion, check_directions, check_runnable
+from fvepp.simulation.refusals import check_diffusion, check_runnable
 from fvepp.stepping.tableaux import TABLEAUX
 
 _POINTS_PER_WAVELENGTH = 6

@@ -66,7 +66,7 @@ def verify(setting: Setting, critical: Bifurcation | None) -> Verification:
     for side in (-1, 1):
         trial = value + side * offset
         stretched = float(mu * branch.shrink(np.asarray(trial)) / branch.shrink(np.asarray(value)))
-        run = _Trial(setting, name, trial, stretched, omega)
+        run = _Trial(setting, name, trial, stretched, omega, critical.wavevector)
         observed = run.growth()
         rows.append(_row(run, "growth rate", run.root.real, observed.real))
         if omega:
@@ -114,37 +114,86 @@ def _row(run: "_Trial", quantity: str, predicted: float, observed: float) -> Com
 class _Trial:
     """The case at one value of the parameter, started along the critical mode."""
 
-    def __init__(self, setting: Setting, name: str, value: float, mu: float, omega: float) -> None:
+    def __init__(
+        self,
+        setting: Setting,
+        name: str,
+        value: float,
+        mu: float,
+        omega: float,
+        direction: Array | None,
+    ) -> None:
         branch, self.value, self._mu = setting.branch(name), value, mu
         self._case, self._state = (
             setting.case.with_parameters({name: value}),
             branch.states(np.asarray(value)),
         )
-        system = setting.kinetics.linearize(self._state, branch.constants(np.asarray(value)))
-        found = roots(system, mu)
+        self._direction = (
+            None if direction is None or not mu else direction / np.linalg.norm(direction)
+        )
+        system, own = (
+            setting.kinetics.linearize(self._state, branch.constants(np.asarray(value))),
+            mu,
+        )
+        if self._direction is not None:
+            own = float(setting.kinetics.compass.names(self._direction[None] * np.sqrt(mu))[0])
+            system = system.for_mode(own)
+        found = roots(system, own)
         self.root = complex(found[np.argmin(abs(found - 1j * omega))])
-        self._vector = null_vectors(system.characteristic(self.root, mu))[1]
-        self.species = int(np.argmax(abs(self._vector) > 1e-3))
-        self._vector = self._vector / self._vector[self.species]
+        # A row for the cosine and, if a current carries the mode, one for the sine.
+        vector = null_vectors(system.characteristic(self.root, own))[1].reshape(
+            -1, len(self._state)
+        )
+        self.species = int(np.argmax(abs(vector[0]) > 1e-3))
+        self._vector = vector / vector[0, self.species]
         self._longest_lag = 2 * float(system.lags.max(initial=0)) + 1 / system.rate
         self._beat = 2 * np.pi / (omega or system.rate) / 8
 
+    def _turned(self, keys: dict[str, object]) -> dict[str, object]:
+        """A species' keys, with its tensor and its current as the mode feels them along x."""
+        unit = np.ones(3) if self._direction is None else self._direction
+
+        def along(entry: object) -> object:
+            if isinstance(entry, dict):
+                return {key: along(value) for key, value in entry.items()}
+            if not isinstance(entry, list):
+                return entry
+            return " + ".join(
+                f"{float(n)!r}*({along(e)})" for n, e in zip(unit, entry, strict=False)
+            )
+
+        speeds = keys.get("advection", 0.0)
+        speed = (
+            along(speeds if isinstance(speeds, list) else [speeds])
+            if len(self._vector) > 1
+            else 0.0
+        )
+        return keys | {
+            "diffusion": along(keys.get("diffusion", 0.0)),
+            "advection": [speed, *[0.0] * self._across],
+        }
+
+    @property
+    def _across(self) -> int:
+        """The further dimensions that its spatial kernels need."""
+        filters = self._case.model.equation.filters
+        return max((one.dimension - 1 for one in filters if isinstance(one, Nearby)), default=0)
+
     def _habitat(self, k: float) -> dict[str, object]:
-        """Half a wave between mirrors. A spatial kernel needs its own number of dimensions, in
-        which the habitat is then a thin ring."""
+        """Half a wave between mirrors, or a whole one that travels. A spatial kernel needs its own
+        number of dimensions, in which the habitat is then a thin ring."""
         kernels = {
             name: keys | {"walls": "reflect"} if "space" in keys else keys
             for name, keys in self._case.document.get("kernels", {}).items()
         }
         if not k:
             return {"kernels": kernels}
-        filters = self._case.model.equation.filters
-        more = max((one.dimension - 1 for one in filters if isinstance(one, Nearby)), default=0)
+        more, travels = self._across, len(self._vector) > 1
         h = np.pi / k / (200, 100, 40)[more]
         domain = {
             "shape": ("interval", "rectangle", "box")[more],
-            "size": [np.pi / k, *[3 * h] * more],
-            "periodic": ["y", "z"][:more],
+            "size": [np.pi / k * (1 + travels), *[3 * h] * more],
+            "periodic": ["x", "y", "z"][1 - travels : 1 + more],
             "h": h,
         }
         return {"kernels": kernels, "domain": domain}
@@ -153,13 +202,17 @@ class _Trial:
         """The critical mode's coefficient at the times `samples`."""
         document, k = self._case.document, float(np.sqrt(self._mu))
         species = {}
-        for (name, content), rest, part in zip(
-            document["species"].items(), self._state, self._vector, strict=True
+        for (name, content), rest, parts in zip(
+            document["species"].items(), self._state, self._vector.T, strict=True
         ):
-            wave = f"cos({self.root.imag!r}*t + {float(np.angle(part))!r})*cos({k!r}*x)"
+            waves = (
+                f"{float(size * abs(part))!r}*cos({self.root.imag!r}*t + {float(np.angle(part))!r})"
+                f"*{profile}({k!r}*x)"
+                for part, profile in zip(parts, ("cos", "sin"), strict=False)
+            )
             kept = {key: content[key] for key in content.keys() - {"boundary", "positive"}}
-            species[name] = kept | {
-                "initial": f"{float(rest)!r} + {float(size * abs(part))!r}*{wave}"
+            species[name] = self._turned(kept) | {
+                "initial": " + ".join([repr(float(rest)), *waves])
             }
         changed = {
             "parameters": document["parameters"],

@@ -54,6 +54,7 @@ class Branch:
         self.ends: dict[float, End] = {}  # where it cannot be followed further, and why
         self._bridges: list[tuple[float, float]] = []  # over the places where another crosses it
         self._still: Array | None = None
+        self._paired = False
 
     @property
     def sets_lag(self) -> bool:
@@ -99,7 +100,14 @@ class Branch:
         states = self.states(points) if states is None else states
         system = self.kinetics.linearize(states, self.constants(points))
         system = system.with_modes_times(self.shrink(points)) if self._stretch else system
+        system = system.paired() if self._paired else system
         return system if self._still is None else limit_of(system, self._still)
+
+    def paired(self) -> "Branch":
+        """The same equilibria, with systems that are `paired`."""
+        branch = copy.copy(self)
+        branch._paired = True
+        return branch
 
     def in_finest_modes(self, still: Array) -> "Branch":
         """The same equilibria, with the systems that the `still` species obey in that limit."""

@@ -5,10 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from fvepp.analysis.habitat.directed import Directed
 from fvepp.analysis.habitat.mesh_modes import MeshModes
 from fvepp.analysis.linear.modes import Box, Disk, Modes, WellMixed
+from fvepp.analysis.linear.steering import Compass
 from fvepp.analysis.uniform.kinetics import flux_variation
 from fvepp.case.case import Case
+from fvepp.case.directions import check_directions
 from fvepp.case.settings import BOX_DIMENSIONS
 from fvepp.habitat.build import build_mesh, extent, is_drawn
 from fvepp.habitat.mesh import Mesh
@@ -42,6 +45,23 @@ def _inseparable(why: str) -> InputError:
     )
 
 
+def _check_directions(case: Case) -> None:
+    domain, model = case.domain, case.model
+    assert domain is not None
+    if domain.shape in BOX_DIMENSIONS:
+        check_directions(case, len(domain.size), np.zeros((len(model.place), 1)))
+    for term in (term for term in model.equation.terms if term.axes):
+        joined = set(term.axes) <= set(domain.periodic)
+        if term.part is Part.CURRENT and not joined:
+            raise _inseparable("a current meets the habitat's sides")
+        if domain.shape not in BOX_DIMENSIONS or not (joined or len(set(term.axes)) == 1):
+            raise _inseparable("a tensor is oblique to the habitat's sides")
+        if not model.is_constant(term.formula):
+            raise InputError(
+                "stability analysis is not supported with a tensor that depends on the densities"
+            )
+
+
 def _check_filters(case: Case, fixed: list[int]) -> None:
     """`fixed` are the species that have a fixed value on some side."""
     domain, equation = case.domain, case.model.equation
@@ -60,18 +80,15 @@ def _check_filters(case: Case, fixed: list[int]) -> None:
             raise _inseparable(f"{name} does not keep to the fixed boundary values")
 
 
-def case_modes(case: Case, most: int | None = None) -> Modes:
-    """`most` limits how many are computed on a mesh, in place of analysis.modes."""
+def case_modes(case: Case, compass: Compass, most: int | None = None) -> Modes:
+    """`compass` is that of the case's linearizations. `most` limits how many modes are computed on a
+    mesh, in place of analysis.modes."""
     domain, model = case.domain, case.model
     if domain is None:
         return WellMixed()
-    if model.equation.currents:
-        raise _inseparable("a current carries one mode into others")
     if how := flux_variation(model):
-        raise InputError(
-            f"diffusion varies {how}, so the habitat's modes do not separate: stability analysis "
-            "is not supported. Without [domain], the well-mixed system can still be analysed."
-        )
+        raise _inseparable(f"{'movement' if model.equation.currents else 'diffusion'} varies {how}")
+    _check_directions(case)
     # A species that does not move, and has no condition of its own, follows the others' modes.
     movers = sorted(
         {
@@ -100,11 +117,10 @@ def case_modes(case: Case, most: int | None = None) -> Modes:
         if len(choices) > 1:
             raise differ
         fixed = choices.pop() if choices else frozenset()
-        return (
-            Disk(domain.size[0], bool(fixed))
-            if domain.shape == "disk"
-            else Box(domain.size, fixed, domain.periodic)
-        )
+        if domain.shape == "disk":
+            return Disk(domain.size[0], bool(fixed))
+        box = Box(domain.size, fixed, domain.periodic)
+        return box if model.equation.is_isotropic else Directed(box, model.equation, compass)
 
     def fixed_on(mesh: Mesh) -> Array:
         chosen = []

@@ -150,7 +150,7 @@ def _bases(systems: Linear, matrices: Array) -> Iterator[_Basis]:
     memory = 0 * systems.delayed if systems.memory is None else systems.memory
     yield _Basis(systems.instant, abs(systems.delayed), systems.diffusion, abs(memory))
     eye = np.eye(systems.size)
-    if not (matrices * (1 - eye)).any():
+    if systems.steering or not (matrices * (1 - eye)).any():
         return
     vectors = np.linalg.eig(matrices)[1]
     regular = abs(np.linalg.det(vectors)) > 1e-30

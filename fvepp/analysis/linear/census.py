@@ -14,6 +14,7 @@ _COUNTED_ONE_BY_ONE = 300
 def count_in_modes(systems: Linear, mu: Array) -> Array:
     """Two rows: the roots that grow, and those that grow or are neutral. `systems` is one, or a
     stack as long as `mu`."""
+    systems = systems.paired()
     edge = systems.neutral_width(mu)
     modes = systems.in_mode(mu)
     return np.array([count_right_of_axis(modes.shifted(side * edge)) for side in (1, -1)])
@@ -22,7 +23,7 @@ def count_in_modes(systems: Linear, mu: Array) -> Array:
 def census(system: Linear, mu: Array) -> Array:
     """`count_in_modes` for sorted modes. Of many, only those beside a change are counted."""
     system = system.simplified()
-    if len(mu) <= _COUNTED_ONE_BY_ONE or not len(system.lags):
+    if len(mu) <= _COUNTED_ONE_BY_ONE or not len(system.lags) or system.steering:
         return count_in_modes(system, mu)
     zeros = zeros_on_axis(Family.over_modes(system, mu[1], mu[-1]), np.zeros(1))
     after = np.searchsorted(mu, np.concatenate([part.value for part in zeros]))

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from fvepp.analysis.linear.bounds import mode_bound
+from fvepp.analysis.linear.census import count_in_modes
 from fvepp.analysis.linear.family import Family
 from fvepp.analysis.linear.finest import limit_of, still_species
 from fvepp.analysis.linear.linearization import NEUTRAL, Linear
 from fvepp.analysis.linear.modes import Modes, lowest_mode
 from fvepp.analysis.linear.roots import rightmost_roots
 from fvepp.analysis.linear.tally import survey
-from fvepp.runtime.errors import RunError
+from fvepp.runtime.errors import InputError, RunError
 from fvepp.runtime.types import Array
 
 _POINTS = 41
@@ -107,6 +108,8 @@ def rightmost(system: Linear, modes: Modes) -> tuple[complex, float]:
     lowest = lowest_mode(modes)
     if not modes.spatial:
         return complex(rightmost_roots(system, np.array([lowest]))[0]), lowest
+    if system.steering:
+        return _among_listed(system.simplified(), modes)
     summit, peak = fastest(system, lowest)
     if peak == lowest or np.isinf(peak):
         return summit, peak
@@ -124,6 +127,31 @@ def rightmost(system: Linear, modes: Modes) -> tuple[complex, float]:
             if low <= mu <= high
         ]
     return root, float(best)
+
+
+def steered_bound(systems: Linear) -> Array:
+    """`mode_bound`, which tensors and currents cannot do without."""
+    if not np.isfinite(bounds := mode_bound(systems)).all():
+        raise InputError(
+            "with a tensor or a current, stability analysis is supported only where diffusion is "
+            "sure to damp the shortest waves, and here it is not"
+        )
+    return bounds
+
+
+def _among_listed(system: Linear, modes: Modes) -> tuple[complex, float]:
+    """Counting shows which modes have a root further right than the best so far."""
+    candidates, root, best = np.unique(modes.up_to(0.0)), complex(-np.inf), 0.0
+    while len(candidates):
+        tried = candidates[np.unique(np.linspace(0, len(candidates) - 1, 8).astype(int))]
+        values = rightmost_roots(system, tried)
+        if values.real.max() <= root.real:
+            break
+        root, best = complex(values[np.argmax(values.real)]), float(tried[np.argmax(values.real)])
+        beyond = system.shifted(max(root.real + _HIGHER * system.rate, system.leftmost))
+        listed = np.unique(modes.up_to(float(steered_bound(beyond))))
+        candidates = listed[count_in_modes(beyond, listed)[0] > 0]
+    return root, best
 
 
 def _modes_beside(modes: Modes, mu: float) -> list[float]:

@@ -18,7 +18,7 @@ def still_species(systems: Linear) -> Array | None:
     """Which species diffuse in none of the systems; None if there is no such limit."""
     diffusion = systems.diffusion.reshape(-1, systems.size, systems.size)
     still = ~diffusion.any(axis=(0, 2))
-    if systems.memory is not None:  # the ties between the species would then have delays
+    if systems.memory is not None or systems.steering:  # ties would have delays, or directions
         return None
     if (still.all() and systems.only_diffuses) or not still.any() or not systems.is_finite:
         return None

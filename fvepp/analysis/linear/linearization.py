@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fvepp.analysis.linear.responses import Index, Responses
+from fvepp.analysis.linear.steering import Steering
 from fvepp.runtime.types import Array
 
 NEUTRAL = 1e-10  # real parts below this, relative to the system's rate, count as zero
@@ -18,13 +19,14 @@ _TAIL_GROWTH = 1e4  # the most by which a shift may magnify a gamma kernel
 @dataclass(frozen=True)
 class Linear:
     """The equation linearized at a uniform state. A perturbation exp(λt) φ w in the mode μ obeys
-    Δ(λ) w = 0, where Δ(λ) = λ - Σ g (A - μ D) over the paths through filters, the present included.
+    Δ(λ) w = 0, where Δ(λ) = λ - Σ g (A - μ D) over the filters' paths and the present.
 
     A is the sources' derivative by the densities along a path, D the fluxes' derivative by their
     gradients, and g the path's response. For the present these are `instant`, `diffusion` and 1.
     For the others `delayed`, `memory` and `lags` have an axis of paths. No `memory` means zero.
     With no `responses`, g = exp(-λ lag). With them, `lags` are only scales of time, and the
-    matrices include their `sizes`.
+    matrices include their `sizes`. With `steering`, μ names a wavevector, and nothing varies smoothly
+    with it.
 
     The arrays may have leading axes, which then hold a family of systems.
     """
@@ -35,6 +37,7 @@ class Linear:
     diffusion: Array
     memory: Array | None = None
     responses: Responses | None = None
+    steering: Steering | None = None
 
     def __getitem__(self, index: Index) -> "Linear":
         return Linear(
@@ -44,17 +47,19 @@ class Linear:
             self.diffusion[index],
             None if self.memory is None else self.memory[index],
             None if self.responses is None else self.responses[index],
+            None if self.steering is None else self.steering[index],
         )
 
     @property
     def is_plain(self) -> bool:
         """Whether it has only lags and diffusion, as some shortcuts need."""
-        return self.memory is None and self.responses is None
+        return self.memory is None and self.responses is None and self.steering is None
 
     @property
     def only_diffuses(self) -> bool:
         """Whether the mode acts through `diffusion` alone."""
-        return self.memory is None and (self.responses is None or self.responses.is_local)
+        local = self.responses is None or self.responses.is_local
+        return self.memory is None and self.steering is None and local
 
     @property
     def is_spatial(self) -> bool:
@@ -69,6 +74,8 @@ class Linear:
             parts += list(np.moveaxis(self.memory, -3, 0))
         if self.responses is not None:
             parts += [self.responses.numbers[..., None], self.responses.scale[..., None, None]]
+        if self.steering is not None:
+            parts += [self.steering.speeds, *np.moveaxis(self.steering.tensors, -3, 0)]
         return parts
 
     @property
@@ -117,7 +124,27 @@ class Linear:
             delayed = delayed - mu[..., None, None, None] * self.memory
         if self.responses is not None:
             delayed = delayed * np.asarray(self.responses.gains(mu))[..., None, None]
-        return self.instant - mu[..., None, None] * self.diffusion, delayed
+        instant = self.instant - mu[..., None, None] * self.diffusion
+        return (
+            self.steering.applied(instant, delayed, mu, self.rates)
+            if self.steering
+            else (instant, delayed)
+        )
+
+    def paired(self) -> "Linear":
+        """With each species twice if it has a current, as a search of many modes needs."""
+        if not self.steering or self.steering.paired or not self.steering.carries:
+            return self
+        instant, delayed, diffusion = (
+            np.kron(np.eye(2), m) for m in (self.instant, self.delayed, self.diffusion)
+        )
+        memory = None if self.memory is None else np.kron(np.eye(2), self.memory)
+        steering = replace(self.steering, paired=True)
+        return Linear(instant, delayed, self.lags, diffusion, memory, self.responses, steering)
+
+    def for_mode(self, mu: float) -> "Linear":
+        """One system, paired if a current carries that mode."""
+        return self.paired() if self.steering and self.steering.drift(mu).any() else self
 
     def in_mode(self, mu: Array | float) -> "Linear":
         """The systems whose mode 0 is the mode μ of these. Their other modes mean nothing."""
@@ -187,7 +214,7 @@ class Linear:
             fading = responses.sizes / before.sizes
         memory = None if self.memory is None else self.memory * fading[..., None, None]
         delayed = self.delayed * fading[..., None, None]
-        return Linear(instant, delayed, self.lags, self.diffusion, memory, responses)
+        return Linear(instant, delayed, self.lags, self.diffusion, memory, responses, self.steering)
 
     def with_modes_times(self, factor: Array) -> "Linear":
         """The systems whose mode μ is the mode `factor` × μ of these."""
@@ -197,16 +224,19 @@ class Linear:
             diffusion=self.diffusion * matrices,
             memory=None if self.memory is None else self.memory * matrices[..., None],
             responses=responses and replace(responses, scale=responses.scale * factor),
+            steering=self.steering and self.steering.stretched(factor),
         )
 
     def in_units(self, units: Array) -> "Linear":
         """With each species measured in its entry of `units`."""
+        if self.steering and self.steering.paired:
+            units = np.tile(units[: self.size // 2], 2)
         change = units / units[:, None]
         instant, delayed, diffusion = (
             m * change for m in (self.instant, self.delayed, self.diffusion)
         )
         memory = None if self.memory is None else self.memory * change
-        return Linear(instant, delayed, self.lags, diffusion, memory, self.responses)
+        return Linear(instant, delayed, self.lags, diffusion, memory, self.responses, self.steering)
 
     def characteristic(self, root: Array | complex, mu: Array | float) -> Array:
         """Δ(λ) at λ = `root`, in the mode μ. Both broadcast against the family's axes."""
@@ -253,7 +283,13 @@ class Linear:
             responses = None if responses.sharp.all() else responses
         memory = memory[acts] if memory is not None and memory.any() else None
         kept = Linear(
-            instant, self.delayed[acts], self.lags[acts], self.diffusion, memory, responses
+            instant,
+            self.delayed[acts],
+            self.lags[acts],
+            self.diffusion,
+            memory,
+            responses,
+            self.steering,
         )
         return kept.in_units(balance(kept.strengths))
 

@@ -187,18 +187,34 @@ class Box(_ClosedForm):
         mu = (labels**2).sum(axis=1)
         return mu[mu <= reach], labels[mu <= reach]
 
+    @property
+    def dimension(self) -> int:
+        return len(self._lengths)
+
+    @property
+    def wavevectors(self) -> Array:
+        """A row for each mode listed so far."""
+        return self._labels
+
     def square(self, index: int) -> Square:
-        mu, weights, skew = np.zeros(1), np.ones(1), 1.0
+        return self.excited(index)[0]
+
+    def excited(self, index: int) -> tuple[Square, Array]:
+        """`square`, and the wavevectors of its modes."""
+        vectors, weights, skew = np.zeros((1, 0)), np.ones(1), 1.0
         for axis, wavenumber in enumerate(self._labels[index]):
             length = self._lengths[axis]
             count = 4 * round(wavenumber * length / np.pi) + 240 // len(self._lengths)
             others = self._wavenumbers(axis, count)
             norm, norms = (np.where(k, 0.5, 1.0) for k in (wavenumber, others))
             along = self._overlap(axis, wavenumber, others) ** 2 / norms / norm
-            mu = np.add.outer(mu, others[along > 1e-20] ** 2).ravel()
+            kept = others[along > 1e-20]
+            vectors = np.column_stack(
+                [np.repeat(vectors, len(kept), 0), np.tile(kept, len(vectors))]
+            )
             weights = np.outer(weights, along[along > 1e-20]).ravel()
             skew *= float(self._overlap(axis, wavenumber, wavenumber) / norm)
-        return Square(mu, weights, skew)
+        return Square((vectors**2).sum(axis=1), weights, skew), vectors
 
     def _overlap(self, axis: int, wavenumber: Array, others: Array) -> Array:
         """The mean of φ²ψ along an axis, where φ² = (1 ± cos 2kx) / 2."""

@@ -8,6 +8,8 @@ import numpy as np
 from fvepp.analysis.linear import dispersion
 from fvepp.analysis.linear.linearization import NEUTRAL, Linear
 from fvepp.analysis.linear.modes import Modes, lowest_mode
+from fvepp.runtime.records import optional
+from fvepp.runtime.types import Array
 
 
 class Regime(StrEnum):
@@ -25,6 +27,7 @@ class Root:
     re: float
     im: float
     mu: float
+    wavevector: Array | None = optional()  # where its direction matters
 
     @property
     def value(self) -> complex:
@@ -34,6 +37,11 @@ class Root:
     def wavenumber(self) -> float:
         """0 if the mode is uniform, or has no finite wavelength."""
         return float(np.sqrt(self.mu)) if np.isfinite(self.mu) else 0.0
+
+
+def wavevector(system: Linear, modes: Modes, mu: float) -> Array | None:
+    """Of that mode, with an entry for each of three axes; None if its direction does not matter."""
+    return system.steering.compass.vectors(mu) if system.steering and modes.spatial else None
 
 
 def regime_of(system: Linear, modes: Modes) -> tuple[Regime, Root]:
@@ -47,4 +55,4 @@ def regime_of(system: Linear, modes: Modes) -> tuple[Regime, Root]:
         regime = Regime.OSCILLATION
     else:
         regime = Regime.PATTERN if mu > lowest_mode(modes) else Regime.DEPARTURE
-    return regime, Root(root.real, root.imag, mu)
+    return regime, Root(root.real, root.imag, mu, wavevector(system, modes, mu))

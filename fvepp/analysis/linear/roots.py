@@ -35,6 +35,7 @@ def residuals(systems: Linear, root: Array, mu: Array, rate: Array | float = 0.0
 
 
 def _roots(system: Linear, mu: float) -> Array:
+    system = system.for_mode(mu)
     found, width = _computed(system, mu), system.neutral_width(mu)
     if width > NEUTRAL * system.rate:
         found = _sorted(np.where(abs(found) < width, 0, found))

@@ -44,7 +44,7 @@ def zeros_on_axis(family: Family, mu: Array) -> tuple[Zeros, Zeros]:
     # The uniform mode is searched by itself, as it alone has the roots that conservation fixes.
     for some in filter(len, (mu[:uniform], mu[uniform:])):
         for search in _searches(family, some[0], some[-1]):
-            guesses, waiting = [np.zeros((3, 0))], search.start().shrunk_to(mu)
+            guesses, waiting = [np.zeros((3, 0))], search.start(some).shrunk_to(mu)
             while len(waiting):
                 batch, waiting = waiting[: search.batch], waiting[search.batch :]
                 look = search.look(batch)
@@ -85,7 +85,7 @@ def is_clear_for_any_lags(family: Family, mu: Array) -> bool:
     if family.terms is None:
         return False
     for search in _searches(family, mu[0], mu[-1], any_lags=True):
-        waiting = search.start().shrunk_to(mu)
+        waiting = search.start(mu).shrunk_to(mu)
         while len(waiting):
             look = search.look(waiting[: search.batch])
             lives = look.linear | look.stalled | look.hopeless
@@ -126,26 +126,26 @@ class _Search:
     def batch(self) -> int:
         return max(4, _ENTRIES_AT_ONCE // (27 * self.family.samples.size**2))
 
-    def start(self) -> Boxes:
+    def start(self, mu: Array | None = None) -> Boxes:
+        """Where μ names a wavevector, each of the modes `mu` has boxes of its own."""
         cells, samples = self.family.cells, self.family.samples
         steps = int(np.log(self.high / self.low) / np.log(8)) + 2 if self.low else 2
         edges = (np.geomspace if self.low else np.linspace)(self.low, self.high, steps)
+        lows, highs = (mu, mu) if samples.steering and mu is not None else (edges[:-1], edges[1:])
         # Division by a fixed root magnifies rounding at low frequencies.
-        floor = samples.rates.min(axis=1) * (1e-6 if self.at_zero else 1e-11)
+        floor = np.repeat(samples.rates.min(axis=1) * (1e-6 if self.at_zero else 1e-11), len(lows))
         if self.real:
-            top = floor = np.repeat(1e-2 * floor * bool(self.at_zero), steps - 1)
+            top = floor = 1e-2 * floor * bool(self.at_zero)
         else:
             some = samples[:, ::2, None]
-            if samples.only_diffuses:
-                tops = undamped_frequency_bound(some.in_mode(edges)).max(axis=1)
-                tops = np.maximum(tops[:, :-1], tops[:, 1:])
+            if samples.only_diffuses or samples.steering:
+                bounding = [some.in_mode(lows), some.in_mode(highs)]
             else:
-                tops = undamped_frequency_bound(some.between(edges[:-1], edges[1:])).max(axis=1)
-            top = 1.5 * tops.ravel()
-            floor = np.repeat(floor, steps - 1)
-        first, last = np.repeat(cells, steps - 1, axis=0).T
-        low = np.column_stack([first, np.tile(edges[:-1], len(cells)), floor])
-        high = np.column_stack([last, np.tile(edges[1:], len(cells)), top])
+                bounding = [some.between(lows, highs)]
+            top = 1.5 * np.max([undamped_frequency_bound(b) for b in bounding], axis=(0, 2)).ravel()
+        first, last = np.repeat(cells, len(lows), axis=0).T
+        low = np.column_stack([first, np.tile(lows, len(cells)), floor])
+        high = np.column_stack([last, np.tile(highs, len(cells)), top])
         return Boxes(low, high)[self.real | (top > floor)]
 
     def _function(self, value: Array, mu: Array, omega: Array) -> Array:

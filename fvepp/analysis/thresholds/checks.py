@@ -39,7 +39,7 @@ def check_crossings(found: Thresholds, branch: Branch) -> Iterator[str]:
         return
     values, mu, omega = np.array([(c.value, c.mu, c.omega) for c in crossings]).T
     states, constants = branch.states(values), branch.constants(values)
-    systems = branch.at(values, states)
+    systems = branch.at(values, states).paired()
     # Where two equilibria meet, every coefficient may vanish, and so give no scale.
     rate = branch.at(branch.start).rate * (mu + omega == 0)
     wrong = residuals(systems, 1j * omega, mu / branch.shrink(values), rate) > _RESIDUAL

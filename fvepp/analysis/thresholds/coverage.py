@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fvepp.analysis.linear.bounds import mode_bound, strength_of_memory
-from fvepp.analysis.linear.dispersion import finest_mode, scales, unstable_bands
+from fvepp.analysis.linear.dispersion import finest_mode, scales, steered_bound, unstable_bands
 from fvepp.analysis.linear.family import Family
 from fvepp.analysis.linear.linearization import Linear
 from fvepp.analysis.linear.modes import Modes, distinct, first_modes, with_sample
@@ -71,6 +71,9 @@ def cover(family: Family, modes: Modes, any_lags: bool = False) -> Coverage:
             "diffusion is negative (at the case's own values or within the range), so the "
             "problem is ill-posed: ever finer modes grow ever faster"
         )
+    if samples.steering:
+        check_memory(samples)
+        return Coverage(modes.up_to(1.5 * float(steered_bound(samples).max())), modes.error)
     bounds = mode_bound(samples)
     bounded = bool(np.isfinite(bounds).all())
     if not bounded:

@@ -38,6 +38,7 @@ def find_thresholds(branch: Branch, modes: Modes, span: Span | None = None) -> T
     """Every crossing within `span`; by default in a range that shows the first ones."""
     if span and branch.is_delay and min(branch.at(end).lags.min() for end in span) < 0:
         raise InputError(f"over this range of {branch.parameter} a lag becomes negative")
+    branch = branch.paired() if modes.spatial else branch
     result = _search(branch, modes, span)
     if modes.spatial and (calm := result.stable + result.neutral):
         inside = np.array([np.linspace(low, high, 7)[1:-1] for low, high in calm])

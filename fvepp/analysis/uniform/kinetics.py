@@ -8,6 +8,7 @@ import sympy
 
 from fvepp.analysis.linear.linearization import Linear
 from fvepp.analysis.linear.responses import Responses, twins
+from fvepp.analysis.linear.steering import Compass, Steering
 from fvepp.analysis.uniform.budget import Budget
 from fvepp.analysis.uniform.derivatives import Derivatives, Pieces
 from fvepp.analysis.uniform.network import Network
@@ -28,9 +29,8 @@ def variation(model: Model, formulas: Iterable[sympy.Expr]) -> str | None:
 
 
 def flux_variation(model: Model) -> str | None:
-    """How the fluxes vary, if in a way that mixes the modes of -Δ."""
-    how = variation(model, model.equation.formulas(Part.FLUX))
-    return how or (None if model.equation.is_isotropic else "with direction")
+    """How the fluxes vary, if they do."""
+    return variation(model, model.equation.formulas(Part.FLUX, Part.CURRENT))
 
 
 class Kinetics:
@@ -52,7 +52,7 @@ class Kinetics:
         self._symbols = [*model.equation.state, *model.constants]
         self.raw_rates = vectorize(model.equation.steady_sources, self._symbols)
         self.budget, self._conserved = Budget(model), dict[bytes, Array]()
-        self._first = Derivatives(self._formulas, model, 1)
+        self._first, self.compass = Derivatives(self._formulas, model, 1), Compass()
 
     def rates(self, state: Array, constants: Array) -> Array:
         return with_limits(self.raw_rates, self.size)(*state, *constants)
@@ -126,9 +126,28 @@ class Kinetics:
                 with np.errstate(all="ignore"):
                     lags, sizes = responses.lags, responses.sizes[..., None, None]
                 delayed, memory = delayed * sizes, None if memory is None else memory * sizes
-        return Linear(
-            blocks[..., -1, :, :], delayed, lags, diffusion[..., : self.size], memory, responses
-        )
+        diffusion, steering = diffusion[..., : self.size], None
+        if self._directions:
+            table = np.moveaxis(self._directions(*state, *constants), 0, -1)
+            table = table.reshape(*table.shape[:-1], self.size, 4, 3)
+            # The bounds on the modes take the isotropic part, and the rest only damps further.
+            dimension = equation.dimension
+            least = np.linalg.eigvalsh(np.nan_to_num(table[..., :dimension, :dimension]))[..., :1]
+            tensors = table[..., :3, :] - least[..., None] * np.eye(3)
+            steering = Steering(self.compass, tensors, table[..., 3, :], bool(equation.currents))
+            diffusion = diffusion + least * np.eye(self.size)
+        return Linear(blocks[..., -1, :, :], delayed, lags, diffusion, memory, responses, steering)
+
+    @cached_property
+    def _directions(self) -> Function | None:
+        """For each species, the three rows of its tensor and then its velocity."""
+        equation, table = self.model.equation, np.full((self.size, 4, 3), sympy.S.Zero)
+        if equation.is_isotropic or flux_variation(self.model):
+            return None
+        for term in (term for term in equation.terms if term.axes):
+            place = term.axes if term.part is Part.FLUX else (3, *term.axes)
+            table[term.species, *place] = equation.at_rest(term.formula)
+        return vectorize(table.ravel().tolist(), self._symbols)
 
     def network(self, state: Array, constants: Array) -> Network:
         """At one uniform steady state."""

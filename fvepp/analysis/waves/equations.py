@@ -30,10 +30,10 @@ class WaveEquations:
 
     def __init__(self, model: Model, values: Mapping[str, float]) -> None:
         equation = model.equation
-        if not equation.is_plain or equation.currents:
+        if not (equation.is_plain and equation.is_isotropic):
             raise InputError(
-                "travelling waves are not supported with kernels, averages, currents or lags that "
-                "vary"
+                "travelling waves are not supported with kernels, averages, currents, tensors or "
+                "lags that vary"
             )
         if model.reaches(values, 0.0).any():
             raise InputError(

@@ -98,6 +98,7 @@ def _event(crossing: Json) -> str:
         return "a jump of the roots"
     mu = crossing["mu"]
     mode = "ever finer modes" if mu is None else f"mode μ = {mu:.6g}" if mu else "the uniform mode"
+    mode += _direction(crossing)
     return f"a {KINDS[crossing['kind']]} bifurcation of {mode}"
 
 
@@ -118,6 +119,7 @@ def _at_own_values(report: Json) -> Iterator[str]:
     root, name = report["rightmost"], report.get("parameter")
     where = f"{name} = {report['parameters'][name]:.7g}" if name else "the case's own parameters"
     mode = "ever finer modes" if root["mu"] is None else f"mode μ = {root['mu']:.6g}"
+    mode += _direction(root)
     yield f"\nAt {where}\n  {regime(report)}"
     yield (
         f"  rightmost root {root['re']:.7g}"
@@ -231,3 +233,10 @@ def _birth(critical: Json, name: str) -> Iterator[str]:
                 f"l1 = {critical['l1']:.6g}, ν2 = {critical['nu2']:.6g}, β2 ="
                 f" {critical['beta2']:.6g}, T2 = {critical['T2']:.6g}"
             )
+
+
+def _direction(entry: Json) -> str:
+    if not any(vector := entry.get("wavevector", [])):
+        return ""
+    shown = vector[: 1 + max(axis for axis, part in enumerate(vector) if part)]
+    return f" (wavevector {', '.join(f'{part:.4g}' for part in [*shown, 0][: max(len(shown), 2)])})"
