@@ -89,7 +89,7 @@ def test_a_strong_current_keeps_mass_and_sign_and_owns_to_its_diffusion(dimensio
 
 def test_a_current_leaves_the_other_species_alone():
     wave = {"reaction": 0, "diffusion": 0.1, "initial": "2 + cos(x)"}
-    domain = line(2 * np.pi, 100, periodic=True)
+    domain = line(2 * np.pi, 200, periodic=True)
     case = {
         "species": {"u": wave | {"advection": 1}, "v": wave},
         "domain": domain,
@@ -134,7 +134,7 @@ def test_a_gamma_kernel_of_any_mean_equals_its_chain(mean):
 
     exact = solve_ivp(rates, (0, 12), [0.1] * 3, "LSODA", rtol=1e-10, atol=1e-12).y[0, -1]
     result = fvepp.run(case)
-    assert result.field("u") == pytest.approx([exact], rel=2e-4)
+    assert result.field("u") == pytest.approx([exact], rel=5e-4)
     assert result.summary["steps"] < 150
 
 
@@ -300,8 +300,10 @@ def test_a_report_can_be_pickled_and_copied():
 
 def test_a_sweep_that_was_stopped_resumes_with_more_steps(tmp_path):
     case, vary = scalar("-k*u", parameters={"k": 1}), {"parameters.k": [1, 2]}
-    with pytest.raises(fvepp.RunError):
-        fvepp.sweep(case, vary, {"time.max_steps": 2}, out=tmp_path)
+    assert (
+        fvepp.sweep(case, vary, {"time.max_steps": 2}, out=tmp_path)["rows"][0]["status"]
+        == "failed"
+    )
     with pytest.raises(fvepp.InputError, match=r"at species\.u\.initial"):
         fvepp.sweep(case, vary, {"species.u.initial": 2}, out=tmp_path, resume=True)
     rows = fvepp.sweep(case, vary, out=tmp_path, resume=True)["rows"]

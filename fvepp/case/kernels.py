@@ -68,7 +68,7 @@ def kernel_problem(kernel: Filter) -> str | None:
     if kernel.start == kernel.end:
         return "'to' equals 'from', so it has no mass. For one lag, write delay = \"fixed\""
     mass, total = kernel.bound(0.0, 0.0), kernel.transform(np.zeros(()))
-    if not np.isfinite(total):
+    if not np.isfinite(total + mass):
         return "its weight is not a finite number at every lag, or has no finite integral"
     if total.real <= 1e-12 * mass:
         return (

@@ -68,7 +68,8 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
         check_densities(case, places, start)
     least = reduce(comm, "MIN", record[0].min(axis=0, initial=0))
     known, remarks = on_root(comm, lambda: _signs(case, plan, mesh, least))
-    positive, notes = [sign > Sign.FREE for sign in known], notes + remarks
+    positive = [sign > Sign.FREE for sign in known]
+    notes += remarks
     # The consistent form undershoots by its nature; it is left as it is unless the user asks.
     floored = [
         is_positive and (case.form == "lumped" or species.positive is True)
@@ -250,6 +251,10 @@ def _check_stepper(case: Case, stepper: Stepper) -> None:
         stepper.controller,
         stepper.method.tableau.diagonal,
     )
+    if (species := solver.transport.backward) is not None:
+        raise (case.place / "species" / case.model.names[species] / "diffusion").error(
+            "at the start this is not positive everywhere, in every direction, which is ill-posed"
+        )
     if not np.isfinite(solver.fastest):
         raise InputError(
             "a diffusion coefficient, a current or a boundary flux is not finite at t = 0"

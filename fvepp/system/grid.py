@@ -139,13 +139,12 @@ class Grid:
 
     def edge_geometry(self) -> tuple[Array, Array]:
         """Each edge's span, and the places of their middles. One lies in a subdomain if both of
-        its ends do."""
-        ends, zones = (self.edge_rows, self.neighbours), np.empty((0, len(self.edge_rows)))
-        if self.kind_zones.size:
-            inside = Halo(self, self.kind_zones.shape[1])
-            inside.owned[:] = self.vertex_places[3:].T
-            inside.share()
-            zones = np.minimum(inside.array[ends[0]], inside.array[ends[1]]).T
+        its ends do. Collective."""
+        ends, places = (self.edge_rows, self.neighbours), Halo(self, len(self.vertex_places))
+        places.owned[:] = self.vertex_places.T
+        places.share()
+        self.x[:] = places.array[:, :3]  # the cells here do not reach every neighbour
+        zones = np.minimum(places.array[ends[0], 3:], places.array[ends[1], 3:]).T
         return self.spans(*ends)[:, : self.dimension], np.vstack([self.middles(*ends).T, zones])
 
     def _number_along_rows(self) -> None:

@@ -81,8 +81,8 @@ def _check_filters(case: Case, fixed: list[int]) -> None:
 
 
 def case_modes(case: Case, compass: Compass, most: int | None = None) -> Modes:
-    """`compass` is that of the case's linearizations. `most` limits how many modes are computed on a
-    mesh, in place of analysis.modes."""
+    """`compass` is that of the case's linearizations. `most` limits how many modes are computed
+    on a mesh, in place of analysis.modes."""
     domain, model = case.domain, case.model
     if domain is None:
         return WellMixed()

@@ -25,8 +25,8 @@ class Linear:
     gradients, and g the path's response. For the present these are `instant`, `diffusion` and 1.
     For the others `delayed`, `memory` and `lags` have an axis of paths. No `memory` means zero.
     With no `responses`, g = exp(-λ lag). With them, `lags` are only scales of time, and the
-    matrices include their `sizes`. With `steering`, μ names a wavevector, and nothing varies smoothly
-    with it.
+    matrices include their `sizes`. With `steering`, μ names a wavevector, and nothing is smooth
+    in it.
 
     The arrays may have leading axes, which then hold a family of systems.
     """
