@@ -242,6 +242,26 @@ def test_a_lag_that_depends_on_the_state_and_a_history_that_jumps():
     assert series["u_mean"] == pytest.approx((series["t"] - 1) / 2, abs=1e-6)
 
 
+def test_a_seasonal_lag_keeps_the_order_from_a_constant_history():
+    species = {"u": {"reaction": "u*(1 - u(t - 1 - sin(2*t)/3))", "initial": 0.3}}
+    case, steps = (
+        {"species": species, "time": {"end": 6, "longest_lag": 2}},
+        [0.1, 0.05, 0.025, 0.005],
+    )
+    *ends, last = (fvepp.run(case, {"time.step": step}).field("u")[0] for step in steps)
+    assert slope(steps[:-1], abs(np.subtract(ends, last))) > 3.6
+
+
+@pytest.mark.parametrize(("lag", "speed"), [("5 + t/2", 0.5), ("5 + v", 1)])
+def test_a_lag_that_varies_meets_a_short_pulse_of_the_history(lag, speed):
+    species = {
+        "u": {"reaction": f"v(t - ({lag}))", "initial": 1},
+        "v": {"reaction": 0, "initial": "where(abs(t + 3.3) < 0.002, 100, 0)"},
+    }
+    result = fvepp.run({"species": species, "time": {"end": 5, "longest_lag": 8}})
+    assert result.field("u") == pytest.approx([1 + 0.4 / speed], rel=1e-3)
+
+
 def test_a_current_reaches_its_exact_profile():
     sides = {"left": {"value": 0}, "right": {"value": 1}}
     case = scalar(0, "x", 3, 1, line(1, 10), boundary=sides, output={"probes": {"p": 0.5}})

@@ -12,6 +12,7 @@ import sympy
 from fvepp.case.case import Case
 from fvepp.habitat.mesh import Mesh
 from fvepp.habitat.places import every_place
+from fvepp.model.equation import Part
 from fvepp.model.functions import Where
 from fvepp.model.model import TIME
 from fvepp.model.timeline import Spans, Timeline, TooIntricate, joined, selectors
@@ -33,6 +34,8 @@ def jump_times(case: Case, mesh: Mesh, notes: list[str]) -> Array:
     spans = [(model.key(term), term.formula, 0.0, case.time.end) for term in model.equation.terms]
     for species, reach in zip(model.species, case.reaches.tolist(), strict=True):
         spans.append((f"species.{species.name}.initial", species.initial, -reach, 0.0))
+    earliest = -float(case.reaches.max())  # a filtered formula is evaluated in the history too
+    spans += [(model.key(t), t.formula, earliest, 0.0) for t in model.equation.terms_of(Part.INPUT)]
     found = [np.empty(0)]
     for key, formula, start, end in spans:
         if formula is not None and formula.has(TIME) and start < end:

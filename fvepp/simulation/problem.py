@@ -15,7 +15,6 @@ from fvepp.model.equation import Part
 from fvepp.model.functions import Comparison, Floor, switches
 from fvepp.model.model import TIME, Model
 from fvepp.model.positivity import Sign, grows_per_head, has_rough_power, positive_inputs, signs
-from fvepp.model.spreads import Window
 from fvepp.native.vectors import Vectors
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.parallel import on_root, reduce, together
@@ -25,13 +24,14 @@ from fvepp.simulation.initial import Initial, noise
 from fvepp.simulation.plan import Plan
 from fvepp.simulation.prehistory import enter_history
 from fvepp.simulation.refusals import JUST_AFTER, check_densities, check_history, check_reactions
+from fvepp.simulation.returns import returning_times
 from fvepp.simulation.rules import Rules
 from fvepp.simulation.strong_memory import MemoryWatch, may_be_ill_posed
 from fvepp.solvers.mass import Mass
 from fvepp.stepping.accuracy import LEAST_DENSITY, Accuracy
 from fvepp.stepping.control import Controller
 from fvepp.stepping.fused import FusedRungeKutta
-from fvepp.stepping.history import History, Reading, breakpoints, returns_followed
+from fvepp.stepping.history import History, Reading
 from fvepp.stepping.leaps import STAGES_NEEDED, Leaps
 from fvepp.stepping.stages import StageSolver
 from fvepp.stepping.stepper import Stepper
@@ -108,7 +108,7 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
     controller = Controller(
         max(tableau.order, 2),
         time.end,
-        _breakpoints(case, plan, sorted({*history.lags, *_window_ends(case)}), notes),
+        returning_times(case, plan.jumps, history.lags, notes),
         time.step,
         # So that error control samples the forcing whose timing depends on the densities.
         time.max_step or (time.end / 200 if forced else np.inf),
@@ -148,26 +148,6 @@ def _readings(case: Case) -> list[Reading]:
         for row, item in enumerate(model.equation.past)
         if item.is_plain and item.species is not None
     ]
-
-
-def _window_ends(case: Case) -> list[float]:
-    """A kink in the solution returns when it passes either end of a window of lags."""
-    windows = [one for one in case.model.equation.filters if isinstance(one, Window)]
-    ends = [case.model.constant(lag, case.values) for one in windows for lag in one.lags]
-    return [end for end in ends if end > 0]
-
-
-def _breakpoints(case: Case, plan: Plan, lags: list[float], notes: list[str]) -> list[float]:
-    assert case.time is not None
-    order = TABLEAUX[case.time.scheme].order
-    returns = returns_followed(lags, len(plan.jumps), order)
-    if returns < order:
-        effect = "lower the scheme's order" if case.time.step else "are left to error control"
-        notes.append(
-            f"with so many lags, steps end only where a kink returns after up to {returns} of "
-            f"them; its later, smoother returns {effect}"
-        )
-    return breakpoints(lags, plan.jumps, returns)
 
 
 def _signs(case: Case, plan: Plan, mesh: Mesh | None, least: Array) -> tuple[list[Sign], list[str]]:

@@ -41,7 +41,8 @@ def _sign(sign: str) -> str:
 
 
 def _bracket(inner: str) -> str:
-    return _row(_sign("("), inner, _sign(")"))
+    tall = "true" if "<mfrac" in inner or "<mtable" in inner else "false"
+    return _row(f'<mo stretchy="{tall}">(</mo>', inner, f'<mo stretchy="{tall}">)</mo>')
 
 
 def name(word: str) -> str:
