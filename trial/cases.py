@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from trial.families import FAMILIES
+from trial.families import FAMILIES, GROUPS
 from trial.families.sketch import Dice, Sketch
 from trial.reference.equilibria import all_equilibria, is_isolated, with_species
 from trial.reference.system import Array, Json, System
+from trial.reference.terms import system_of
 
 _REDRAWS = 6  # to find a model in which all species coexist, as most that people study do
 _LONGEST_RUN = 1500  # in units of the fastest time scale, which bounds the cost
@@ -14,7 +15,8 @@ _LONGEST_RUN = 1500  # in units of the fastest time scale, which bounds the cost
 def draw(seed: int, number: int, families: list[str] | None = None) -> tuple[str, Json]:
     """The name and the case of one model, which depend on nothing but these arguments."""
     dice = Dice(f"{seed}-{number}")
-    allowed = [family for family in FAMILIES if not families or family.__name__ in families]
+    grouped = {family for name in families or GROUPS for family in GROUPS.get(name, {})}
+    allowed = [f for f in FAMILIES if f in grouped or f.__name__ in (families or [])]
     family = dice.choices(allowed, [FAMILIES[family] for family in allowed])[0]
     with np.errstate(all="ignore"):
         for _ in range(_REDRAWS):
@@ -31,13 +33,14 @@ def _short(value: float, digits: int = 4) -> float:
 def _system(sketch: Sketch) -> System:
     # Two ends of a short pulse need more digits than a rate does.
     digits = 4 if sketch.analyse else 7
-    return System(
+    return system_of(
         {
             "parameters": {
                 name: _short(value, digits) for name, value in sketch.parameters.items()
             },
             "species": {name: {"reaction": text} for name, text in sketch.reactions.items()},
         }
+        | ({"kernels": sketch.kernels} if sketch.kernels else {})
     )
 
 
@@ -89,9 +92,11 @@ def _add_habitat(case: Json, sketch: Sketch, dice: Dice, rate: float, runs: bool
             diffusion[name] = f"D{name}"
     # In diffusion lengths, from a habitat with one active mode to one with dozens.
     values["L"] = _short(sketch.length or dice.about(1, 12 if runs else 80) * (base / rate) ** 0.5)
-    case["domain"] = {"shape": "interval", "size": "L"}
+    case["domain"] = {"shape": "interval", "size": "L"} | (
+        {"periodic": True} if sketch.periodic else {}
+    )
     for name, entry in case["species"].items():
-        entry["diffusion"] = diffusion[name]
+        entry |= {"diffusion": diffusion[name]} | sketch.keys.get(name, {})
         if sketch.zero_boundary:
             entry["boundary"] = {"all": {"value": 0}}
 
@@ -127,3 +132,5 @@ def _add_run(case: Json, sketch: Sketch, dice: Dice, end: float) -> None:
     }
     probes = {f"p{n}": [_short(part * length)] for n, part in enumerate((0.02, 0.3, 0.55, 0.9))}
     case["output"] = {"picture": False, "probes": probes}
+    if sketch.mixed:
+        del case["domain"], case["parameters"]["L"], case["output"]["probes"]

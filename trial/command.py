@@ -9,7 +9,7 @@ from pathlib import Path
 from trial import product
 from trial.cases import draw
 from trial.examine import examine
-from trial.families import FAMILIES
+from trial.families import FAMILIES, GROUPS
 from trial.findings import Finding, Outcome
 from trial.reference.system import Json
 from trial.tally import Record, passed, totals
@@ -49,7 +49,7 @@ def _options(words: list[str] | None) -> argparse.Namespace:
     add("--seed", type=_count, default=1 + secrets.randbelow(10**9), help="default: a fresh one")
     add("--models", type=_count, default=500)
     add("--jobs", type=_count, default=len(os.sched_getaffinity(0)))
-    add("--family", action="append", choices=names, help="draw only from these")
+    add("--family", action="append", choices=[*GROUPS, *names], help="draw only from these")
     add("--out", type=Path, default=Path("results/trial"), help="where failing cases go")
     options = parser.parse_args(words)
     if missing := [path for path in options.files if not path.is_file()]:

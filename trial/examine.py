@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 
 from trial import compare, product
+from trial.compare.refusals import reason_not_to_analyse
 from trial.compare.trajectories import reason_to_refuse, refusal
-from trial.findings import Finding, Outcome
+from trial.findings import Finding, Outcome, checked
 from trial.reference.system import Json, System, Unsure
+from trial.reference.terms import system_of
 
 CPU_SECONDS = 90  # for one call of fvepp, or one comparison
 
@@ -60,11 +62,17 @@ def _excused(findings: list[Finding], admissions: list[str]) -> list[Finding]:
 
 
 def _analysis(system: System) -> list[Finding]:
+    with np.errstate(all="ignore"):
+        obstacle = reason_not_to_analyse(system)
     try:
         with _time_limit():
             analysis = product.analyze(system)
     except product.Refusal as reason:
+        if obstacle and any(word in str(reason) for word in obstacle[1]):
+            return [checked("analyses rightly refused")]
         return [Finding("analysis refused", str(reason), Outcome.UNRESOLVED)]
+    if obstacle:
+        return [Finding("analysis not refused", f"it gives a report despite {obstacle[0]}")]
     doubts = analysis.report.get("unresolved", [])
     found = [f for comparison in compare.OF_ANALYSES for f in findings_of(comparison, analysis)]
     return _excused(found, doubts) + [Finding("unresolved", d, Outcome.UNRESOLVED) for d in doubts]
@@ -89,7 +97,7 @@ def _run(system: System) -> list[Finding]:
 
 def examine(case: Json) -> list[Finding]:
     """A case is analysed if it has [analysis], and run if it has [time]."""
-    system, found = System(case), []
+    system, found = system_of(case), []
     for section, command, step in (("analysis", "analyze", _analysis), ("time", "run", _run)):
         if section not in case:
             continue

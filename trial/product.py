@@ -27,9 +27,10 @@ def run(system: System) -> Run:
     summary, series = dict(result.summary), result.series
     if "observed" not in summary:
         summary["observed"] = _closing_sentence(system.case)
-    order = np.argsort(result.points[:, 0])
+    order = np.argsort(result.points[:, 0]) if "domain" in system.case else [0]
     fields = [[result.field(name, n)[order] for name in names] for n in range(len(result.times))]
-    probes = [[series[f"{name}_at_{p}"] for p in system.case["output"]["probes"]] for name in names]
+    columns = [f"at_{probe}" for probe in system.case["output"].get("probes", [])] or ["mean"]
+    probes = [[series[f"{name}_{column}"] for column in columns] for name in names]
     return Run(
         system,
         summary,

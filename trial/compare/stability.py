@@ -35,7 +35,7 @@ def _contradiction(linear: Linear | None, stable: bool) -> str | None:
 def regime(analysis: Analysis) -> Iterator[Finding]:
     if analysis.selected is None:
         return
-    yield checked("regimes")
+    yield checked("regimes" + analysis.system.suffix)
     linear = analysis.system.linearize(analysis.selected, {})
     said, top = analysis.report["regime"], analysis.report["rightmost"]
     claims = {"stable": [True], "neutral": [True, False]}.get(said, [False])
@@ -90,7 +90,7 @@ def _samples(analysis: Analysis, edges: list[float]) -> list[float]:
 def stable_intervals(analysis: Analysis) -> Iterator[Finding]:
     if analysis.branch is None:
         return
-    yield checked("stable intervals")
+    yield checked("stable intervals" + analysis.system.suffix)
     intervals, name = analysis.report["stable"], analysis.branch.parameter
     for value in _samples(analysis, [edge for pair in intervals for edge in pair]):
         stable = any(low < value < high for low, high in intervals)
@@ -115,7 +115,7 @@ def crossings(analysis: Analysis) -> Iterator[Finding]:
         sides = [analysis.linear_at(value + side) for side in (-margin, margin)]
         if entry["mu"] is None or sides.count(None) == 1 or _said_negative(analysis, value):
             continue
-        yield checked("crossings")
+        yield checked("crossings" + analysis.system.suffix)
         linear, root = analysis.linear_at(value), 1j * entry["omega"]
         if linear is None:
             yield Finding("false crossing", f"the equilibrium does not exist at {value:.7g}")

@@ -8,6 +8,8 @@ import numpy as np
 from trial.reference.equilibria import Branch, all_equilibria, residual
 from trial.reference.simulation import Simulation
 from trial.reference.system import Array, Json, Linear, System, Unsure
+from trial.reference.term_simulation import TermSimulation
+from trial.reference.terms import TermSystem
 
 AT_REST = 1e-6  # the largest residual of an equilibrium
 
@@ -70,7 +72,7 @@ class Run:
         return float(self.times[-1])
 
     @cached_property
-    def reference(self) -> Simulation:
+    def reference(self) -> Simulation | TermSimulation:
         return simulation(self.system, 1e-8)
 
     @cached_property
@@ -95,7 +97,9 @@ class Run:
         return np.maximum.accumulate(self._distance(rough))
 
 
-def simulation(system: System, tolerance: float, nudge: float = 0.0) -> Simulation:
+def simulation(system: System, tolerance: float, nudge: float = 0.0) -> Simulation | TermSimulation:
     needed = any("equilibrium" in str(s["initial"]) for s in system.case["species"].values())
     state = intended_state(system, all_equilibria(system)) if needed else None
+    if isinstance(system, TermSystem):
+        return TermSimulation(system, state, nudge)
     return Simulation(system, state, tolerance, nudge)

@@ -6,7 +6,9 @@ import numpy as np
 
 from trial.compare.subjects import Run, simulation
 from trial.findings import Finding, Outcome, checked
+from trial.reference.simulation import Simulation
 from trial.reference.system import System
+from trial.reference.terms import TermSystem
 
 ACCURACY = 0.01  # of a species' largest density: the manual promises 100 tolerances, or 0.001
 _SENSITIVE = 30  # times the effect of one tolerance, which chaos and thresholds magnify
@@ -15,7 +17,7 @@ _STIFF = 1e5  # fastest rate × duration: below this, explicit reactions need un
 
 
 def snapshots(run: Run) -> Iterator[Finding]:
-    yield checked("trajectories")
+    yield checked("trajectories" + run.system.suffix)
     if run.errors.max() <= ACCURACY:
         return
     wrong = np.flatnonzero(~(run.errors <= ACCURACY + _SENSITIVE * run.sensitivity))
@@ -31,7 +33,10 @@ def snapshots(run: Run) -> Iterator[Finding]:
 
 def reason_to_refuse(system: System) -> tuple[str, str] | None:
     """The kind of fault that running this case would be, and a word of the right message."""
+    if isinstance(system, TermSystem):  # its families draw no such run
+        return None
     start = simulation(system, 1e-8)
+    assert isinstance(start, Simulation)
     if not np.isfinite(start.rates(0.0, start.start.T.ravel())).all():
         return "undefined reaction accepted", ""
     time = system.case["time"]

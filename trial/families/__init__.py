@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 
-from trial.families import communities, forcing, patterns, populations
+from trial.families import communities, forcing, kernels, movement, patterns, populations
 from trial.families.sketch import Dice, Sketch
 
-FAMILIES: dict[Callable[[Dice], Sketch], float] = {
+Weights = dict[Callable[[Dice], Sketch], float]
+
+PLAIN: Weights = {
     communities.food_chain: 13,
     communities.competition: 9,
     communities.predator_and_prey: 8,
@@ -30,3 +32,17 @@ FAMILIES: dict[Callable[[Dice], Sketch], float] = {
     forcing.fixed_step: 1,
     forcing.undefined_reaction: 0.7,
 }
+WITH_TERMS: Weights = {
+    kernels.distributed_delay: 7,
+    kernels.wandering_young: 3.5,
+    kernels.shared_resource: 2.5,
+    kernels.nonlocal_competition: 4,
+    kernels.varying_lag: 3,
+    kernels.well_mixed: 2,
+    movement.own_memory: 4,
+    movement.remembered_prey: 3.5,
+    movement.river: 3,
+    movement.guarded_shore: 2,
+}
+FAMILIES = PLAIN | WITH_TERMS
+GROUPS = {"plain": PLAIN, "terms": WITH_TERMS}

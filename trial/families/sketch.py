@@ -41,3 +41,7 @@ class Sketch:
     initial: dict[str, str] = field(default_factory=dict)
     time: Json = field(default_factory=dict)
     cells: int | None = None
+    kernels: Json = field(default_factory=dict)
+    keys: Json = field(default_factory=dict)  # further keys of each species
+    periodic: bool = False
+    mixed: bool = False  # to be run with no [domain]

@@ -5,7 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import matrix_balance
 
+from trial.reference import term_roots
 from trial.reference.system import Array, Linear, Unsure
+from trial.reference.terms import Filtered
+from trial.reference.winding import winding
 
 _SAMPLED_MODES, _MOST_MODES = 50, 50_000
 _MOST_FREQUENCIES = 200_000
@@ -61,28 +64,15 @@ def _counts(linear: Linear, mu: Array) -> Array:
     omega = np.union1d(
         top * np.geomspace(1e-10, 1, 36), np.linspace(0, top, 24 + int(2 * top * turning))
     )
-    values = np.linalg.det(linear.matrix(1j * omega, mu[:, None]))
-    diagonal = 1j * top + mu[:, None] * own
-    phase = (np.pi / 2 - np.angle(diagonal)).sum(1) - np.angle(values[:, -1] / diagonal.prod(1))
-    mode = np.repeat(np.arange(len(mu)), len(omega) - 1)
-    low, high = np.tile(omega[:-1], len(mu)), np.tile(omega[1:], len(mu))
-    first, second = values[:, :-1].ravel(), values[:, 1:].ravel()
-    for _ in range(60):
-        turns = np.angle(second / first)
-        rough = abs(turns) > 0.9
-        phase += np.bincount(mode[~rough], turns[~rough], len(mu))
-        if not rough.any():
-            return np.round(size / 2 - phase / np.pi)
-        mode, low, high, first, second = (part[rough] for part in (mode, low, high, first, second))
-        middle = (low + high) / 2
-        between = np.linalg.det(linear.matrix(1j * middle, mu[mode]))
-        mode, low, high = np.r_[mode, mode], np.r_[low, middle], np.r_[middle, high]
-        first, second = np.r_[first, between], np.r_[between, second]
-    raise Unsure("a root lies on the line along which roots are counted")
+    last, diagonal = np.linalg.det(linear.matrix(1j * top, mu)), 1j * top + mu[:, None] * own
+    phase = (np.pi / 2 - np.angle(diagonal)).sum(1) - np.angle(last / diagonal.prod(1))
+    return np.round(size / 2 - (phase + winding(linear, mu, 1j * omega)) / np.pi)
 
 
 def mode_past(linear: Linear, line: float, every: bool = False) -> float | None:
     """A mode μ with a root of Re λ > line. Unless `every`, the higher modes are only sampled."""
+    if isinstance(linear, Filtered):
+        return term_roots.mode_past(linear, line, every)
     shifted = _shifted(linear, line)
     mu = _modes(shifted, False)
     stages = [mu[:1], mu[1:]]
@@ -99,6 +89,8 @@ def mode_past(linear: Linear, line: float, every: bool = False) -> float | None:
 
 def direct_growth(linear: Linear, mu: float) -> float:
     """The largest Re λ of one mode, by a second method: Chebyshev collocation of the past."""
+    if isinstance(linear, Filtered):
+        return term_roots.direct_growth(linear, mu)
     size, longest = len(linear.instant), linear.lags.max(initial=0)
     if not longest:
         return float(np.linalg.eigvals(-linear.matrix(0.0, mu)).real.max())
@@ -115,10 +107,14 @@ def direct_growth(linear: Linear, mu: float) -> float:
 
 
 def confirm(linear: Linear, line: float, mu: float | None) -> float:
-    """The largest growth rate by collocation, which must bear out what `mode_past` gave."""
-    sampled = _modes(linear, False)
+    """The largest growth rate by the second method, which must bear out what `mode_past` gave."""
+    sampled = (
+        term_roots.modes(linear, line, False)
+        if isinstance(linear, Filtered)
+        else _modes(linear, False)
+    )
     modes = sampled[:: 1 + len(sampled) // 12] if mu is None else [mu]
-    growth = max(direct_growth(linear, value) for value in modes)
+    growth = max((direct_growth(linear, value) for value in modes), default=-np.inf)
     if (growth > line) != (mu is not None):
         raise Unsure("its two ways of finding roots disagree")
     return growth
@@ -126,6 +122,8 @@ def confirm(linear: Linear, line: float, mu: float | None) -> float:
 
 def root_error(linear: Linear, root: complex, mu: float) -> float:
     """How far the characteristic matrix is from singular, as a part of the size of its terms."""
+    if isinstance(linear, Filtered) and term_roots.is_branch_point(linear, root, mu):
+        return 0.0
     matrix = linear.matrix(root, mu)
     balanced = matrix_balance(matrix, permute=False)[0]
     smallest = min(np.linalg.svd(balanced)[1][-1], abs(np.linalg.eigvals(matrix)).min())

@@ -68,6 +68,8 @@ class Linear:
 class System:
     """`inputs` are the species now, followed by the species at each lag in turn."""
 
+    suffix = ""  # sets its comparisons apart in the totals
+
     def __init__(self, case: Json) -> None:
         self.case, species = case, case["species"]
         self.names, self.size = list(species), len(species)
@@ -77,12 +79,15 @@ class System:
         self.lags = sorted({lag for _, lag in delayed.findall(self.text)})
         self._formula = delayed.sub(r"\1__\2", self.text)
         self._inputs = self.names + [f"{n}__{lag}" for lag in self.lags for n in self.names]
-        self.zero_boundary = any("boundary" in entry for entry in species.values())
+        self.zero_boundary = any(
+            "value" in entry.get("boundary", {}).get("all", {}) for entry in species.values()
+        )
         self.diffusion = {}
         for row, (name, entry) in enumerate(species.items()):
             given = entry.get("diffusion", 0)
             for other, formula in (given if isinstance(given, dict) else {name: given}).items():
-                self.diffusion[row, self.names.index(other)] = formula
+                if other in self.names:  # and not memory
+                    self.diffusion[row, self.names.index(other)] = formula
 
     def formulas(self, inputs: Any, changed: Json, functions: Json = FUNCTIONS) -> tuple[Any, ...]:
         names = self.values | changed | dict(zip(self._inputs, inputs, strict=True))
@@ -97,7 +102,7 @@ class System:
 
     def held(self, state: Array) -> Array:
         """The inputs of a state that has always been the same."""
-        return np.concatenate([state] * (1 + len(self.lags)))
+        return np.concatenate([state] * (len(self._inputs) // self.size))
 
     def slopes(self, state: Array, changed: Json) -> tuple[Array, Array]:
         """The rates of a held state, and their derivatives as [lag, rate, species, ...]."""
