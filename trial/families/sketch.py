@@ -25,7 +25,8 @@ class Sketch:
     """A model. `trial.cases` draws whatever is left open: the habitat, the range, the run.
 
     A delayed species is written `u(t - name)`, and a pulse `mod(t, name) < name` or
-    `name < t < name`, with these spaces, for the reference to read.
+    `name < t < name`, with these spaces, for the reference to read. A lag that varies needs
+    `longest_lag` in `time`, and a fixed value at a side must be zero.
     """
 
     parameters: dict[str, float]

@@ -91,7 +91,7 @@ class Window(Delay):
         """By parts, the transform is less than the weight's variation over |z|."""
         variation = abs(np.diff(np.r_[0, self._weight(self._samples), 0]))
         largest = np.maximum(np.exp(-z.real * self._edges[0]), np.exp(-z.real * self.lag))
-        by_parts = 1.01 * variation.sum() / self.total * largest / abs(z)
+        by_parts = 1.01 * variation.sum() / self.total * largest / (abs(z) + 1e-30)
         return np.minimum(abs(self.transform(z.real)), by_parts)
 
     def rule(self, step: float) -> tuple[Array, Array]:
