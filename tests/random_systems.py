@@ -199,10 +199,13 @@ class Sample:
             matrix.mult(x, product)
             moves = [change[:, item.species or 0] * (item.group == through) for item in inputs]
             moves, change = np.reshape(moves, past.shape), change * (through == NOW)
-            ahead, behind = (
-                system.residual(self.t, state + h * change, past + h * moves) for h in (1e-7, -1e-7)
-            )
-            gaps.append(self.gap(product.array, (ahead - behind).ravel() / 2e-7))
+            found = []
+            for h in (1e-7, 1e-5):  # a steep formula needs the first, and a weak one the second
+                ahead, behind = (
+                    system.residual(self.t, state + s * change, past + s * moves) for s in (h, -h)
+                )
+                found.append(self.gap(product.array, (ahead - behind).ravel() / (2 * h)))
+            gaps.append(min(found))
             matrix.destroy()
         return gaps
 

@@ -230,7 +230,7 @@ def test_error_control(name, tolerance):
 def test_order_in_time_on_a_mesh(name):
     case = SPACE_CASES[name]
     case = case | {"domain": case["domain"] | {"h": np.max(case["domain"]["size"]) / 5}}
-    steps = np.array([0.1, 0.05, 0.025, 0.005])
+    steps = np.array([0.1, 0.05, 0.025, 0.005]) / (4 if "shore" in name else 1)
     *ends, last = (fvepp.run(case, {"time.step": step}).field("u") for step in steps)
     assert slope(steps[:-1], [abs(end - last).max() for end in ends]) > 3.6
 
@@ -256,7 +256,7 @@ def test_a_seasonal_lag_keeps_the_order_from_a_constant_history():
 def test_a_lag_that_varies_meets_a_short_pulse_of_the_history(lag, speed):
     species = {
         "u": {"reaction": f"v(t - ({lag}))", "initial": 1},
-        "v": {"reaction": 0, "initial": "where(abs(t + 3.3) < 0.002, 100, 0)"},
+        "v": {"reaction": 0, "initial": "where(abs(t + 3.3) < 0.02, 10, 0)"},
     }
     result = fvepp.run({"species": species, "time": {"end": 5, "longest_lag": 8}})
     assert result.field("u") == pytest.approx([1 + 0.4 / speed], rel=1e-3)

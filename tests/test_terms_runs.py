@@ -145,6 +145,51 @@ def test_a_switch_under_a_kernel_is_resolved():
     assert result.field("v") == pytest.approx([1 + 2.3**2 / 10], rel=1e-4)
 
 
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "mean(u*inside(A))",
+        "K(u*inside(A))",
+        "inside(A)*G(u*inside(A))",
+        "inside(A)*u(t - inside(A))",
+    ],
+)
+def test_a_subdomain_under_a_kernel_counts_its_own_area(formula):
+    species = {"u": {"reaction": 0, "initial": 1}, "v": {"reaction": formula, "initial": 0}}
+    domain = line(1, 20, subdomains={"A": "0.4 < x < 0.6"})
+    kernels = {"G": gamma(1, 2), "K": {"space": "gaussian", "radius": 0.3, "walls": "reflect"}}
+    result = fvepp.run(
+        {"species": species, "domain": domain, "kernels": kernels, "time": {"end": 1}}
+    )
+    assert result.series["v_mean"][-1] == pytest.approx(0.2, rel=1e-9)
+
+
+def test_a_hostile_shore_killed_juveniles_in_the_history_too():
+    shore = {"reaction": 0, "initial": 1, "boundary": {"all": {"value": 0}}}
+    case = {
+        "species": {"u": shore, "v": {"reaction": "J(u)", "initial": 0}},
+        "domain": line(1, 100),
+    }
+    case |= {"kernels": {"J": {"delay": "fixed", "lag": 1, "diffusion": 0.1}}, "time": {"end": 1}}
+    result, n = fvepp.run(case), np.pi * np.arange(1, 9, 2)
+    exact = np.sin(result.points * n) @ (4 / n * np.exp(-0.1 * n**2))
+    assert result.field("v") == pytest.approx(exact, abs=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("weight", "total"),
+    [
+        ("exp(-s) + 1000*exp(-((s - 3.21)/0.0005)^2)", 1 - np.exp(-10) + np.sqrt(np.pi) / 2),
+        ("1 + 1e6*(abs(s - 7.77) < 1e-6)", 12),
+        ("1/sqrt(s)", 2 * np.sqrt(10)),
+        ("max(0, 1 - abs(s - pi))", 1),
+    ],
+)
+def test_a_weight_keeps_its_whole_mass(weight, total):
+    case = scalar("1 - G(u)", "equilibrium", kernels={"G": window(0, 10, weight)})
+    assert fvepp.run(case).field("u") == pytest.approx(1 / total, rel=1e-8)
+
+
 def test_a_well_mixed_run_needs_no_habitat(tmp_path):
     case = LV | {"parameters": {"tau": 2.5}, "time": {"end": 400}}
     path, out = write_case(tmp_path, case), tmp_path / "out"
@@ -206,7 +251,7 @@ def changed(**keys):
         ({"G": window(1, 1)}, "kernels.G: .* no mass"),
         ({"G": window(2, 1)}, "kernels.G: .* no mass"),
         ({"G": window(0, 2, "1 - s")}, "kernels.G: it has no mass"),
-        ({"G": window(0, 2, "1/s")}, "no finite integral"),
+        ({"G": window(0, 2, "1/s")}, "with a finite integral"),
         ({"G": window(-1, 1)}, "'from' cannot be negative"),
         ({"G": gamma(1, 0)}, "shape must be greater than zero"),
         ({"G": gamma("u", 1)}, "a kernel cannot depend on a species"),
@@ -214,7 +259,8 @@ def changed(**keys):
         ({"G": {"delay": "gamma", "mean": 1}}, "'shape' is missing"),
         ({"G": {"space": "uniform", "radius": 0}}, "no mass"),
         ({"G": {"space": "uniform", "radius": 1, "mean": 2}}, "kernels.G.mean: does not apply"),
-        ({"initial": "sqrt(2 + t)"}, "not a finite number"),
+        ({"initial": "sqrt(2 + t)"}, "not a finite number.*look back to t = -16"),
+        ({"initial": "exp(-2*t)"}, "does not converge"),
         ({"reaction": "-u(t - u)"}, "needs time.longest_lag"),
         ({"reaction": "-u(t - cos(t))", "time": {"longest_lag": 2}}, "is negative"),
         ({"reaction": "-u(t - u)", "time": {"longest_lag": 1}}, "past time.longest_lag"),

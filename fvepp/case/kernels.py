@@ -69,7 +69,7 @@ def kernel_problem(kernel: Filter) -> str | None:
         return "'to' equals 'from', so it has no mass. For one lag, write delay = \"fixed\""
     mass, total = kernel.bound(0.0, 0.0), kernel.transform(np.zeros(()))
     if not np.isfinite(total + mass):
-        return "its weight is not a finite number at every lag, or has no finite integral"
+        return "its weight must be a finite number at every lag above 0, with a finite integral"
     if total.real <= 1e-12 * mass:
         return (
             f"it has no mass: its weights add up to {total.real * (total.real < -1e-12 * mass):g}"

@@ -1,6 +1,6 @@
 """Builds a model from formulas, and decides what each name means where it stands."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import sympy
@@ -235,12 +235,23 @@ class _Scope:
                 f"for a product write '{name}*(...)', and for a delay '{name}(t - lag)'"
             )
         lag = TIME - when
-        if lag.is_number and lag < 0:
-            raise NameProblem("the lag is negative: a reaction cannot depend on the future")
-        if lag == 0:
-            return self._names.species[name]
-        varies = not lag.free_symbols <= set(self._names.symbols.values())
-        return self._names.inputs.seen(self._names.species[name], Lag(lag, varies))
+        species, constants = self._names.species[name], set(self._names.symbols.values())
+
+        def delayed(lag: Expr) -> Expr:
+            if lag.is_number and lag < 0:
+                raise NameProblem("the lag is negative: a reaction cannot depend on the future")
+            varies = not lag.free_symbols <= constants
+            return species if lag == 0 else self._names.inputs.seen(species, Lag(lag, varies))
+
+        return self._by_zone(lag, delayed)
+
+    def _by_zone(self, formula: Expr, seen: Callable[[Expr], Expr]) -> Expr:
+        """An input has one value at a vertex. At a subdomain's edge each side needs its own."""
+        zone = next(filter(formula.has, self._names.zones.values()), None)
+        if zone is None:
+            return seen(formula)
+        sides = (formula.xreplace({zone: side}) for side in (sympy.S.One, sympy.S.Zero))
+        return Where(zone, *(self._by_zone(side, seen) for side in sides))
 
     def _weighted(
         self, name: str, arguments: list[Node], read: Reader, lag: Expr, through: Filter | None
@@ -251,7 +262,13 @@ class _Scope:
             raise NameProblem(f"{self._role.noun} cannot use {name}(...)")
         inputs = self._names.inputs
         operand = inputs.earlier(read(arguments[0]), lag)
-        return operand if through is None or operand == 0 else inputs.seen(operand, through)
+        if through is None:
+            return operand
+
+        def seen(formula: Expr) -> Expr:
+            return formula if formula == 0 else inputs.seen(formula, through)
+
+        return self._by_zone(operand, seen) if through.is_local else seen(operand)
 
     def _query(self, function: str, arguments: list[Node], read: Reader) -> Expr:
         if self._role.parameter is None:

@@ -12,6 +12,7 @@ from sympy.utilities.lambdify import implemented_function
 
 from fvepp.model.evaluate import vectorize
 from fvepp.model.filters import Expr, Filter
+from fvepp.model.intervals import Bounds, enclose
 from fvepp.model.quadrature import chebyshev_rule, gauss_rule, resolving_edges
 from fvepp.runtime.cache import digest
 from fvepp.runtime.types import Array
@@ -79,9 +80,15 @@ class Spread(Filter):
 
     def rule(self, cuts: Array) -> tuple[Array, Array]:
         """Lags and weights that integrate any function which is smooth between the `cuts`."""
-        edges = self.edges()
-        lags, widths = gauss_rule(np.union1d(edges, cuts[(edges[0] < cuts) & (cuts < edges[-1])]))
+        edges = self._edges
+        edges = np.concatenate([edges, cuts[(edges[0] < cuts) & (cuts < edges[-1])]])
+        edges.sort()
+        lags, widths = gauss_rule(edges)
         return lags, widths * self.weight(lags)
+
+    @functools.cached_property
+    def _edges(self) -> Array:
+        return self.edges()
 
 
 @dataclass(frozen=True)
@@ -285,7 +292,13 @@ class _Parts:
 
 @functools.lru_cache(maxsize=4096)
 def _parts(kernel: Weighted) -> _Parts:
-    edges, converged = resolving_edges(kernel.weight, kernel.start, kernel.end)
+    def bounds(first: Array, last: Array) -> Bounds:
+        known = {
+            s: (np.asarray(v),) * 2 for s, v in zip(kernel.symbols, kernel.values, strict=True)
+        }
+        return enclose(kernel.formula, {**known, LAG: (first, last)})
+
+    edges, converged = resolving_edges(kernel.weight, bounds, kernel.start, kernel.end)
     lags, widths = gauss_rule(edges)
     weights = kernel.weight(lags) if converged else np.nan * lags
     ends = kernel.weight(edges[[0, -1]])

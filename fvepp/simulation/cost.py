@@ -9,6 +9,7 @@ from fvepp.case.case import Case
 from fvepp.habitat.build import extent, is_drawn, planned
 from fvepp.habitat.mesh import Mesh
 from fvepp.model.equation import Part
+from fvepp.model.model import TIME
 from fvepp.model.spreads import Gamma
 from fvepp.runtime import limits
 from fvepp.runtime.errors import InputError
@@ -52,8 +53,10 @@ def estimate(
         (h, vertices), dimension = planned(domain), extent(domain)[1]
     else:
         return None
+    forced = any(formula.has(TIME) for formula in model.equation.formulas())
     step = time.step or min(
-        time.max_step or math.inf, _TYPICAL_STEP / rate * (time.tolerance / 1e-4) ** 0.25
+        time.max_step or (time.end / 200 if forced else math.inf),
+        _TYPICAL_STEP / rate * (time.tolerance / 1e-4) ** 0.25,
     )
     lags = case.reaches
     delayed = np.count_nonzero(lags)

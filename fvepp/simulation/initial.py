@@ -16,6 +16,7 @@ from fvepp.runtime.types import Array
 from fvepp.simulation.history_formula import history_values
 from fvepp.stepping.derived import Derived
 from fvepp.stepping.tracks import Chain, Stored, Track
+from fvepp.system.boundary import Prescribed
 from fvepp.system.grid import Grid
 
 
@@ -33,7 +34,7 @@ def track_key(case: Case, item: Input, track: Track | Chain) -> str:
     """Names a track in a checkpoint. Tracks with one name hold the same kind of rows."""
     model = case.model
     if isinstance(track, Chain):
-        return f"{model.spell(item.symbol)} in {len(track.stored().rows)} rows"
+        return f"{model.spell(item.symbol)} in {track.rows} rows"
     return model.spell(item.symbol)
 
 
@@ -111,6 +112,7 @@ class Initial:
         self._equilibrium = np.zeros(len(model.species)) if equilibrium is None else equilibrium
         self._earlier = Earlier(case.start_from, grid) if case.start_from else None
         self._constant: dict[int, Array] = {}
+        self._held: Prescribed | None = None
         self.reach, self._notes = case.reaches, notes
 
     def _continued(self, item: Input, track: Track | Chain) -> bool:
@@ -148,6 +150,10 @@ class Initial:
             "oldest values are used"
         )
 
+    def hold(self, prescribed: Prescribed) -> None:
+        """Give the history the fixed boundary values too."""
+        self._held, self._constant = prescribed, {}
+
     def varies(self, species: int) -> bool:
         return self._formulas[species].has(TIME, PREVIOUS)
 
@@ -165,6 +171,14 @@ class Initial:
             noise(case.seed, species, self._grid.numbers) if formula.has(NOISE) else 0.0,
             self._earlier.at(name, t) if self._earlier and formula.has(PREVIOUS) else 0.0,
         )
+        if held := self._held:
+            width = len(self._formulas)
+            fixed = held.at(t if self.varies(species) else 0.0)
+            fixed, own = (
+                np.where(np.isfinite(fixed), fixed, held.at(0.0)),
+                held.index % width == species,
+            )
+            values[held.index[own] // width] = fixed[own]
         if not self.varies(species):
             self._constant[species] = values
         return values

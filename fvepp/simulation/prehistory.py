@@ -4,6 +4,7 @@ import numpy as np
 
 from fvepp.case.case import Case
 from fvepp.model.model import TIME
+from fvepp.model.spreads import TAIL, Gamma
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.parallel import reduce
 from fvepp.runtime.types import Array
@@ -42,6 +43,7 @@ def enter_history(case: Case, derived: Derived, initial: Initial, jumps: Array) 
         marks = np.unique([t for t in times if first <= t <= 0])
         marks = marks[np.diff(marks, append=np.inf) > 4 * _SHORTEST * -first]
         march.through(marks, np.inf)  # only to learn the operands' sizes
+        march.check_tails(10 * case.time.tolerance)
         march.through(marks, 1e-9 if case.time.step else 0.01 * case.time.tolerance)
 
 
@@ -59,6 +61,7 @@ class _March:
         self._case, self._derived, self._initial = case, derived, initial
         self._starts, self._horizons = starts, horizons
         self._span, self._sizes = -min(starts.values()), dict.fromkeys(starts, 0.0)
+        self._oldest: dict[int, float] = {}
 
     def _moments(self, times: Array) -> Moments:
         return self._derived.moments(
@@ -71,7 +74,18 @@ class _March:
             rule = self._derived.tracked[number]
             assert rule.track is not None
             rule.track.begin(start, values := rule.operand(moments)[0])
-            self._size(number, values)
+            self._oldest[number] = self._size(number, values)
+
+    def check_tails(self, tolerance: float) -> None:
+        """A gamma kernel is cut off, which holds only if the history there is not huge."""
+        model = self._case.model
+        for number, size in self._sizes.items():
+            item = model.equation.inputs[number]
+            if isinstance(item.filter, Gamma) and TAIL * self._oldest[number] > tolerance * size:
+                raise InputError(
+                    f"{self._case.source}: {model.spell(item.symbol)} does not converge: the "
+                    "history grows into the past about as fast as the kernel fades, or faster"
+                )
 
     def through(self, marks: Array, tolerance: float) -> None:
         """In pieces that end on the `marks`, and are short enough to meet the tolerance."""
@@ -105,7 +119,7 @@ class _March:
         size, _, _, cubic, quartic = (self._size(number, row) for row in coefficients)
         weight = 1.0
         if rule.by_time:
-            weight = max(1 - rule.within(-end - self._horizons[number]), 1e-13)
+            weight = max(1 - rule.within(-end - self._horizons[number]), TAIL)
         scale = self._sizes[number] = max(self._sizes[number], weight * (size + cubic + quartic))
         # Symmetry alone can make the quartic term vanish.
         rough = max(quartic / 8, cubic / 4 * (cubic / 4 / (size + cubic or 1)) ** (1 / 3))

@@ -12,9 +12,11 @@ from fvepp.habitat.mesh import Mesh
 from fvepp.habitat.places import every_place
 from fvepp.habitat.sides import Patch
 from fvepp.model.equation import Part
+from fvepp.model.filters import Wander
 from fvepp.model.functions import Comparison, Floor, switches
 from fvepp.model.model import TIME, Model
 from fvepp.model.positivity import Sign, grows_per_head, has_rough_power, positive_inputs, signs
+from fvepp.model.spreads import Spread
 from fvepp.native.vectors import Vectors
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.parallel import on_root, reduce, together
@@ -85,6 +87,8 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
             if not np.isfinite(start).all():
                 raise InputError(f"{case.source}: a boundary value is not finite at t = 0")
         record[0], record[1] = np.minimum(record[0], start), np.maximum(record[1], start)
+        if any(isinstance(f, Wander | Spread) and not f.is_local for f in model.equation.filters):
+            initial.hold(prescribed)  # those that diffuse during a lag met the same sides before
     lowest = np.where(floored, 0.0, -np.inf)
     kept, floors = (positive_inputs(model, case.values, flags) for flags in (positive, floored))
     rules = Rules(case, grid, mesh, prescribed.free if prescribed else None, floors, notes).all()

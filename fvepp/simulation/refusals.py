@@ -10,6 +10,7 @@ from fvepp.habitat.of_case import check_before_meshing
 from fvepp.model.equation import Input, Part
 from fvepp.model.evaluate import vectorize, with_limits
 from fvepp.model.filters import Lag
+from fvepp.model.functions import without_underflow
 from fvepp.model.model import TIME
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
@@ -151,7 +152,11 @@ def check_densities(case: Case, places: Array, densities: Array) -> None:
         symbols = [*model.equation.state, *model.place, TIME, *model.constants]
         function = with_limits(
             vectorize(
-                [model.equation.at_rest(entry) for entry in _present_diffusion(case)], symbols
+                [
+                    without_underflow(model.equation.at_rest(entry), model.equation.state)
+                    for entry in _present_diffusion(case)
+                ],
+                symbols,
             ),
             size,
         )
@@ -185,12 +190,14 @@ def _starting_rates(case: Case, places: Array, history: Callable[[int, float], A
 
 def check_history(case: Case, values: Array) -> None:
     """`values` has a last axis of species."""
-    for index, species in enumerate(case.model.species):
+    for index, (species, reach) in enumerate(zip(case.model.species, case.reaches, strict=True)):
         where = case.place / "species" / species.name / "initial"
         if not np.isfinite(values[..., index]).all():
             raise where.error(
                 "this is not a finite number everywhere (a division by zero, or the root or "
                 "logarithm of a negative number?)"
+                + f". The delays look back to t = {-reach:.4g}"
+                * bool(reach)
             )
         if species.positive and values[..., index].min(initial=0) < 0:
             raise where.error("the history is negative in places, but positive = true")
@@ -206,6 +213,7 @@ def check_start(case: Case, places: Array, equilibrium: Array | None) -> None:
 
     start = np.column_stack([history(species, 0) for species in range(len(rests))])
     check_history(case, start)
+    check_history(case, np.column_stack([history(s, -t) for s, t in enumerate(case.reaches)]))
     check_densities(case, places, start)
     if case.model.equation.is_plain:
         check_reactions(case, _starting_rates(case, places, history))

@@ -82,7 +82,21 @@ class Rules:
         def evaluate(moments: Moments) -> Array:
             return function(*map(moments, used), *places, moments.times[:, None], *constants)[0]
 
-        return evaluate
+        if not formula.has(*(model.zones or {}).values()):
+            return evaluate
+        shares, kinds = self._grid.kind_shares(), self._grid.kind_zones
+
+        def averaged(moments: Moments) -> Array:
+            """Over each dual cell, which may lie in several subdomains."""
+            total, densities = np.zeros((len(moments.times), len(shares[0]))), [*map(moments, used)]
+            for share, zones in zip(shares, kinds, strict=True):
+                values = function(
+                    *densities, *places[:3], *zones, moments.times[:, None], *constants
+                )
+                total += np.where(share > 0, values[0], 0) * share
+            return total
+
+        return averaged
 
     def _varying(self, item: Input, operand: Formula, lowest: float) -> Rule:
         assert self._case.time is not None and self._case.time.longest_lag is not None
@@ -123,7 +137,7 @@ class Rules:
             lambda moments: np.maximum([read(t) for t in moments.times], lowest),
             operand,
             track,
-            lambda time: float(np.interp(time, [kernel.edges()[0], *lags], [0, *shares])),
+            lambda time: float(np.interp(time, lags, shares, left=0)),
             by_time=True,
             smooth=item.species is not None,
             duration=2 * np.ptp(quartiles),

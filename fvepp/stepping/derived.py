@@ -170,4 +170,4 @@ class Derived:
     @property
     def rows(self) -> int:
         """How many values the tracks hold for each vertex."""
-        return sum(len(rule.track.stored().rows) for rule in self.tracked.values() if rule.track)
+        return sum(rule.track.rows for rule in self.tracked.values() if rule.track)

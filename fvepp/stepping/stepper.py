@@ -295,8 +295,9 @@ class Stepper:
             raise RunError(f"at t = {span.end:.6g} {problem}.")
         if (species := self._solver.transport.backward) is not None:
             raise RunError(
-                f"at t = {span.end:.6g} the diffusion of {self.names[species]} is negative, which "
-                "is ill-posed. Change its formula, for example with max(..., 0)."
+                f"at t = {span.end:.6g} the diffusion of {self.names[species]} is negative, at "
+                "least in some direction, which is ill-posed. Change its formula, for example with "
+                "max(..., 0)."
             )
 
     def _keep_positive(self, least: list[float]) -> bool:
@@ -344,6 +345,11 @@ class Stepper:
                 "in its reaction."
             )
         cause = self._trouble or f"the step fell to {length:.2g}"
+        currents = self._solver.transport.currents
+        if currents and reduce(self.grid.comm, "MAX", [not np.isfinite(currents.weights).all()])[0]:
+            return RunError(f"at t = {t:.8g} the advection is not a finite number everywhere.")
+        if self._solver.mass and self._trouble in ("", NOT_FINITE):
+            cause += ". The consistent form can undershoot zero, which spoils a ratio or a root"
         if self._trouble not in ("", NOT_FINITE, _UNBOUNDED):
             return RunError(
                 f"at t = {t:.8g} {cause}, however short the step. Check the formulas for diffusion "

@@ -3,7 +3,6 @@
 The past comes in pieces, each a quartic in time through `NODES`. The last may be put again.
 """
 
-import bisect
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -39,21 +38,19 @@ class Track:
     """Keeps the pieces over the last `reach` of time. Outside them the values stay constant."""
 
     def __init__(self, reach: float, vertices: int) -> None:
-        self.reach, self._edges = reach, list[float]()
+        self.reach, self._edges = reach, np.zeros(2)
         self._pieces, self._first = np.empty((4, len(NODES), vertices)), 0
 
     def begin(self, t: float, values: Array) -> None:
         """Forget all, and take it that the `values` held at every time up to `t`."""
-        self._edges, self._first = [t - 1 - abs(t), t], 0
+        self._edges, self._first = np.array([t - 1 - abs(t), t]), 0
         self._pieces[0], self._pieces[0, 0] = 0, values
 
     def put(self, start: float, end: float, coefficients: Array) -> None:
         """A piece that starts where the last one ends, or replaces it."""
-        edges = self._edges
-        if start <= edges[-2]:
-            edges.pop()
-        spent = max(bisect.bisect_right(edges, start - self.reach * (1 + 1e-9)) - 2, 0)
-        del edges[:spent]
+        edges = self._edges[:-1] if start <= self._edges[-2] else self._edges
+        spent = max(int(edges.searchsorted(start - self.reach * (1 + 1e-9), "right")) - 2, 0)
+        self._edges = edges = edges[spent:]
         self._first, count = self._first + spent, len(edges) - 1
         if self._first + count == len(self._pieces):
             kept, self._first = self._kept, 0
@@ -61,7 +58,7 @@ class Track:
                 self._pieces = np.empty((count + count // 2 + 2, *kept.shape[1:]))
             self._pieces[:count] = kept
         self._pieces[self._first + count] = coefficients
-        edges.append(end)
+        self._edges = np.append(edges, end)
 
     @property
     def _kept(self) -> Array:
@@ -69,33 +66,40 @@ class Track:
 
     def _locate(self, times: Array) -> tuple[Array, Array]:
         """Each time's piece among those kept, and its x there."""
-        edges = np.array(self._edges)
-        piece = (np.searchsorted(edges, times) - 1).clip(0, len(edges) - 2)
-        return piece, (2 * (times - edges[piece]) / np.diff(edges)[piece] - 1).clip(-1, 1)
+        piece = self._edges[1:-1].searchsorted(times)
+        start, end = self._edges[piece], self._edges[piece + 1]
+        return piece, np.minimum(np.maximum((2 * (times - start)) / (end - start) - 1, -1), 1)
 
     def at(self, times: Array) -> Array:
         """Each vertex at its own time."""
         (piece, x), kept = self._locate(times), self._kept
-        coefficients = kept[piece, :, np.arange(len(times))].T
-        return np.asarray(np.polynomial.polynomial.polyval(x, coefficients, tensor=False))
+        *lower, values = kept[piece, :, np.arange(len(times))].T
+        for coefficient in reversed(lower):
+            values = values * x + coefficient
+        return np.asarray(values)
 
     def weighted(self, t: float, kernel: Spread, factors: Callable[[Array], Array]) -> Array:
         """The integrals under the kernel up to `t`: one for each row of `factors(lags)`."""
-        lags, weights = kernel.rule(t - np.array(self._edges))
+        lags, weights = kernel.rule(t - self._edges)
         (piece, x), kept = self._locate(t - lags), self._kept
         parts = (factors(lags) * weights)[:, :, None] * np.vander(x, len(NODES), True)
         # Lags rise, so the pieces come in runs.
-        starts = np.flatnonzero(np.diff(piece, prepend=-1))
+        starts = np.append(0, (piece[1:] != piece[:-1]).nonzero()[0] + 1)
         low, high = piece[-1], piece[0] + 1
         table = np.zeros((len(parts), high - low, len(NODES)))
         table[:, piece[starts] - low] = np.add.reduceat(parts, starts, axis=1)
         return table.reshape(len(table), -1) @ kept[low:high].reshape(table[0].size, -1)
 
+    @property
+    def rows(self) -> int:
+        """How many values it holds for each vertex."""
+        return len(self._pieces) * len(NODES)
+
     def stored(self) -> Stored:
-        return Stored(self._edges, self._kept.reshape(-1, self._pieces.shape[-1]))
+        return Stored(self._edges.tolist(), self._kept.reshape(-1, self._pieces.shape[-1]))
 
     def restore(self, stored: Stored) -> None:
-        self._edges, self._first = list(stored.edges), 0
+        self._edges, self._first = np.array(stored.edges), 0
         self._pieces = stored.rows.reshape(len(self._edges) - 1, len(NODES), -1).copy()
 
 
@@ -112,7 +116,7 @@ class Chain:
         self._rate, self._links = 1 / float(kernel.scale), int(kernel.shape)
         # The stages at the start of the piece, then the piece.
         self._rows, self._edges = np.empty((self._links + len(NODES), vertices)), [0.0, 0.0]
-        orders = np.arange(self._links)
+        self.rows, orders = len(self._rows), np.arange(self._links)
         self._factorials = np.cumsum(np.log(np.maximum(orders, 1)))
         self._shapes = orders[:, None] + 1 + _POWERS
         self._rising = np.cumprod(np.where(_POWERS, self._shapes - 1.0, 1), axis=1)

@@ -270,6 +270,14 @@ class Grid:
         touching.collect()
         return np.vstack([self.x[: self.owned].T, touching.owned.T > 0])
 
+    def kind_shares(self) -> Array:
+        """A row for each kind of cell, with its part of each owned dual cell. Collective."""
+        shares = Halo(self, len(self.kind_zones))
+        parts = self.cell_volumes[:, None] / (self.dimension + 1)
+        np.add.at(shares.array, (self.cells, self.cell_kind[:, None]), parts)
+        shares.collect()
+        return np.asarray(shares.owned.T / self.volumes)
+
     def find(self, numbers: Array) -> tuple[Array, Array]:
         """Which of the whole mesh's vertices `numbers` this rank owns, and their local numbers."""
         numbers = numbers if self._originals is None else self._originals[numbers]
