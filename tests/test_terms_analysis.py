@@ -139,6 +139,24 @@ def test_diffusion_during_the_lag_damps_each_mode():
         assert found["value"] == pytest.approx(2 / gain)
 
 
+def test_a_weight_with_diffusion_has_roots_far_to_the_left():
+    kernel = window(0, "T", "2*(T - s)/T^2", diffusion=0.24)
+    case = system({"T": 5.65}, u=("15*G(u*exp(-3*u)) - G(u)/99 - u", 0.09)) | interval(2.7)
+    report = fvepp.analyze(case | {"kernels": {"G": kernel}}, range=(1, 6))
+    u = report["state"]["mean"]["u"]
+    for mode in report["roots"]:
+        root = complex(mode["roots"][0]["re"], mode["roots"][0]["im"])
+        x = 5.65 * (root + 0.24 * mode["mu"])
+        gain = (15 * np.exp(-3 * u) * (1 - 3 * u) - 1 / 99) * 2 * (x + np.expm1(-x)) / x**2
+        assert root + 1 + 0.09 * mode["mu"] == pytest.approx(gain, abs=1e-7)
+
+
+def test_memory_adds_no_root_to_the_uniform_mode():
+    case = system(u=("4*u*(1 - u)", {"u": 1, "G(u)": 0.3})) | interval(3)
+    for shape in (1, 1.5):
+        assert roots(case | {"kernels": {"G": gamma(1, shape)}}) == pytest.approx([-4])
+
+
 def test_memory_through_a_kernel_may_outweigh_diffusion():
     """λ + 1 + μ + dμ/(1 + λ/2)² has imaginary roots where 4 + 4a = ω², with a = 1 + μ."""
     case = system({"d": 3}, u=("u*(1 - u)", {"u": 1, "G(u)": "d*u"})) | interval(np.pi)
@@ -146,6 +164,42 @@ def test_memory_through_a_kernel_may_outweigh_diffusion():
     mu = np.arange(1, 50) ** 2
     expected = ((3 + mu) ** 2 / mu).min()
     assert critical(case, vary="d", range=(1, 20))["value"] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("strength", "mu"), [(20, 4), (7, 4)])
+def test_the_rightmost_root_may_be_a_memorys_alone(strength, mu):
+    case = system(u=("u*(1 - u)", {"u": 1, "G(u)": f"{strength}*u"})) | interval(np.pi)
+    found = fvepp.analyze(case | {"kernels": {"G": gamma(1, 2)}})["rightmost"]
+    expected = np.roots(np.polyadd(np.polymul([1, mu + 1], [0.25, 1, 1]), [strength * mu]))
+    assert [found["re"], found["mu"]] == pytest.approx([expected.real.max(), mu])
+
+
+@pytest.mark.parametrize("reaction", ["u*(1 - u)", "u*(1 - u(t - 0.3))"])
+def test_ever_finer_modes_decay_as_the_memory_lets_them(reaction):
+    case = system({"tau": 1}, u=(reaction, {"u": 1, "u(t - tau)": "0.9*u"})) | interval(np.pi)
+    report = fvepp.analyze(case, range=(0, 2))
+    root, mu = (
+        complex(report["rightmost"]["re"], report["rightmost"]["im"]),
+        report["rightmost"]["mu"],
+    )
+    if "0.3" in reaction:  # then one mode does a little better than the limit
+        assert root.real > np.log(0.9)
+        assert root + mu * (1 + 0.9 * np.exp(-root)) == pytest.approx(-np.exp(-0.3 * root))
+    else:
+        assert (root.real, mu) == (pytest.approx(np.log(0.9)), None)
+    assert not report["unresolved"]
+
+
+@pytest.mark.parametrize("diffusion", [0, 1e-7])
+def test_a_top_hat_with_little_or_no_diffusion(diffusion):
+    case = system({"a": 0.5}, u=("u*(1 + a - a*u - K(u))", diffusion)) | interval(10)
+    case |= {"kernels": {"K": {"space": "uniform", "radius": 1, "walls": "reflect"}}}
+    k = np.arange(1, 99) * np.pi / 10
+    highest = (-np.sin(k) / k - diffusion * k**2).max()
+    report = fvepp.analyze(case, vary="a")
+    assert [report["critical"]["value"], report["rightmost"]["re"]] == pytest.approx(
+        [highest, highest - 0.5]
+    )
 
 
 def test_perception_at_a_distance_gathers_animals():

@@ -133,7 +133,7 @@ def analyze(setting: Setting, vary: str | None = None, span: Span | None = None)
     """With thresholds along the parameter `vary` within `span`; by default as the case says."""
     case, modes, equilibria = setting.case, setting.modes, setting.equilibria
     parameter = case.parameter_name(vary, "--vary") if vary else default_parameter(case)
-    if span is None and case.vary in (None, parameter):
+    if span is None and parameter and case.vary in (None, parameter):
         span = case.range
     if span and not parameter:
         raise InputError("a range needs a parameter: this model has no named delay, so give --vary")
@@ -162,6 +162,9 @@ def analyze(setting: Setting, vary: str | None = None, span: Span | None = None)
                 "where they cannot be counted. The rightmost root may lie anywhere up to that line"
             )
         unresolved += checks.check_rightmost(system, own.rightmost.value, own.rightmost.mu)
+        unresolved += checks.check_first_modes(
+            system, own.rightmost.re, [m.roots for m in own.roots]
+        )
         if found:
             unresolved += checks.check_regime(found, case.values[found.parameter], own.regime)
     listed = [

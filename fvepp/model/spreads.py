@@ -224,15 +224,11 @@ class Weighted(Window):
 
     @property
     def total(self) -> Expr:
-        def integral(*values: Array) -> Array:
-            twin = self.given([0.0, *values])
-            return twin._each(np.zeros(()), lambda one, _: one._parts().total).real
-
+        total = _total(self.formula, self.symbols)
         if not self.symbols and self.start.is_number and self.end.is_number:
-            value = float(integral(np.array(float(self.start)), np.array(float(self.end))))
+            value = float(total._imp_(float(self.start), float(self.end)))
             return sympy.Rational(f"{value:.14g}") if math.isfinite(value) else sympy.S.One
-        name = f"total_{digest(sympy.srepr(self.formula))}"
-        return implemented_function(name, integral)(*self.numbers[1:])
+        return total(*self.numbers[1:])
 
     def transform(self, z: Array) -> Array:
         return self._each(z, lambda one, z: one._integral(z, 0))
@@ -280,6 +276,17 @@ class Weighted(Window):
             one = self.given([0.0, *values])
             found[group] = work(one, z.ravel()[group]) if usable else np.nan
         return found.reshape(z.shape)
+
+
+@functools.cache
+def _total(formula: Expr, symbols: tuple[Expr, ...]) -> sympy.FunctionClass:
+    """The weight's integral, as a function of its two ends and of the `symbols`."""
+
+    def integral(start: Array, end: Array, *values: Array) -> Array:
+        twin = Weighted(0.0, start, end, formula, symbols, values)
+        return twin._each(np.zeros(()), lambda one, _: one._parts().total).real
+
+    return implemented_function(f"total_{digest(sympy.srepr(formula))}", integral)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ tried. All functions take a stack of systems.
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +49,28 @@ def strength_of_memory(systems: Linear) -> Array:
     )
     diffusion = systems.diffusion + (systems.memory * instant).sum(axis=-3)
     return memory_strength(np.nan_to_num(diffusion), np.nan_to_num(systems.memory * lagged))
+
+
+def memory_edge(system: Linear, strength: float) -> float:
+    """The growth rate against which one system's memory has that strength; -inf if it never has.
+    At a strength of 1, the roots of ever finer modes crowd this line."""
+    if not (own := float(strength_of_memory(system))):
+        return -np.inf
+    lags = system.lags[system.lags > 0]
+    low, high = np.sort(np.log(own / strength) / np.array([lags.min(), lags.max()]))
+    plain = replace(system, responses=None)
+    if system.responses and system.memory is not None:
+        plain = replace(plain, memory=system.memory * system.responses.sharp[:, None, None])
+    # A loop of several species may have only one lag among them.
+    low, high = max(low - system.size * abs(low), -600 / lags.max()), high + system.size * abs(high)
+    for _ in range(50):
+        middle = (low + high) / 2
+        low, high = (
+            (middle, high)
+            if strength_of_memory(plain.shifted(middle)) > strength
+            else (low, middle)
+        )
+    return float(high)
 
 
 def mode_bound(systems: Linear) -> Array:

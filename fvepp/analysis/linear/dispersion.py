@@ -1,10 +1,11 @@
 """Growth against wavenumber for one system, and the rightmost root over a habitat's modes."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from fvepp.analysis.linear.bounds import mode_bound
+from fvepp.analysis.linear.bounds import memory_edge, mode_bound
 from fvepp.analysis.linear.census import count_in_modes
 from fvepp.analysis.linear.family import Family
 from fvepp.analysis.linear.finest import limit_of, still_species
@@ -16,6 +17,7 @@ from fvepp.runtime.errors import InputError, RunError
 from fvepp.runtime.types import Array
 
 _POINTS = 41
+_CROWDED = 0.999  # the strength of a memory whose roots can still be searched
 _HIGHER = 1e-7  # a root is further right than another by this much of the system's rate
 
 
@@ -24,8 +26,11 @@ def scales(systems: Linear) -> tuple[Array, Array]:
     speeds = abs(np.linalg.eigvals(systems.diffusion))
     fastest = speeds.max(axis=-1, keepdims=True)
     slowest = np.where(speeds > 1e-13 * fastest, speeds, np.inf).min(axis=-1)
+    rates = systems.rates
     with np.errstate(divide="ignore"):
-        coarse, fine = systems.rates / fastest[..., 0], systems.rates / slowest
+        if systems.memory is not None:  # its lags set a pace, however slow the reactions are
+            rates = np.maximum(rates, 1 / (systems.lags.max(initial=0) or np.inf))
+        coarse, fine = rates / fastest[..., 0], rates / slowest
     if systems.only_diffuses:
         return coarse, fine
     # Kernels have scales of their own. With the average alone, any scale will do.
@@ -72,6 +77,14 @@ def fastest(system: Linear, lowest: float = 0.0) -> tuple[complex, float]:
         # A limit on the axis leaves the verdict to the finite modes.
         if min(limit.real - root.real, abs(limit.real)) > NEUTRAL * system.rate:
             root, best = limit, np.inf
+    if not system.only_diffuses:
+        root, best = max(
+            [(root, best), *_candidates(system, lowest)], key=lambda pair: pair[0].real
+        )
+    if root.real < system.leftmost and system.is_spatial:  # no search can reach it: sample
+        places = np.geomspace(lowest + 1e-2 * scales(system)[0], lowest + finest_mode(system), 25)
+        sampled = zip(rightmost_roots(system, places), [*places[:-1], np.inf], strict=True)
+        root, best = max([(root, best), *sampled], key=lambda pair: pair[0].real)
     while bands := _bands_beyond(system, root, lowest):
         from scipy.optimize import minimize_scalar  # slow to load, and often not needed
 
@@ -93,14 +106,29 @@ def fastest(system: Linear, lowest: float = 0.0) -> tuple[complex, float]:
     return complex(root), float(best)
 
 
+def _candidates(system: Linear, lowest: float) -> Iterator[tuple[complex, float]]:
+    """Roots that are often near the rightmost, with their μ. Starting from those, the search need
+    not follow a kernel's ripples or a memory's roots to the finest modes."""
+    if system.responses and np.isfinite(felt := float(system.responses.felt)):
+        places = felt * np.linspace(1, 8, 8) ** 2
+        places = places[places > lowest]
+        yield from zip(rightmost_roots(system, places), places, strict=True)
+    if np.isfinite(edge := memory_edge(system, 1.0)):
+        yield complex(edge, rightmost_roots(system, finest_mode(system)[None])[0].imag), np.inf
+
+
 def _bands_beyond(system: Linear, root: complex, lowest: float) -> list[tuple[float, float]]:
     """Where some root lies to the right of this one."""
     if not system.is_spatial:
         return []
     margin = _HIGHER * min(system.rate, 1e2 * abs(root) + 1e-2 * system.rate)
-    return unstable_bands(
-        system.simplified().shifted(max(root.real + margin, system.leftmost)), lowest
-    )
+    return unstable_bands(_beyond(system, root.real + margin), lowest)
+
+
+def _beyond(system: Linear, line: float) -> Linear:
+    """Shifted to that line, or to the nearest that has few enough roots to its right."""
+    crowded = min(memory_edge(system, _CROWDED), memory_edge(system, 1.0) / 2)
+    return system.simplified().shifted(max(line, system.leftmost, crowded))
 
 
 def rightmost(system: Linear, modes: Modes) -> tuple[complex, float]:
@@ -114,6 +142,8 @@ def rightmost(system: Linear, modes: Modes) -> tuple[complex, float]:
     if peak == lowest or np.isinf(peak):
         return summit, peak
     root, best, places = complex(-np.inf), lowest, [lowest, *_modes_beside(modes, peak)]
+    if system.memory is not None and np.isfinite(memory_edge(system, 1.0)):
+        root, best = list(_candidates(system, lowest))[-1]
     while places:
         values = rightmost_roots(system, np.array(places))
         if values.real.max() <= root.real:
@@ -148,7 +178,7 @@ def _among_listed(system: Linear, modes: Modes) -> tuple[complex, float]:
         if values.real.max() <= root.real:
             break
         root, best = complex(values[np.argmax(values.real)]), float(tried[np.argmax(values.real)])
-        beyond = system.shifted(max(root.real + _HIGHER * system.rate, system.leftmost))
+        beyond = _beyond(system, root.real + _HIGHER * system.rate)
         listed = np.unique(modes.up_to(float(steered_bound(beyond))))
         candidates = listed[count_in_modes(beyond, listed)[0] > 0]
     return root, best

@@ -18,8 +18,10 @@ class Family:
     """`build` gives the systems at an array of values. `edges` divide the range into cells, which
     are halved until a parabola follows every coefficient across each."""
 
-    def __init__(self, build: Callable[[Array], Linear], edges: Array, name: str) -> None:
-        self._build, self.name = build, name
+    def __init__(
+        self, build: Callable[[Array], Linear], edges: Array, name: str, most: int = _MOST_CELLS
+    ) -> None:
+        self._build, self.name, self._most = build, name, most
         self.low, self.high = float(edges[0]), float(edges[-1])
         self.cells = self._refined(np.column_stack([edges[:-1], edges[1:]]))
         samples = build(self.across(5))
@@ -40,7 +42,8 @@ class Family:
     def over_modes(cls, system: Linear, low: float, high: float) -> "Family":
         """One system's modes as the parameter, so that the family's mode 0 is the mode μ."""
         count = 2 + int(np.log(high / low) / np.log(8))
-        return cls(system.in_mode, np.geomspace(low, high, count), "the wavenumber")
+        most = _MOST_CELLS * (1 if system.only_diffuses else 30)  # a kernel's gain may ripple
+        return cls(system.in_mode, np.geomspace(low, high, count), "the wavenumber", most)
 
     @classmethod
     def of_one(cls, system: Linear) -> "Family":
@@ -98,7 +101,7 @@ class Family:
                 allowed = 0.01 * np.ptp(part, axis=1) + 1e-4 * abs(part).max(axis=1)
                 rough |= (missed > allowed[:, None] + least).any(axis=(1, 2, 3))
             rough &= np.ptp(cells, axis=1) > np.maximum(smallest, 1e-5 * abs(cells).max(axis=1))
-            if sum(map(len, done)) + len(cells) + rough.sum() > _MOST_CELLS:
+            if sum(map(len, done)) + len(cells) + rough.sum() > self._most:
                 raise InputError(
                     f"the model changes too often over this range of {self.name} to be followed "
                     "(not converged). Give a narrower --range"

@@ -73,7 +73,7 @@ def _parts(system: Linear, k: int, count: int) -> tuple[Array, Array, list[_Stag
         offset = float(responses.shift)
         own, shares = np.array([float(sum(one.lags[-1:]))]), np.ones(1)
         if isinstance(one, Spread) and one.lags[-1] > 0:
-            offset += float(one.diffusion * (0.0 if responses.mode is None else responses.mode))
+            offset = float(responses.offset(one))
             if isinstance(one, Gamma) and _has_stages(one):
                 stages += _stages(one, offset)
                 continue

@@ -150,12 +150,15 @@ class Linear:
         """The systems whose mode 0 is the mode μ of these. Their other modes mean nothing."""
         instant, delayed = self._in_mode(mu)
         stack = instant.shape[:-2]
+        responses = self.responses and self.responses.in_mode(mu, stack)
+        if responses and self.responses and not self.responses.is_local:
+            delayed = delayed * (responses.sizes / self.responses.sizes)[..., None, None]
         return Linear(
             instant,
             np.broadcast_to(delayed, (*stack, *delayed.shape[-3:])),
             np.broadcast_to(self.lags, (*stack, self.lags.shape[-1])),
             np.broadcast_to(self.diffusion, instant.shape),
-            responses=self.responses and self.responses.in_mode(mu, stack),
+            responses=responses,
         )
 
     def enveloped(self, mu: Array, omega: Array | float) -> tuple[Array, Array]:
@@ -187,17 +190,13 @@ class Linear:
     @property
     def leftmost(self) -> float:
         """How far left the roots of one system can be counted, short of a gamma kernel's tail."""
-        responses = self.simplified().responses
-        return max(
-            (
-                float(
-                    one.abscissa * min(0.99, 1 - _TAIL_GROWTH ** (-1 / one.shape)) - responses.shift
-                )
-                for one in (responses.tails() if responses else ())
-                if responses
-            ),
-            default=-np.inf,
+        if not (responses := self.simplified().responses):
+            return -np.inf
+        lines = (
+            one.abscissa * min(0.99, 1 - _TAIL_GROWTH ** (-1 / one.shape)) - responses.offset(one)
+            for one in responses.tails()
         )
+        return float(max(lines, default=-np.inf))
 
     def repeated(self, shape: tuple[int, ...]) -> "Linear":
         """A family of that shape, in which every system is this one."""

@@ -64,6 +64,13 @@ class Responses:
     def _mu(self, mu: Array | float) -> Array:
         return mu * self.scale if self.mode is None else self.mode
 
+    def offset(self, kernel: Spread) -> Array:
+        """What is added to λ for that kernel, whatever μ is asked for."""
+        return np.asarray(self.shift + (0 if self.mode is None else kernel.diffusion * self.mode))
+
+    def _size(self, kernel: Spread) -> Array:
+        return np.maximum(kernel.bound(self.offset(kernel), 0.0), 1e-300)
+
     @property
     def is_local(self) -> bool:
         return self.mode is not None or all(one.is_local for path in self.paths for one in path)
@@ -92,7 +99,7 @@ class Responses:
     def sizes(self) -> Array:
         def size(one: Filter) -> Array:
             if isinstance(one, Spread):
-                return one.bound(self.shift, 0.0)
+                return self._size(one)
             return np.exp(np.minimum(-self.shift * sum(one.lags), 690))
 
         return self._each(size, np.multiply)
@@ -100,9 +107,7 @@ class Responses:
     def _factor(self, one: Filter, root: Array, mu: Array | float, slope: bool = False) -> Array:
         if isinstance(one, Spread):
             z = np.asarray(root + self.shift + one.diffusion * self._mu(mu))
-            return np.asarray(
-                (one.slope if slope else one.transform)(z) / one.bound(self.shift, 0.0)
-            )
+            return np.asarray((one.slope if slope else one.transform)(z) / self._size(one))
         lag = sum(one.lags)
         return np.asarray(np.exp(-root * lag) * (-lag if slope else 1))
 
@@ -127,7 +132,7 @@ class Responses:
         def bound(one: Filter) -> Array | float:
             if isinstance(one, Spread):
                 real = self.shift + one.diffusion * self._mu(mu)
-                return np.asarray(one.bound(real, omega) / one.bound(self.shift, 0.0))
+                return np.asarray(one.bound(real, omega) / self._size(one))
             return one.gain_bound(self._mu(mu)) if self.mode is None else 1.0
 
         return self._each(bound, np.multiply)
@@ -137,7 +142,7 @@ class Responses:
 
         def angle(one: Filter) -> Array:
             if isinstance(one, Spread):
-                return np.asarray(one.turn(self.shift, omega) + one.ripple(self._mu(mu)))
+                return np.asarray(one.turn(self.offset(one), omega) + one.ripple(self._mu(mu)))
             ripple = one.ripple(self._mu(mu)) if self.mode is None else 0.0
             return np.asarray(omega * sum(one.lags) + ripple)
 

@@ -26,7 +26,7 @@ def residuals(systems: Linear, root: Array, mu: Array, rate: Array | float = 0.0
     """How far each is from being a root: a Newton step, beside the root, the system's rate and
     a further `rate`."""
     matrices = systems.characteristic(root, mu)
-    singular = np.linalg.det(matrices) == 0
+    singular = abs(np.linalg.det(matrices)) < 1e-290
     matrices[singular] = np.eye(systems.size)
     nearness = abs(np.linalg.eigvals(np.linalg.solve(matrices, systems.slope(root, mu)))).max(
         axis=-1
@@ -46,10 +46,14 @@ def _computed(system: Linear, mu: float) -> Array:
     mode = system.in_mode(mu)
     if not mode.delayed[mode.lags > 0].any():
         return _sorted(np.linalg.eigvals(mode.undelayed) + 0j)
+    fades = not system.only_diffuses
+    if system.responses or system.memory is not None:  # some paths may be idle in this mode
+        system, mu = mode.simplified(), 0.0
+        mode = system.in_mode(mu)
     longest, growth, nodes = longest_lag(mode), 0.0, 0
     if not longest:
         return _polished(system, mu, np.linalg.eigvals(generator(mode, 0)), 1)
-    if not system.only_diffuses and (edge := _far_left(mode, longest)):
+    if fades and (edge := _far_left(mode, longest)):
         return _computed(mode.shifted(edge), 0.0) + edge
     found = np.empty(0, complex)
     while True:
@@ -118,11 +122,9 @@ def _polished(system: Linear, mu: float, guesses: Array, nodes: int) -> Array:
 def _with_tails(mode: Linear, upper: Array) -> Array:
     """Newton's method also rests on a gamma kernel's pole, and can bring a false guess to a true
     root. With a fractional shape the pole is a branch point, and no decay is faster than it."""
-    assert mode.responses is not None and mode.responses.mode is not None
+    assert mode.responses is not None
     for kernel in mode.responses.tails():
-        pole = float(
-            kernel.abscissa - kernel.diffusion * mode.responses.mode - mode.responses.shift
-        )
+        pole = float(kernel.abscissa - mode.responses.offset(kernel))
         upper = upper[abs(upper - pole) > 1e-7 * abs(pole)]
         if kernel.shape % 1:
             upper = np.append(upper[upper.real > pole], pole)

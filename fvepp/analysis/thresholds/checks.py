@@ -10,6 +10,7 @@ from fvepp.analysis.linear.linearization import Linear
 from fvepp.analysis.linear.regime import Regime
 from fvepp.analysis.linear.roots import residuals
 from fvepp.analysis.thresholds.crossings import Kind, Thresholds
+from fvepp.runtime.types import Array
 
 _RESIDUAL = 1e-6
 _BESIDE = 1e-5  # so near a threshold, relative to the parameter, either verdict may come out
@@ -28,6 +29,13 @@ def check_rightmost(system: Linear, root: complex, mu: float) -> Iterator[str]:
     )
     if right[0] or not left[1]:
         yield f"the rightmost root of the mode μ = {mu:.6g} is not confirmed by counting the roots"
+
+
+def check_first_modes(system: Linear, growth: float, roots: list[Array]) -> Iterator[str]:
+    """The search over all modes found that `growth` rate, and collocation these modes' `roots`."""
+    line = max(growth + 1e-3 * (system.rate + abs(growth)), system.leftmost)
+    if (np.concatenate(roots).real > line).any():
+        yield "one of the first modes has a root to the right of the rightmost"
 
 
 def check_crossings(found: Thresholds, branch: Branch) -> Iterator[str]:

@@ -54,9 +54,21 @@ def check_memory(systems: Linear) -> None:
     """Refuses systems in which the shortest waves grow."""
     if (strength := float(strength_of_memory(systems).max())) >= 1:
         ratio = f" {strength:.3g} times" if strength < 1e6 else ""
+        several = (
+            systems.memory is not None
+            and np.count_nonzero(
+                systems.memory.any(axis=(-2, -1)).reshape(-1, systems.lags.shape[-1]).any(axis=0)
+            )
+            > 1
+        )
+        when = (
+            "for these delays or others as close to them as one likes"
+            if several
+            else "for any delay"
+        )
         raise InputError(
             f"at the equilibrium, movement by memory outweighs diffusion{ratio}, so the problem is "
-            "ill-posed: every short wave grows, for any delay. Weaken the memory, raise the "
+            f"ill-posed: short waves grow, {when}. Weaken the memory, raise the "
             "diffusion, or remember through a kernel"
         )
 
@@ -92,6 +104,7 @@ def cover(family: Family, modes: Modes, any_lags: bool = False) -> Coverage:
     if not bounded:
         listed = first_modes(modes, _MODES_WITHOUT_A_BOUND)
         reason = "a species does not diffuse" if samples.memory is None else _STRONG_MEMORY
+        top = top if samples.memory is None else max(top, 4 * listed[-1])
     elif inner.any() and _vanishes(family, inner) and top > 100 * (bulk := bounds[inner].max()):
         listed, reason = modes.up_to(bulk), "diffusion becomes negligible at one end"
     else:

@@ -37,7 +37,10 @@ _NEUTRAL_NOTE = (
 def find_thresholds(branch: Branch, modes: Modes, span: Span | None = None) -> Thresholds:
     """Every crossing within `span`; by default in a range that shows the first ones."""
     if span and branch.is_delay and min(branch.at(end).lags.min() for end in span) < 0:
-        raise InputError(f"over this range of {branch.parameter} a lag becomes negative")
+        raise InputError(
+            f"over this range of {branch.parameter} a lag becomes negative"
+            + ", or a kernel loses its mass" * (not branch.kinetics.model.equation.is_plain)
+        )
     branch = branch.paired() if modes.spatial else branch
     result = _search(branch, modes, span)
     if modes.spatial and (calm := result.stable + result.neutral):
