@@ -111,6 +111,22 @@ def test_memory_and_dispersal_conserve_mass(form):
     assert np.ptp(fvepp.run(case).series["u_mean"]) < 1e-9
 
 
+@pytest.mark.parametrize("step", [0.1, 0.37])
+def test_memory_on_a_fine_mesh_stays_stable_with_a_fixed_step(step):
+    """The mode falls to 0.9 of itself in each lag, by jumps that only the first step divides."""
+    flux, domain = {"u": 1, "u(t - 1)": 0.9}, line(2 * np.pi, 600, periodic=True)
+    result = fvepp.run(scalar(0, "2 + cos(30*x)/10", 20, flux, domain, time={"step": step}))
+    assert abs(result.field("u") - 2).max() < (0.11 * 0.9**20 if step == 0.1 else 0.05)
+
+
+def test_a_fixed_step_too_long_for_a_memory_stops_the_run():
+    case = scalar(
+        0, "2 + cos(x)", 8, {"u": 0.1, "G(u)": 3}, line(np.pi, 600), kernels={"G": gamma(1, 1)}
+    )
+    with pytest.raises(fvepp.RunError, match=r"does not converge\. Use a smaller time\.step"):
+        fvepp.run(case, {"time.step": 0.5})
+
+
 def test_juveniles_that_wander_spread_at_the_linear_speed():
     """With u_t = u_xx - u + 3 J(u), a front exp(-k(x - ct)) has ck = k² - 1 + 3 exp(k² - ck)."""
     from scipy.optimize import brentq

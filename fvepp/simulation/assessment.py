@@ -15,7 +15,7 @@ from fvepp.stepping.stepper import Tally
 from fvepp.system.compat import MPI
 from fvepp.system.currents import Smearing
 
-_SMEARED = 0.05  # reached at a cell Péclet number of about 0.8
+_SMEARED = 0.02  # reached at a cell Péclet number of about 0.5
 
 
 def assess(

@@ -9,13 +9,14 @@ from fvepp.case.case import Case
 from fvepp.habitat.mesh import Mesh, locate
 from fvepp.model.equation import Input
 from fvepp.model.model import NOISE, PREVIOUS, TIME
+from fvepp.model.spreads import Gamma
 from fvepp.results.checkpoint import Checkpoint
 from fvepp.results.reader import Result
 from fvepp.runtime.errors import InputError, suggest
 from fvepp.runtime.types import Array
 from fvepp.simulation.history_formula import history_values
 from fvepp.stepping.derived import Derived
-from fvepp.stepping.tracks import Chain, Stored, Track
+from fvepp.stepping.tracks import Chain, Stored, Track, is_chain
 from fvepp.system.boundary import Prescribed
 from fvepp.system.grid import Grid
 
@@ -36,6 +37,14 @@ def track_key(case: Case, item: Input, track: Track | Chain) -> str:
     if isinstance(track, Chain):
         return f"{model.spell(item.symbol)} in {track.rows} rows"
     return model.spell(item.symbol)
+
+
+def track_values(case: Case, item: Input) -> dict[str, float]:
+    """The parameters that are part of what a track holds."""
+    model, equation = case.model, case.model.equation
+    chain = isinstance(item.filter, Gamma) and is_chain(model.twin(item.filter, case.values))
+    formulas = [equation.operand(item), *(item.filter.numbers if chain else ())]
+    return {name: value for name, value in case.values.items() if model.depends_on(formulas, name)}
 
 
 class Earlier:
@@ -75,6 +84,9 @@ class Earlier:
         rows = [self._field(f"track{entry['number']}_{row}") for row in range(entry["rows"])]
         self._fields.clear()
         return Stored([t - self._time for t in entry["edges"]], np.array(rows))
+
+    def track_values(self, key: str) -> dict[str, float]:
+        return dict(self._tracks[key]["parameters"])
 
     def reach(self, name: str) -> float:
         """How far back the history of a species goes."""
@@ -119,11 +131,19 @@ class Initial:
         equation = self._case.model.equation
         unchanged = all(self._formulas[s] == PREVIOUS for s in equation.feeders(item))
         key = track_key(self._case, item, track)
-        if stored := self._earlier.track(key) if self._earlier and unchanged else None:
-            track.restore(stored)
-            if isinstance(track, Track) and stored.edges[0] > -track.reach * (1 - 1e-9):
-                self._note_short(self._case.model.spell(item.symbol), stored.edges[0])
-        return bool(stored)
+        if not (self._earlier and unchanged and (stored := self._earlier.track(key))):
+            return False
+        track.restore(stored)
+        name, before = self._case.model.spell(item.symbol), self._earlier.track_values(key)
+        if isinstance(track, Track) and stored.edges[0] > -track.reach * (1 - 1e-9):
+            self._note_short(name, stored.edges[0])
+        now = track_values(self._case, item)
+        if changed := [one for one, value in now.items() if before.get(one) != value]:
+            self._notes.append(
+                f"{name} carries on from the earlier result, so before t = 0 it has that run's "
+                f"{', '.join(changed)}"
+            )
+        return True
 
     def carry_over(self, derived: Derived | None) -> None:
         """Continues the tracks that the earlier result has, where the history is just `previous`.

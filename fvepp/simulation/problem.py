@@ -121,6 +121,7 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
     size = reduce(comm, "MAX", abs(start).max(axis=0, initial=0))
     accuracy = _accuracy(case, floored, positive, size.tolist())
     stepper = Stepper(method, controller, accuracy, model.names, start, lowest)
+    stepper.echoes = bool(model.equation.memory_loops)
     stepper.presumed = [s for s, sign in enumerate(known) if floored[s] and sign == Sign.PRESUMED]
     # A lag that varies meets the history's jumps at times that cannot be foreseen.
     leaps = _jumps(model, model.equation.sources) or any(rule.check for rule in rules.values())
@@ -128,7 +129,7 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
         stepper.leaps = Leaps()
     problem = Problem(case, grid, stepper, record, positive, notes)
     try:
-        _check_stepper(case, stepper)
+        _check_stepper(case, stepper, notes)
     except InputError:
         problem.close()
         raise
@@ -219,7 +220,7 @@ def _accuracy(case: Case, floored: list[bool], positive: list[bool], size: list[
     )
 
 
-def _check_stepper(case: Case, stepper: Stepper) -> None:
+def _check_stepper(case: Case, stepper: Stepper, notes: list[str]) -> None:
     """An undefined reaction, bad PETSc options, and a fixed step that is unstable."""
     stepper.prime()
     rates = np.empty_like(stepper.now.values)
@@ -228,7 +229,7 @@ def _check_stepper(case: Case, stepper: Stepper) -> None:
         raise InputError(f"{case.source}: at t = 0 {problem}")
     with together(stepper.grid.comm):
         check_reactions(case, rates)
-    if may_be_ill_posed(case.model) and (problem := MemoryWatch(case, stepper).at_start()):
+    if may_be_ill_posed(case.model) and (problem := MemoryWatch(case, stepper).at_start(notes)):
         raise InputError(f"{case.source}: {problem}")
     solver, control, diagonal = (
         stepper.method.solver,

@@ -13,7 +13,7 @@ from fvepp.model.equation import Part
 from fvepp.results.checkpoint import Checkpoint
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array, Json
-from fvepp.simulation.initial import track_key
+from fvepp.simulation.initial import track_key, track_values
 from fvepp.simulation.problem import Problem
 from fvepp.stepping.accuracy import Approach
 from fvepp.stepping.derived import Rule
@@ -56,6 +56,8 @@ def capture(problem: Problem) -> tuple[dict[str, Array], Json]:
         assert rule.track is not None
         edges, rows = rule.track.stored()
         tracks[key] = {"number": number, "edges": edges, "rows": len(rows), "peak": rule.peak}
+        item = problem.case.model.equation.inputs[number]
+        tracks[key]["parameters"] = track_values(problem.case, item)
         previous |= {f"track{number}_{row}": values for row, values in enumerate(rows)}
     return dict(_columns(problem)) | previous, {
         "tracks": tracks,

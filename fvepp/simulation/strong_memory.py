@@ -16,6 +16,7 @@ from fvepp.runtime.types import Array
 from fvepp.stepping.stepper import Stepper
 
 _SAMPLED_VERTICES, _EVERY = 500, 10  # the latter in steps
+_NEAR_THE_LIMIT = 0.95  # from here on, the default scheme can be unstable in a stiff step
 _TOLERATED_GROWTH = math.log(100)  # a brief excess does no harm
 _ADVICE = (
     "so the problem is ill-posed: every short wave grows, and any pattern would be the mesh's own. "
@@ -60,11 +61,16 @@ class MemoryWatch:
         matrices = np.nan_to_num(values.T.reshape(-1, *self._shape))
         return memory_strength(matrices[:, 0], matrices[:, 1:])
 
-    def at_start(self) -> str | None:
+    def at_start(self, notes: list[str]) -> str | None:
         """Why the run should not begin, if the memory is too strong in most of the habitat."""
         strengths, comm = self._strengths(), self._stepper.grid.comm
         strong, total = reduce(comm, "SUM", [int((strengths > 1).sum()), len(strengths)])
         most = reduce(comm, "MAX", [strengths.max(initial=0)])[0]
+        if self._stepper.controller.fixed and most > _NEAR_THE_LIMIT:
+            notes.append(
+                "warning: time.step may be too large: with memory so nearly as strong as "
+                "diffusion, a fixed step can slowly amplify short waves. Compare with none"
+            )
         return _too_strong(most) if 2 * strong > total else None
 
     def after_step(self) -> str | None:

@@ -126,6 +126,19 @@ class RungeKutta:
         if (mass := self.solver.mass) is not None:
             mass.correct(rates, rates * self.solver.transport.grid.volumes[:, None])
 
+    def steady(self, slopes: Array, start: Array, length: float) -> None:
+        """Replaces the stiff modes' part of the `slopes` at `state` by the chord from `start`.
+
+        A stage's slope magnifies those modes, and a memory that acts on itself would pass that on
+        from lag to lag. Smooth modes change by the cube of the step, which keeps the order.
+        """
+        stiff = slopes - (self.state.owned - start) / length
+        for _ in range(2):
+            stiff -= self.solver.diffused(stiff, length * self.tableau.diagonal)
+        if (free := self.solver.transport.free) is not None:
+            stiff *= free[: len(stiff)]
+        slopes -= stiff
+
     def take(self, span: Span, start: Array, bounds: Array, tolerance: float, again: bool) -> None:
         """Leaves the result in `state`, and its estimated error per time in `drift`. `again` says
         that `rates` are from a pass over this same step, and so the best guess."""

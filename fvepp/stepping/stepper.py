@@ -22,6 +22,7 @@ _HUGE, _UNBOUNDED = 1e100, "it grows without bound"
 _LAST_STAGE = -2  # in RungeKutta.rates
 _MISMATCH = 3 * WORST_VERTEX  # tolerances; it too reaches the result only through the rates
 _FORESIGHT = 4.5  # how many times its own length a step's cubic is worth extrapolating
+_ASTRAY = 1e-6  # a relative mismatch that repeats of a fixed step must be able to lower
 _FIXED_STAGE_TOLERANCE = 1e-11
 # The estimates of low order weigh single rates heavily, and would take a defect for an error.
 _LOW_ORDER_DEFECT = 0.05
@@ -84,6 +85,7 @@ class Stepper:
         self._populations = np.flatnonzero(lowest == 0).tolist()
         self.presumed: list[int] = []  # the populations on which a loss at zero was not ruled out
         self.leaps: Leaps | None = None  # if a reaction jumps with a density
+        self.echoes = False  # whether a memory acts on itself
         self.guard = StepGuard(method, names, accuracy) if controller.fixed else None
 
     def interpolate(self, t: float, out: Array) -> None:
@@ -179,6 +181,7 @@ class Stepper:
             earlier = self.now.t - self.previous.t
             smooth = not self.at_breakpoint and span.length < _FORESIGHT * earlier
             rough = tracks.record(span.times, self.previous if smooth else self.now, self.now)
+        mismatches = []
         for repeat in range(method.tableau.order + 1):
             try:
                 method.take(span, self.now.values, bounds, tolerance, again=repeat > 0)
@@ -202,14 +205,19 @@ class Stepper:
             mismatch = self._mismatch(span, kept, bounds) / allowed if overlaps else 0.0
             if tracks:
                 # A kernel has little weight within one step, and need be no better than the step.
-                allowed = max(tolerance, verdict.overall) if fixed else allowed / 3
+                lenient = 0.0 if self.echoes else verdict.overall
+                allowed = max(tolerance, lenient) if fixed else allowed / 3
                 mismatch = max(
                     mismatch, tracks.mismatch(span.length, method.state.owned, bounds) / allowed
                 )
             if mismatch <= 1 or (repeat and error > 2 and not fixed):
                 return error, verdict
+            mismatches.append(mismatch * allowed)
             if tracks:
                 rough = self._extend_tracks(span, kept, method.rates[_LAST_STAGE].total())
+        if fixed and (tracks or self.echoes) and mismatches[-1] > max(mismatches[-2] / 2, _ASTRAY):
+            self._trouble = "what it remembers within one step does not converge"
+            return math.inf, None
         return max(error, 0 if fixed else mismatch), verdict
 
     def _measure(self, span: Span, bounds: Array) -> list[Measures]:
@@ -243,6 +251,8 @@ class Stepper:
     def _extend_history(self, span: Span, kept: int, slopes: Array) -> None:
         self.history.table.truncate(kept)
         values = self.method.state.owned
+        if self.echoes and self.method.is_stiff(span.length):
+            self.method.steady(slopes, self.now.values, span.length)
         if self.at_breakpoint:
             if self.method.is_stiff(span.length):
                 # Rough data start with slopes that the step does not resolve, and that would

@@ -82,8 +82,8 @@ def fastest(system: Linear, lowest: float = 0.0) -> tuple[complex, float]:
             [(root, best), *_candidates(system, lowest)], key=lambda pair: pair[0].real
         )
     if root.real < system.leftmost and system.is_spatial:  # no search can reach it: sample
-        places = np.geomspace(lowest + 1e-2 * scales(system)[0], lowest + finest_mode(system), 25)
-        sampled = zip(rightmost_roots(system, places), [*places[:-1], np.inf], strict=True)
+        ladder = np.geomspace(lowest + 1e-2 * scales(system)[0], lowest + finest_mode(system), 25)
+        sampled = zip(rightmost_roots(system, ladder), [*ladder[:-1], np.inf], strict=True)
         root, best = max([(root, best), *sampled], key=lambda pair: pair[0].real)
     while bands := _bands_beyond(system, root, lowest):
         from scipy.optimize import minimize_scalar  # slow to load, and often not needed
