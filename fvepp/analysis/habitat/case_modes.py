@@ -9,7 +9,7 @@ from fvepp.analysis.habitat.directed import Directed
 from fvepp.analysis.habitat.mesh_modes import MeshModes
 from fvepp.analysis.linear.modes import Box, Disk, Modes, WellMixed
 from fvepp.analysis.linear.steering import Compass
-from fvepp.analysis.uniform.kinetics import flux_variation
+from fvepp.analysis.uniform.kinetics import flux_variation, variation
 from fvepp.case.case import Case
 from fvepp.case.directions import check_directions
 from fvepp.case.settings import BOX_DIMENSIONS
@@ -87,7 +87,10 @@ def case_modes(case: Case, compass: Compass, most: int | None = None) -> Modes:
     if domain is None:
         return WellMixed()
     if how := flux_variation(model):
-        raise _inseparable(f"{'movement' if model.equation.currents else 'diffusion'} varies {how}")
+        currents = variation(model, model.equation.formulas(Part.CURRENT))
+        raise _inseparable(
+            f"a current varies {currents}" if currents else f"diffusion varies {how}"
+        )
     _check_directions(case)
     # A species that does not move, and has no condition of its own, follows the others' modes.
     movers = sorted(

@@ -85,7 +85,7 @@ class _Expansion:
         slope = system.slope(self.root, point.mu)
         pairing = left @ slope @ right
         spread = abs(left) @ abs(slope) @ abs(right)
-        if abs(pairing) < 1e-6 * spread or (balanced[:-1] < 1e-7 * system.rate).any():
+        if abs(pairing) <= 1e-6 * spread or (balanced[:-1] < 1e-7 * system.rate).any():
             raise Degenerate(Direction.DEGENERATE, "the critical root is itself a repeated root")
         pivot = right[np.argmax(abs(right) > 1e-13)]
         self.vector = right * abs(pivot) / pivot
