@@ -327,3 +327,51 @@ def test_a_current_on_a_ring_brings_a_delayed_cycle_forward():
 def test_what_has_no_modes_is_refused(case, message):
     with pytest.raises(fvepp.InputError, match=message):
         fvepp.analyze(case)
+
+
+def on_a_ring(length, **kernels):
+    return {"kernels": kernels, "domain": {"shape": "interval", "size": length, "periodic": True}}
+
+
+def test_perception_through_a_window_needs_diffusion():
+    """λ = -1 - g k sin k has no upper bound."""
+    case = system({"g": 1e-3}, u=("u*(1 - u)", {"K(u)": "g*u"}))
+    with pytest.raises(fvepp.InputError, match="ill-posed"):
+        fvepp.analyze(case | on_a_ring(7.3, K={"space": "uniform", "radius": 1}))
+
+
+def test_perception_of_a_map_that_does_not_move():
+    case = system({"g": 0.1}, u=("u*(1 - u)", {"u": 0.1, "K(v)": "g*u"}), v=("u - v", 0))
+    case |= on_a_ring(7, K={"space": "uniform", "radius": 1})
+    k = 2 * np.pi / 7 * np.arange(1, 500)
+    # A real root is zero where 1 + μ/10 + g k sin k = 0.
+    expected = ((1 + k**2 / 10) / np.maximum(-k * np.sin(k), 1e-9)).min()
+    assert critical(case, vary="g", range=(0, 1))["value"] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("diffusion", "kernel", "limit", "root"),
+    [
+        ({"K(u)": "-g*u"}, {"space": "exponential", "radius": 0.5}, 0.25, 2e-5),
+        ({"u": 1, "K(u)": "-g*u"}, gamma(1, 2), 1, 2 * np.sqrt(1 + 2e-5) - 2),
+    ],
+)
+def test_a_filter_in_a_flux_has_a_threshold_in_ever_finer_modes(diffusion, kernel, limit, root):
+    """There λ = 4g - 1, and (1 + λ/2)² = g."""
+    case = system({"g": limit * (1 + 2e-5)}, u=("u*(1 - u)", diffusion)) | on_a_ring(10, K=kernel)
+    report = fvepp.analyze(case, vary="g", range=(0, 2 * limit))
+    assert (report["regime"], report["rightmost"]["re"]) == ("pattern", pytest.approx(root))
+    assert report["critical"]["value"] == pytest.approx(limit, rel=1e-9)
+    assert report["critical"]["mu"] is None and not report["unresolved"]
+
+
+def test_two_remembered_lags():
+    case = system({"d": 0.3}, u=("u*(1 - u)", {"u": 1, "u(t - 1)": "d*u", "u(t - 1.5)": "0.3*u"}))
+    report = fvepp.analyze(case | interval(np.pi), vary="d", range=(0, 0.4))
+    root, mu = (
+        complex(report["rightmost"]["re"], report["rightmost"]["im"]),
+        report["rightmost"]["mu"],
+    )
+    assert abs(root + 1 + mu * (1 + 0.3 * np.exp(-root) + 0.3 * np.exp(-1.5 * root))) < 1e-8
+    assert report["stable"] == [[0, 0.4]]
+    assert any("anywhere up to that line" in note for note in report["notes"])

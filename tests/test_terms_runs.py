@@ -370,3 +370,17 @@ def test_a_sweep_that_was_stopped_resumes_with_more_steps(tmp_path):
         fvepp.sweep(case, vary, {"species.u.initial": 2}, out=tmp_path, resume=True)
     rows = fvepp.sweep(case, vary, out=tmp_path, resume=True)["rows"]
     assert [row["status"] for row in rows] == ["finished"] * 2
+
+
+@pytest.mark.parametrize("size", [80, [80, 1]])
+def test_a_front_that_crosses_the_joined_sides_keeps_its_speed(size, tmp_path):
+    shape = "interval" if size == 80 else "rectangle"
+    start = "where(abs(x - 68) < 6, 1, 0)"
+    case = {
+        "species": {"u": {"reaction": "u*(1 - u)*(u - 0.25)", "diffusion": 1, "initial": start}},
+        "domain": {"shape": shape, "size": size, "h": 0.25, "periodic": True},
+        "time": {"end": 40},
+        "output": {"picture": False},
+    }
+    front = fvepp.run(case, out=tmp_path / "r").summary["species"]["u"]["front"]
+    assert front["speed"] == pytest.approx(np.sqrt(2) / 4, rel=0.01)

@@ -8,6 +8,7 @@ from fvepp.analysis import theorems
 from fvepp.analysis.continuation.branch import Branch, End
 from fvepp.analysis.growth import Growth, growth
 from fvepp.analysis.habitat.mesh_modes import TARGET_ERROR
+from fvepp.analysis.linear.bounds import memory_edge
 from fvepp.analysis.linear.linearization import Linear
 from fvepp.analysis.linear.modes import Modes
 from fvepp.analysis.linear.regime import wavevector
@@ -160,6 +161,11 @@ def analyze(setting: Setting, vary: str | None = None, span: Span | None = None)
             notes.append(
                 f"roots left of Re λ = {system.leftmost:.4g} lie in the tail of a gamma kernel, "
                 "where they cannot be counted. The rightmost root may lie anywhere up to that line"
+            )
+        elif modes.spatial and own.rightmost.re < 1.001 * (edge := memory_edge(system, 1.0)):
+            notes.append(
+                f"with several remembered lags, roots left of Re λ = {edge:.4g} are too many to "
+                "count. The rightmost root may lie anywhere up to that line"
             )
         unresolved += checks.check_rightmost(system, own.rightmost.value, own.rightmost.mu)
         unresolved += checks.check_first_modes(

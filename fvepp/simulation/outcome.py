@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fvepp.analysis.series.fronts import front_speed, leaves_room
+from fvepp.analysis.series.fronts import cut_open, front_speed, leaves_room
 from fvepp.analysis.series.patterns import dominant_wavenumber
 from fvepp.analysis.series.trajectory import Trajectory
 from fvepp.analysis.series.verdict import Behaviour, judge
@@ -32,9 +32,10 @@ def with_outcome(
     verdict = judge(path, peaks, np.array(accuracy.floors()), accuracy.tolerance, longest_lag)
     root = summary.prediction.growing_root
     expected = bool(root and root.wavenumber)
+    periodic = problem.case.domain.periodic if problem.case.domain else ()
     may_spread = spacing and verdict.behaviour not in (Behaviour.STEADY, Behaviour.OSCILLATING)
     for (name, entry), uniform in zip(summary.species.items(), verdict.uniform, strict=True):
-        shape = Shape(front=_front(result, name) if may_spread else None)
+        shape = Shape(front=_front(result, name, periodic) if may_spread else None)
         if not (shape.front or uniform):
             shape = Shape(dominant_wavenumber(result.points, result.field(name), spacing, expected))
         species[name] = replace(entry, shape=shape)
@@ -70,14 +71,17 @@ def _too_coarse(
     return []
 
 
-def _front(result: Result, name: str) -> Front | None:
+def _front(result: Result, name: str, periodic: tuple[int, ...]) -> Front | None:
     if not leaves_room(result.field(name)):
         return None
     late = np.flatnonzero(result.times >= result.times[-1] / 2 * (1 - 1e-9))
     late = late[np.unique(np.linspace(0, len(late) - 1, _FRONT_SNAPSHOTS).astype(int))]
     profiles = np.array([result.field(name, number) for number in late])
     ceiling = result.field(name, 0).max() or np.inf
-    speed = front_speed(result.points, result.cells, result.times[late], profiles, ceiling)
+    mesh = result.points, result.cells
+    if periodic:
+        mesh = cut_open(*mesh, profiles, periodic)
+    speed = front_speed(*mesh, result.times[late], profiles, ceiling)
     if speed is None:
         return None
     return Front(speed, result.times[late[0]], result.times[-1])

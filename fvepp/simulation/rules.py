@@ -28,6 +28,7 @@ from fvepp.system.laplacian import Laplacian
 # Of a field's range. Below this a transform's rounding would seed an empty habitat, and so hurry
 # an invasion.
 _ROUNDING = 1e-13
+_CELLS_IN_A_RADIUS = 3  # with fewer, the mesh adds over 5% to a uniform kernel's variance
 _SEPARATION = 1e-11  # the accuracy of exp(-sμ) as a short sum of products
 
 
@@ -193,10 +194,11 @@ class Rules:
             return lambda values: values  # a distributed delay of no length
         if twin not in self._convolutions:
             self._convolutions[twin] = Convolution(grid, self._raster, twin)
-            if twin.radius < (pixel := self._raster.spacing.max()):
+            if twin.radius < _CELLS_IN_A_RADIUS * (pixel := self._raster.spacing.max()):
                 self._notes.append(
                     f"warning: the mesh is too coarse for the kernel {twin.name}: its radius "
-                    f"{twin.radius:.3g} is less than a cell, about {pixel:.3g}. Use a smaller h"
+                    f"{twin.radius:.3g} spans fewer than {_CELLS_IN_A_RADIUS} cells of about "
+                    f"{pixel:.3g}, so it acts as a wider one. Use a smaller h"
                 )
         return self._cleaned(convolution := self._convolutions[twin], convolution.of_one)
 

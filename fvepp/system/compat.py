@@ -84,7 +84,10 @@ def with_corners(mesh: DolfinxMesh, corners: Array) -> DolfinxMesh:
     domain = abstract_mesh(points.shape[1])
     element = dolfinx.fem.coordinate_element(domain.ufl_coordinate_element().basix_element)
     numbers = np.arange(*nodes.local_range, dtype=np.int64)
-    geometry = dolfinx.mesh.create_geometry(nodes, cells, element, points, numbers)
+    try:
+        geometry = dolfinx.mesh.create_geometry(nodes, cells, element, points, numbers)
+    except TypeError:  # before 0.11
+        geometry = dolfinx.mesh.create_geometry(nodes, cells, element._cpp_object, points, numbers)
     parts = mesh.topology._cpp_object, geometry._cpp_object
     return dolfinx.mesh.Mesh(dolfinx.cpp.mesh.Mesh_float64(mesh.comm, *parts), domain)
 

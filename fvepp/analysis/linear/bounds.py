@@ -17,6 +17,7 @@ from fvepp.analysis.linear.responses import Responses
 from fvepp.runtime.types import Array
 
 _PHASES = 2000  # combinations, at most, of the phases of several remembered lags
+_RUNGS = np.geomspace(1e30, 1e-20, 251)
 
 
 def memory_strength(diffusion: Array, memory: Array) -> Array:
@@ -95,9 +96,60 @@ def mode_bound(systems: Linear) -> Array:
             middle = np.sqrt(low * high)
             holds = bound(responses.envelope(middle, 0.0)[..., None, None]) <= middle
             low, high = np.where(holds, low, middle), np.where(holds, middle, high)
-        found = np.minimum(found, np.where(high < 1e40, high, np.inf))
+        found = np.minimum(found, np.where(high < 1e20, high, np.inf))  # beyond is rounding
+        if systems.memory is not None and not (systems.steering or np.isfinite(found).all()):
+            found = np.minimum(found, _bound_by_rungs(systems))
     alike = systems.only_diffuses & ~systems.diffusion.any(axis=(-2, -1))
     return np.where(alike, 0.0, found)
+
+
+def _bound_by_rungs(systems: Linear) -> Array:
+    """For a species that moves by a kernel's view of one that does not move. The test is made
+    between each two rungs of a ladder in μ, where each of its entries is monotonic."""
+    own = _diagonal(systems.diffusion)[..., None]
+    eye, found = np.eye(systems.size), np.full(own.shape[:-2], np.inf)
+    clear = np.ones(found.shape, bool)
+    for high, low in itertools.pairwise(_RUNGS):
+        ends = [
+            (np.where(eye, -instant, -abs(instant)) - coupling) / np.where(own > 0, mu, 1.0)
+            for mu in (low, high)
+            for instant, coupling in [_worst_case(systems, mu, low)]
+        ]
+        if not (clear := clear & _is_m_matrix(np.minimum(*ends))).any():
+            break
+        found[clear] = low
+    return found
+
+
+def _worst_case(systems: Linear, mu: float, faded_at: float) -> tuple[Array, Array]:
+    """In the mode μ: `instant` or more, and the moduli of all the rest, with kernels as strong as
+    they can be from the mode `faded_at` up."""
+    assert systems.memory is not None and systems.responses
+    own = np.eye(systems.size, dtype=bool)
+    instant = np.where(
+        own,
+        systems.instant - mu * systems.diffusion,
+        abs(systems.instant) + mu * abs(systems.diffusion),
+    )
+    weights = systems.responses.envelope(faded_at, 0.0)[..., None, None]
+    return instant, ((abs(systems.delayed) + mu * abs(systems.memory)) * weights).sum(axis=-3)
+
+
+def outgrows_damping(systems: Linear) -> bool:
+    """Whether some flux through a kernel drives ever finer modes ever harder. A window does, in a
+    species that does not diffuse: its gain falls more slowly than μ rises."""
+    if systems.memory is None or not systems.responses or systems.responses.is_local:
+        return False
+
+    def gain(mu: float) -> Array:
+        instant, coupling = _worst_case(systems, mu, mu)
+        damping = systems.rates[..., None] + abs(_diagonal(instant))
+        loop = (abs(instant) * (1 - np.eye(systems.size)) + coupling) / damping[..., None]
+        plain = abs(instant) * (1 - np.eye(systems.size)) / damping[..., None]
+        return np.asarray(np.subtract(*(abs(np.linalg.eigvals(m)).max(-1) for m in (loop, plain))))
+
+    coarser, finer = gain(1e30), gain(1e40)
+    return bool(((finer > 1) & (finer > 2 * coarser)).any())
 
 
 def _mode_bound(instant: Array, delayed: Array, diffusion: Array, memory: Array) -> Array:

@@ -8,10 +8,10 @@ import numpy as np
 from fvepp.analysis.linear.bounds import memory_edge, mode_bound
 from fvepp.analysis.linear.census import count_in_modes
 from fvepp.analysis.linear.family import Family
-from fvepp.analysis.linear.finest import limit_of, still_species
+from fvepp.analysis.linear.finest import limit_of, limit_roots, still_species
 from fvepp.analysis.linear.linearization import NEUTRAL, Linear
 from fvepp.analysis.linear.modes import Modes, lowest_mode
-from fvepp.analysis.linear.roots import rightmost_roots
+from fvepp.analysis.linear.roots import rightmost_roots, roots
 from fvepp.analysis.linear.tally import survey
 from fvepp.runtime.errors import InputError, RunError
 from fvepp.runtime.types import Array
@@ -81,9 +81,15 @@ def fastest(system: Linear, lowest: float = 0.0) -> tuple[complex, float]:
         root, best = max(
             [(root, best), *_candidates(system, lowest)], key=lambda pair: pair[0].real
         )
-    if root.real < system.leftmost and system.is_spatial:  # no search can reach it: sample
-        ladder = np.geomspace(lowest + 1e-2 * scales(system)[0], lowest + finest_mode(system), 25)
-        sampled = zip(rightmost_roots(system, ladder), [*ladder[:-1], np.inf], strict=True)
+    if system.memory is not None:
+        root, best = max([(root, best), *_limits(system, root)], key=lambda pair: pair[0].real)
+    if (
+        root.real < max(system.leftmost, 1.001 * memory_edge(system, 1.0)) and system.is_spatial
+    ):  # no search gets there: sample
+        top = float(finest_mode(system)) * (1 if system.memory is None else 1e-2)
+        ladder = np.geomspace(lowest + 1e-2 * scales(system)[0], lowest + top, 25)
+        places = [*ladder[:-1], np.inf if system.memory is None else ladder[-1]]
+        sampled = zip(rightmost_roots(system, ladder), places, strict=True)
         root, best = max([(root, best), *sampled], key=lambda pair: pair[0].real)
     while bands := _bands_beyond(system, root, lowest):
         from scipy.optimize import minimize_scalar  # slow to load, and often not needed
@@ -108,13 +114,22 @@ def fastest(system: Linear, lowest: float = 0.0) -> tuple[complex, float]:
 
 def _candidates(system: Linear, lowest: float) -> Iterator[tuple[complex, float]]:
     """Roots that are often near the rightmost, with their μ. Starting from those, the search need
-    not follow a kernel's ripples or a memory's roots to the finest modes."""
+    not follow a kernel's ripples to the finest modes."""
     if system.responses and np.isfinite(felt := float(system.responses.felt)):
         places = felt * np.linspace(1, 8, 8) ** 2
         places = places[places > lowest]
         yield from zip(rightmost_roots(system, places), places, strict=True)
-    if np.isfinite(edge := memory_edge(system, 1.0)):
-        yield complex(edge, rightmost_roots(system, finest_mode(system)[None])[0].imag), np.inf
+
+
+def _limits(system: Linear, best: complex) -> list[tuple[complex, float]]:
+    """With a filter in a flux: the rightmost root of ever finer modes, if it may beat `best`."""
+    if np.isfinite(edge := memory_edge(system, 1.0)):  # too many roots for collocation
+        guesses = edge + 0.25j * np.pi * np.arange(800) / system.lags.max()
+    elif np.isinf(mode_bound(_beyond(system, best.real))):
+        guesses = roots(system, float(finest_mode(system)))[:12]
+    else:
+        return []
+    return [(complex(root), np.inf) for root in limit_roots(system.simplified(), guesses)[:1]]
 
 
 def _bands_beyond(system: Linear, root: complex, lowest: float) -> list[tuple[float, float]]:
@@ -142,13 +157,13 @@ def rightmost(system: Linear, modes: Modes) -> tuple[complex, float]:
     if peak == lowest or np.isinf(peak):
         return summit, peak
     root, best, places = complex(-np.inf), lowest, [lowest, *_modes_beside(modes, peak)]
-    if system.memory is not None and np.isfinite(memory_edge(system, 1.0)):
-        root, best = list(_candidates(system, lowest))[-1]
     while places:
         values = rightmost_roots(system, np.array(places))
         if values.real.max() <= root.real:
             break
         root, best = complex(values[np.argmax(values.real)]), places[np.argmax(values.real)]
+        if system.memory is not None:
+            root, best = max([(root, best), *_limits(system, root)], key=lambda pair: pair[0].real)
         # The highest summit may fall between modes, and then a lower one may hold the winner.
         places = [
             mu

@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from fvepp.analysis.linear.linearization import Linear, balance, null_vectors, sandwich
-from fvepp.runtime.errors import InputError
+from fvepp.runtime.errors import InputError, RunError
 from fvepp.runtime.types import Array
 
 _SAMPLES_PER_CELL, _MOST_CELLS = 33, 600
 _MOST_TERMS = 130
+_WAVENUMBER = "the wavenumber"
 
 
 class Family:
@@ -43,12 +44,12 @@ class Family:
         """One system's modes as the parameter, so that the family's mode 0 is the mode μ."""
         count = 2 + int(np.log(high / low) / np.log(8))
         most = _MOST_CELLS * (1 if system.only_diffuses else 30)  # a kernel's gain may ripple
-        return cls(system.in_mode, np.geomspace(low, high, count), "the wavenumber", most)
+        return cls(system.in_mode, np.geomspace(low, high, count), _WAVENUMBER, most)
 
     @classmethod
     def of_one(cls, system: Linear) -> "Family":
         """A family in which nothing varies."""
-        return cls(lambda values: system.repeated(values.shape), np.ones(2), "the wavenumber")
+        return cls(lambda values: system.repeated(values.shape), np.ones(2), _WAVENUMBER)
 
     def at(self, values: Array) -> Linear:
         """The systems at those values of the parameter, in units that balance their species."""
@@ -102,6 +103,11 @@ class Family:
                 rough |= (missed > allowed[:, None] + least).any(axis=(1, 2, 3))
             rough &= np.ptp(cells, axis=1) > np.maximum(smallest, 1e-5 * abs(cells).max(axis=1))
             if sum(map(len, done)) + len(cells) + rough.sum() > self._most:
+                if self.name == _WAVENUMBER:
+                    raise RunError(
+                        "a kernel's response ripples too often before diffusion damps the finest "
+                        "modes (not converged). Use more diffusion, or a gaussian kernel"
+                    )
                 raise InputError(
                     f"the model changes too often over this range of {self.name} to be followed "
                     "(not converged). Give a narrower --range"

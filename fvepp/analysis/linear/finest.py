@@ -1,7 +1,8 @@
-"""The limit of ever finer modes, where some species do not diffuse.
+"""The limit of ever finer modes. If that is unstable, so are all fine enough modes, however far off
+they begin.
 
-There diffusion smooths the other species away, and these are left with a well-mixed system of their
-own. If that is unstable, so are all fine enough modes, however far off they begin.
+Where some species do not diffuse, diffusion smooths the others away, and those are left with a
+well-mixed system of their own. A filter in a flux leaves no such system, but its roots have limits.
 """
 
 from dataclasses import replace
@@ -36,3 +37,27 @@ def limit_of(systems: Linear, still: Array) -> Linear:
     instant = fine.instant[..., still, :] @ ties
     delayed = fine.delayed[..., still, :] @ ties[..., None, :, :]
     return Linear(instant, delayed, fine.lags, 0 * instant, responses=fine.responses)
+
+
+def limit_roots(system: Linear, guesses: Array) -> Array:
+    """The roots of ever finer modes to which Newton's method takes the guesses, with no negative
+    frequency, and those to the right and then the slowest first."""
+    current = guesses + 0j
+    with np.errstate(all="ignore"):
+        for _ in range(30):
+            matrices = system.characteristic(current, _FINEST)
+            rows = abs(matrices).max(axis=-1, keepdims=True) + 1e-300
+            determinant = np.linalg.det(matrices / rows)
+            live = np.isfinite(determinant) & (determinant != 0)
+            slopes = system.slope(current, _FINEST) / rows
+            ratio = np.linalg.solve((matrices / rows)[live], slopes[live])
+            step = np.where(determinant == 0, 0j, np.nan)
+            step[live] = 1 / np.trace(ratio, axis1=1, axis2=2)
+            current = current - step
+            if not (moving := abs(step) > 1e-11 * (abs(current) + system.rate)).any():
+                break
+    kept = ~moving & np.isfinite(current) & (current.real > system.leftmost)
+    found = current[kept & (abs(current) < 1e3 * (abs(guesses) + system.rate))]
+    frequency = np.where(abs(found.imag) > 1e-9 * abs(found), abs(found.imag), 0)
+    order = np.lexsort((frequency, -np.round(found.real / system.rate, 9)))
+    return np.asarray(found.real + 1j * frequency)[order]

@@ -36,13 +36,15 @@ def residuals(systems: Linear, root: Array, mu: Array, rate: Array | float = 0.0
 
 def _roots(system: Linear, mu: float) -> Array:
     system = system.for_mode(mu)
-    found, width = _computed(system, mu), system.neutral_width(mu)
+    with np.errstate(over="ignore", invalid="ignore"):  # far to the left, and then no root
+        found, width = _computed(system, mu, system.rate), system.neutral_width(mu)
     if width > NEUTRAL * system.rate:
         found = _sorted(np.where(abs(found) < width, 0, found))
     return found
 
 
-def _computed(system: Linear, mu: float) -> Array:
+def _computed(system: Linear, mu: float, rate: float) -> Array:
+    """`rate` is that of the reactions, which a fine mode's own would dwarf."""
     mode = system.in_mode(mu)
     if not mode.delayed[mode.lags > 0].any():
         return _sorted(np.linalg.eigvals(mode.undelayed) + 0j)
@@ -52,9 +54,9 @@ def _computed(system: Linear, mu: float) -> Array:
         mode = system.in_mode(mu)
     longest, growth, nodes = longest_lag(mode), 0.0, 0
     if not longest:
-        return _polished(system, mu, np.linalg.eigvals(generator(mode, 0)), 1)
+        return _polished(system, mu, np.linalg.eigvals(generator(mode, 0)), 1, rate)
     if fades and (edge := _far_left(mode, longest)):
-        return _computed(mode.shifted(edge), 0.0) + edge
+        return _computed(mode.shifted(edge), 0.0, rate - edge) + edge
     found = np.empty(0, complex)
     while True:
         # Collocation resolves exp(λθ) once there are more nodes than |λ| lag / 2.
@@ -71,7 +73,7 @@ def _computed(system: Linear, mu: float) -> Array:
                 f"the characteristic roots are not converged: a delay of {longest:g} is too long "
                 f"beside rates of {system.rate:.3g}"
             )
-        found = _polished(system, mu, np.linalg.eigvals(generator(mode, nodes)), nodes)
+        found = _polished(system, mu, np.linalg.eigvals(generator(mode, nodes)), nodes, rate)
         if len(found):
             if len(previous) and abs(found[0] - previous[0]) < 1e-8 * (1 + abs(found[0])):
                 return found
@@ -87,7 +89,7 @@ def _far_left(mode: Linear, longest: float) -> float:
     return float(lines[np.argmin(np.append(clear, False)) - 1]) if clear[0] else 0.0
 
 
-def _polished(system: Linear, mu: float, guesses: Array, nodes: int) -> Array:
+def _polished(system: Linear, mu: float, guesses: Array, nodes: int, rate: float) -> Array:
     mode = system.in_mode(mu)
     longest = longest_lag(mode)
     resolved = (abs(guesses.imag) * longest < 1.8 * nodes) & (guesses.real * longest > -100)
@@ -108,12 +110,13 @@ def _polished(system: Linear, mu: float, guesses: Array, nodes: int) -> Array:
             step = np.where(determinant == 0, 0j, np.nan)
             step[live] = 1 / np.trace(ratio, axis1=1, axis2=2)
             current = current - step
-            scale = abs(current) + system.rate
+            scale = abs(current) + min(system.rate, rate + 1e-6 * system.rate)
             near = short | (abs(current - guesses) < 1e-2 * scale)  # a spurious guess wanders off
             if not (near & (abs(step) > 1e-14 * scale)).any():
                 break
         true = near & ((abs(step) < 1e-7 * scale) | (abs(current) < system.neutral_width(mu)))
-    upper = np.where(guesses.imag == 0, current.real, current)[true]
+        real = (guesses.imag == 0) & (abs(current.imag) < 1e-7 * scale)
+    upper = np.where(real, current.real, current.real + 1j * abs(current.imag))[true]
     if mode.responses:
         upper = _with_tails(mode, upper)
     return _sorted(np.concatenate([upper, upper[upper.imag != 0].conj()]))

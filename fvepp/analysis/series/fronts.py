@@ -21,6 +21,23 @@ def leaves_room(profile: Array) -> bool:
     return bool(abs(profile).min() < _LEVELS[-1] * profile.max())
 
 
+def cut_open(
+    points: Array, cells: Array, profiles: Array, periodic: tuple[int, ...]
+) -> tuple[Array, Array]:
+    """The points and cells of a periodic habitat, opened where it stays emptiest."""
+    from scipy.spatial import KDTree
+
+    occupied = (abs(profiles) >= _LEVELS[-1] * profiles.max(axis=1).min()).any(axis=0)
+    if occupied.all():
+        return points, cells
+    lengths, joined = np.ptp(points, axis=0), np.isin(np.arange(points.shape[1]), periodic)
+    box = np.where(joined, lengths, 3 * lengths)
+    wrapped = (points - points.min(axis=0)) % box
+    gaps = KDTree(wrapped[occupied], boxsize=box).query(wrapped)[0]
+    opened = (wrapped - joined * wrapped[np.argmax(gaps)]) % box
+    return opened, cells[~(joined & (np.ptp(opened[cells], axis=1) > lengths / 2)).any(axis=1)]
+
+
 def front_speed(
     points: Array, cells: Array, times: Array, profiles: Array, ceiling: float = np.inf
 ) -> float | None:

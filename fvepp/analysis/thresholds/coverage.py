@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fvepp.analysis.linear.bounds import mode_bound, strength_of_memory
+from fvepp.analysis.linear.bounds import mode_bound, outgrows_damping, strength_of_memory
 from fvepp.analysis.linear.dispersion import finest_mode, scales, steered_bound, unstable_bands
 from fvepp.analysis.linear.family import Family
 from fvepp.analysis.linear.linearization import Linear
@@ -70,6 +70,12 @@ def check_memory(systems: Linear) -> None:
             f"at the equilibrium, movement by memory outweighs diffusion{ratio}, so the problem is "
             f"ill-posed: short waves grow, {when}. Weaken the memory, raise the "
             "diffusion, or remember through a kernel"
+        )
+    if outgrows_damping(systems):
+        raise InputError(
+            "a species that does not diffuse moves by what it perceives through a kernel, whose "
+            "sharp edge or peak lets it follow ever finer waves ever faster, so the problem is "
+            "ill-posed or nearly so (not supported). Let it diffuse, or use a gaussian kernel"
         )
 
 

@@ -4,7 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from fvepp.analysis.thresholds.crossings import EVER_FINER, Kind, Span, Thresholds, Verdict
+from fvepp.analysis.continuation.branch import Branch
+from fvepp.analysis.linear.finest import limit_roots
+from fvepp.analysis.thresholds.crossings import (
+    EVER_FINER,
+    Crossing,
+    Kind,
+    Span,
+    Thresholds,
+    Verdict,
+)
 
 _SAME = 1e-7  # relative; a finite mode that crosses this close to the limit stands for it
 
@@ -39,6 +48,32 @@ def with_limit(found: Thresholds, limit: Thresholds) -> Thresholds:
         for_every_delay=Verdict.UNSTABLE if limit.for_every_delay is Verdict.UNSTABLE else verdict,
         unresolved=found.unresolved + limit.unresolved,
     )
+
+
+def moved_to_the_limit(found: Thresholds, branch: Branch) -> Thresholds:
+    """With a filter in a flux, a stable interval ends at the finest wavenumber that was searched,
+    where still finer ones cross a little sooner. This takes each such end to their limit."""
+    moved, crossings = {}, list(found.crossings)
+    for low, high in found.stable:
+        for crossing in (c for c in found.crossings if c.sampled and c.value in (low, high)):
+            if (limit := _in_the_limit(crossing, branch)) and low < limit.value < high:
+                moved[crossing.value] = limit.value
+                crossings.append(limit)
+    stable = [(moved.get(low, low), moved.get(high, high)) for low, high in found.stable]
+    return replace(found, stable=stable, crossings=sorted(crossings, key=lambda c: c.value))
+
+
+def _in_the_limit(crossing: Crossing, branch: Branch) -> Crossing | None:
+    value, root = crossing.value, np.array([1j * crossing.omega])
+    for _ in range(6 if crossing.speed.real else 0):
+        if not len(root := limit_roots(branch.at(value), root)):
+            break
+        step = root[0].real / crossing.speed.real
+        if not abs(value - step - crossing.value) < 0.1 * abs(crossing.value):
+            break
+        if abs(step) < 1e-10 * abs(value := value - step):
+            return replace(crossing, value=value, omega=root[0].imag, mu=np.inf, mode=EVER_FINER)
+    return None
 
 
 def _joined(spans: list[Span]) -> list[Span]:

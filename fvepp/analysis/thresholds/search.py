@@ -20,7 +20,7 @@ from fvepp.analysis.linear.single_delay import delay_crossings, first_delays
 from fvepp.analysis.linear.tally import Tally, survey, tally
 from fvepp.analysis.thresholds.coverage import Coverage, cover
 from fvepp.analysis.thresholds.crossings import Crossing, Kind, Span, Thresholds, Verdict
-from fvepp.analysis.thresholds.limit import with_limit
+from fvepp.analysis.thresholds.limit import moved_to_the_limit, with_limit
 from fvepp.analysis.thresholds.poles import short_of_a_pole
 from fvepp.analysis.thresholds.spans import default_span, well_posed_part
 from fvepp.runtime.errors import InputError
@@ -52,6 +52,8 @@ def find_thresholds(branch: Branch, modes: Modes, span: Span | None = None) -> T
                 if first.critical and first.critical.value > result.range[1]:
                     result = _search(branch, modes, first.range)
             result = with_limit(result, _search(finest, WellMixed(), result.range))
+        elif branch.kinetics.model.equation.has_memory:
+            result = moved_to_the_limit(result, branch)
     if branch.sets_lag:
         return replace(
             result, unstable_without_delay=_unstable_without_delay(result, branch, modes)
