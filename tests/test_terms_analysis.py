@@ -361,6 +361,7 @@ def test_a_filter_in_a_flux_has_a_threshold_in_ever_finer_modes(diffusion, kerne
     case = system({"g": limit * (1 + 2e-5)}, u=("u*(1 - u)", diffusion)) | on_a_ring(10, K=kernel)
     report = fvepp.analyze(case, vary="g", range=(0, 2 * limit))
     assert (report["regime"], report["rightmost"]["re"]) == ("pattern", pytest.approx(root))
+    assert report["dispersion"]["fastest"] == {"k": None, "growth": pytest.approx(root)}
     assert report["critical"]["value"] == pytest.approx(limit, rel=1e-9)
     assert report["critical"]["mu"] is None and not report["unresolved"]
 

@@ -87,6 +87,8 @@ def _dispersion(system: Linear, lowest: float) -> Dispersion:
     curve = dispersion.dispersion_curve(system, lowest)
     k, top = np.sqrt(curve.mu), int(np.argmax(curve.roots.real))
     bands, fastest = [np.sqrt(band) for band in curve.bands], Fastest(k[top], curve.roots[top].real)
+    if curve.limit is not None and curve.limit.real > fastest.growth:
+        fastest = Fastest(np.inf, curve.limit.real)
     return Dispersion(bands, fastest, k, curve.roots.real, curve.roots.imag)
 
 

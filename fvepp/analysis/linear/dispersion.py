@@ -214,14 +214,16 @@ class Curve:
     mu: Array
     roots: Array
     bands: list[tuple[float, float]]  # of μ, where it is unstable
+    limit: complex | None = None  # of the root in ever finer modes, if no μ has a higher one
 
 
 def dispersion_curve(system: Linear, lowest: float = 0.0) -> Curve:
     """From μ = `lowest` to past every μ that is unstable or grows faster than the lowest."""
-    bands, mu = unstable_bands(system, lowest), np.array([lowest])
+    bands, mu, limit = unstable_bands(system, lowest), np.array([lowest]), None
     if system.is_spatial:
         coarse, fine = map(float, scales(system))
-        peak = fastest(system, lowest)[1]
+        summit, peak = fastest(system, lowest)
+        limit = summit if np.isinf(peak) else None
         marks = [peak, *(mark for a, b in bands for mark in (a, (a + b) / 2, b))]
         reach = max(coarse, *(min(1.3 * mark, 1e3 * fine) for mark in marks), 2 * min(peak, fine))
         mu = np.linspace(np.sqrt(lowest), np.sqrt(lowest + reach), _POINTS) ** 2
@@ -229,4 +231,4 @@ def dispersion_curve(system: Linear, lowest: float = 0.0) -> Curve:
         if mu[1] - lowest > 0.1 * coarse:
             mu = np.union1d(mu, lowest + np.geomspace(0.02 * coarse, mu[4] - lowest, 16))
         mu = np.union1d(mu, [mark for mark in marks if np.isfinite(mark)])
-    return Curve(mu, rightmost_roots(system, mu), bands)
+    return Curve(mu, rightmost_roots(system, mu), bands, limit)

@@ -93,7 +93,7 @@ def _coefficient(
     if np.isinf(crossing.mu):
         raise Degenerate(
             Direction.DEGENERATE,
-            "a species does not diffuse, so infinitely many modes cross together",
+            "diffusion does not damp the shortest waves, so infinitely many modes cross together",
         )
     if crossing.sampled:
         raise Degenerate(

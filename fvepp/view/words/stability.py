@@ -130,10 +130,11 @@ def _at_own_values(report: Json) -> Iterator[str]:
         yield "  there is no [domain], so this is the well-mixed system"
     if (curve := report["dispersion"]) and curve["unstable_k"]:
         fastest = curve["fastest"]
+        where = "in ever finer modes" if fastest["k"] is None else f"at k = {fastest['k']:.6g}"
         setting = "from the first mode's wavenumber up" if curve["k"][0] else "in a large habitat"
         yield (
-            f"  {setting}, unstable for {intervals(curve['unstable_k'], 'k')}; fastest at"
-            f" k = {fastest['k']:.6g} (rate {fastest['growth']:.6g})"
+            f"  {setting}, unstable for {intervals(curve['unstable_k'], 'k')}; fastest"
+            f" {where} (rate {fastest['growth']:.6g})"
         )
     if (small := report.get("small_delay")) and small["tau_c"]:
         limit = (
