@@ -196,6 +196,7 @@ def test_a_ring_of_thirty_delayed_species_runs_like_one():
         for k in range(30)
     }
     case = scalar("u*(1 - u(t - 0.5))", "0.5 + 0.2*cos(x)", 2, 0.1, LATTICES["interval"])
+    case["time"]["scheme"] = "imex4"  # the choice depends on the number of unknowns
     many = fvepp.run(case | {"species": ring})
     assert many.field("s17") == pytest.approx(fvepp.run(case).field("u"), rel=1e-9)
     assert "many species" in many.summary["prediction"]["reason"]

@@ -238,9 +238,9 @@ def test_moderately_stiff_kinetics_finish_correctly():
     assert result.field("u") == pytest.approx(np.cos(2), abs=1e-4)
 
 
-def test_very_stiff_kinetics_stop_with_advice():
-    with pytest.raises(fvepp.RunError, match=r"of u are too stiff.*time\.max_steps"):
-        fvepp.run(scalar("-1e8*(u - 2 - cos(t))", 3, 10))
+def test_very_stiff_kinetics_stop_explicit_reactions_with_advice():
+    with pytest.raises(fvepp.RunError, match=r"of u are too stiff.*esdirk4.*time\.max_steps"):
+        fvepp.run(scalar("-1e8*(u - 2 - cos(t))", 3, 10, time={"scheme": "imex4"}))
 
 
 @pytest.mark.parametrize("time", [{}, {"step": 0.01}])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fvepp.analysis.habitat.case_modes import case_modes
+from fvepp.analysis.linear.bounds import strength_of_memory
 from fvepp.analysis.linear.dispersion import unstable_bands
 from fvepp.analysis.linear.modes import lowest_mode
 from fvepp.analysis.linear.regime import Regime, Root, regime_of
@@ -16,6 +17,7 @@ from fvepp.case.case import Case
 from fvepp.runtime.errors import FveppError
 from fvepp.runtime.records import optional
 
+_STRONGEST_MEMORY = 0.99
 _MOST_SPECIES = 8  # with a delay; thirty would hold a run up for minutes
 _MOST_MODES = 40
 
@@ -44,6 +46,8 @@ def predict(case: Case, setting: Setting | None = None) -> Prediction:
     try:
         setting = setting or Setting(case)
         system, modes = setting.system, case_modes(case, setting.kinetics.compass, most=_MOST_MODES)
+        if modes.spatial and strength_of_memory(system) > _STRONGEST_MEMORY:
+            return Prediction(reason="it is slow for so strong a memory; fvepp analyze gives it")
         regime, root = regime_of(system, modes)
         if doubt := next(check_rightmost(system, root.value, root.mu), None):
             return Prediction(reason=doubt)

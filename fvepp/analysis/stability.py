@@ -1,5 +1,6 @@
 """The whole stability analysis of a case."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,12 +8,13 @@ import numpy as np
 from fvepp.analysis import theorems
 from fvepp.analysis.continuation.branch import Branch, End
 from fvepp.analysis.growth import Growth, growth
-from fvepp.analysis.habitat.mesh_modes import TARGET_ERROR
+from fvepp.analysis.habitat.mesh_modes import TARGET_ERROR, MeshModes
 from fvepp.analysis.linear.bounds import memory_edge
 from fvepp.analysis.linear.linearization import Linear
 from fvepp.analysis.linear.modes import Modes
 from fvepp.analysis.linear.regime import wavevector
 from fvepp.analysis.normal_forms.bifurcation import NormalForm, classify
+from fvepp.analysis.normal_forms.centre_manifold import Direction
 from fvepp.analysis.setting import Setting
 from fvepp.analysis.thresholds import checks
 from fvepp.analysis.thresholds.crossings import (
@@ -32,6 +34,10 @@ from fvepp.runtime.records import inline, optional
 from fvepp.runtime.types import Array
 
 _CLASSIFIED = 100  # crossings that get a normal form, besides the headline ones
+_NOT_ASKED_FOR = (
+    "it bounds no stable interval, and on this mesh its normal form is slow to find. Give a "
+    "--range that starts just below it"
+)
 
 
 @dataclass(frozen=True)
@@ -230,7 +236,20 @@ def _along(setting: Setting, branch: Branch, found: Thresholds) -> Along:
         vector = wavevector(setting.system, setting.modes, float(crossing.mu / shrink))
         return None if vector is None else vector * np.sqrt(shrink)
 
-    def bifurcation(crossing: Crossing, with_form: bool) -> Bifurcation:
+    @functools.cache
+    def normal_form(crossing: Crossing) -> NormalForm:
+        return classify(crossing, found.crossings, branch, setting.modes)
+
+    def listed_form(number: int, crossing: Crossing) -> NormalForm | None:
+        modes = setting.modes
+        if number >= _CLASSIFIED:
+            return None
+        costly = crossing.mu > 0 and crossing.multiplicity == 1 and crossing.value not in edges
+        if costly and isinstance(modes, MeshModes) and number >= modes.affordable_squares:
+            return NormalForm(Direction.UNRESOLVED, reason=_NOT_ASKED_FOR)
+        return normal_form(crossing)
+
+    def bifurcation(crossing: Crossing, form: NormalForm | None) -> Bifurcation:
         return Bifurcation(
             parameter,
             crossing.value,
@@ -242,13 +261,13 @@ def _along(setting: Setting, branch: Branch, found: Thresholds) -> Along:
             None if crossing.is_fold or crossing.kind is Kind.JUMP else crossing.speed,
             None if crossing.is_fold else crossing.speed.real > 0,
             direction(crossing),
-            classify(crossing, found.crossings, branch, setting.modes) if with_form else None,
+            form,
         )
 
     def headline(crossing: Crossing) -> Headline:
         bounds_stability = any(crossing.value in ends for ends in found.stable or found.neutral)
         side = found.unstable_side(crossing) if bounds_stability else None
-        return Headline(side, bifurcation(crossing, True))
+        return Headline(side, bifurcation(crossing, normal_form(crossing)))
 
     edges = {end for interval in found.stable + found.neutral for end in interval}
     listed = [c for c in found.crossings if not c.sampled or c.value in edges]
@@ -257,7 +276,7 @@ def _along(setting: Setting, branch: Branch, found: Thresholds) -> Along:
         found.range,
         [headline(crossing) for crossing in found.nearest(branch.start)],
         headline(found.critical) if found.critical else None,
-        [bifurcation(item, number < _CLASSIFIED) for number, item in enumerate(listed)],
+        [bifurcation(item, listed_form(number, item)) for number, item in enumerate(listed)],
         [BranchEnd(*end) for end in sorted(found.ends.items())],
         found.stable,
         found.neutral,

@@ -29,7 +29,7 @@ SHAPE_KEYS = {
     "hexagon": ("side",),
     "polygon": ("points", "holes"),
 }
-SCHEMES = ("imex-euler", "imex2", "imex3", "imex4", "rk4")
+SCHEMES = ("imex-euler", "imex2", "imex3", "imex4", "rk4", "rock4", "rkc2", "esdirk4", "auto")
 
 
 @dataclass(frozen=True)

@@ -61,6 +61,7 @@ class Domain:
     h: float | None = None
     outlines: Mapping[str, Ring] = field(default_factory=dict)  # subdomains that the mesh follows
     periodic: tuple[int, ...] = ()  # the axes whose two sides are joined
+    may_fill: bool = True  # false to resume a run whose whole mesh Gmsh made, however large
 
 
 @dataclass(frozen=True)
@@ -164,7 +165,11 @@ def read_time(section: Section) -> Time | None:
             raise (place / key).error(
                 f"that makes {end / length:.3g} steps; the limit is {limits.FIXED_STEPS:.0e}"
             )
-    scheme, longest_lag = content.get("scheme", "imex4"), section.positive("longest_lag")
+    scheme, longest_lag = content.get("scheme", "auto"), section.positive("longest_lag")
+    if step and scheme in ("rock4", "rkc2", "esdirk4"):
+        raise (place / "scheme").error(f"{scheme} needs error control, so leave out 'step'")
+    if step and scheme == "auto":
+        scheme = "imex4"
     return Time(end, scheme, step, tolerance, max_step, max_steps, floor, longest_lag)
 
 

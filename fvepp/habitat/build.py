@@ -15,6 +15,7 @@ import numpy as np
 
 from fvepp.case.settings import BOX_SIDES, Domain
 from fvepp.habitat import outline
+from fvepp.habitat.filling import fill
 from fvepp.habitat.geojson import Lake, read_lake, within
 from fvepp.habitat.mesh import Mesh, faces
 from fvepp.habitat.size import check_vertices, default_h, vertex_estimate
@@ -26,6 +27,7 @@ from fvepp.runtime.types import Array, Json
 from fvepp.runtime.version import VERSION
 
 BOXES = ("interval", "square", "rectangle", "box")
+_FILLED_FROM = 50_000  # vertices, for which Gmsh takes seconds
 
 
 def is_drawn(domain: Domain) -> bool:
@@ -179,6 +181,8 @@ def _from_drawing(domain: Domain, drawing: Lake, outlines: list[list[Array]]) ->
     }
     if domain.shape == "disk":
         job["radius"] = domain.size[0]
+    if domain.may_fill and planned(domain)[1] >= _FILLED_FROM:
+        job["lines"] = True
 
     def finish(mesh: Mesh) -> None:
         mesh.notes += drawing.notes
@@ -192,6 +196,8 @@ def _from_drawing(domain: Domain, drawing: Lake, outlines: list[list[Array]]) ->
         return Mesh.load(path)
     except Exception:  # missing or damaged: either way it is made again
         mesh = _run_gmsh(job)
+    if job.pop("lines", False):
+        mesh = fill(mesh, job["h"]) or _run_gmsh(job)
     finish(mesh)
     try:
         with replacing(path) as scratch:

@@ -47,8 +47,19 @@ def _draw(job: Json) -> float:
     kernel.synchronize()
     gmsh.option.setNumber("Mesh.MeshSizeMax", job["h"] / unit)
     gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
-    gmsh.model.mesh.generate(2)
+    gmsh.model.mesh.generate(1 if job.get("lines") else 2)
     return unit
+
+
+def _lines() -> Mesh:
+    """The segments of every curve, with those that have a surface on one side only as "shore"."""
+    tags, coordinates, _ = gmsh.model.mesh.getNodes()
+    curves = [tag for _, tag in gmsh.model.getEntities(1)]
+    ends = [gmsh.model.mesh.getElementsByType(1, tag)[1].reshape(-1, 2) for tag in curves]
+    outer = [len(gmsh.model.getAdjacencies(1, tag)[0]) == 1 for tag in curves]
+    order, shore = np.argsort(tags), np.flatnonzero(np.repeat(outer, list(map(len, ends))))
+    segments = np.searchsorted(tags[order], np.vstack(ends))
+    return Mesh(coordinates.reshape(-1, 3)[order, :2], segments, zones={"shore": shore})
 
 
 def _open_msh(path: Path) -> None:
@@ -120,8 +131,9 @@ def _extract(source: str) -> Mesh:
 def _make(job: Json) -> Mesh:
     if "file" not in job:
         unit = _draw(job)
-        mesh = _extract(job["source"])
-        return Mesh(mesh.points * unit + job["origin"], mesh.cells)
+        mesh = _lines() if job.get("lines") else _extract(job["source"])
+        zones = mesh.zones if job.get("lines") else {}
+        return Mesh(mesh.points * unit + job["origin"], mesh.cells, zones=zones)
     path = Path(job["file"])
     if path.suffix.lower() == ".msh":
         _open_msh(path)

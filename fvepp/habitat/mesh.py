@@ -64,21 +64,26 @@ class Mesh:
     def save(self, path: Path) -> None:
         header = json.dumps([list(self.sides), list(self.zones), self.notes])
         groups = [*self.sides.values(), *self.zones.values()]
+        known = vars(self).get("exterior", self.cells[:0])  # it is slow to find again
         with path.open("wb") as file:
-            np.savez(file, header, self.points, self.cells, *groups)
+            np.savez(file, header, self.points, self.cells, *groups, exterior=known)
 
     @staticmethod
     def load(path: Path) -> "Mesh":
         with np.load(path) as stored:
-            header, points, cells, *groups = (stored[name] for name in stored.files)
+            header, points, cells, *groups = (stored[n] for n in stored.files if n != "exterior")
+            known = stored.get("exterior", ())
         sides, zones, notes = json.loads(str(header))
-        return Mesh(
+        mesh = Mesh(
             points,
             cells,
             dict(zip(sides, groups[: len(sides)], strict=True)),
             dict(zip(zones, groups[len(sides) :], strict=True)),
             notes,
         )
+        if len(known):
+            mesh.exterior = np.asarray(known)
+        return mesh
 
 
 def one_point() -> Mesh:

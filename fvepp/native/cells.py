@@ -3,7 +3,7 @@
 import numpy as np
 
 from fvepp.native import compiler
-from fvepp.native.bindings import Struct, pointer
+from fvepp.native.bindings import Library, Struct, pointer
 from fvepp.runtime.types import Array
 
 
@@ -36,3 +36,17 @@ class CellKernel:
         self._library.cell_flows(
             self._cells.c, pointer(coefficients), *driver, pointer(load), *target
         )
+
+    def add_model_flows(
+        self,
+        library: Library,
+        constants: Array,
+        lowest: Array,
+        state: Array,
+        t: float,
+        load: Array,
+        least: Array,
+    ) -> bool:
+        """`model_flows` of a model's `library`, which interface.h describes."""
+        given = map(pointer, (constants, lowest, state))
+        return bool(library.model_flows(self._cells.c, *given, t, pointer(load), pointer(least)))

@@ -70,31 +70,46 @@ PRIVATE void sweep(const struct method *method, const double *u, double *guess, 
     }
 }
 
+/* Two pieces for each reading: at the lag, and at the time t itself. */
+PRIVATE void look_back(const struct history *history, double t, struct piece *pieces) {
+    for (long row = 0; row < history->lagged; row++) {
+        const double lag = history->readings[row].lag;
+        if (lag) pieces[2 * row] = locate(history, row, t - lag);
+        if (lag && lag <= history->anchor) pieces[2 * row + 1] = locate(history, row, t);
+    }
+}
+
+/* The sources at the first n vertices of a block, at which `u` and `out` start. */
+PRIVATE void sources(const struct method *method, const struct piece *pieces, long block, long n,
+                     double t, const double *u, double *out) {
+    const struct history *history = method->history;
+    double past[(history->lagged + 1) * BLOCK] __attribute__((aligned(64)));
+    for (long row = 0; row < history->lagged; row++) {
+        const struct reading reading = history->readings[row];
+        double *values = past + row * BLOCK;
+        if (!reading.lag) column(n, u + reading.species, values);
+        else if (reading.lag > history->anchor) blend(pieces + 2 * row, block * BLOCK, n, values);
+        else anchored(pieces + 2 * row, block * BLOCK, n, u + reading.species, values);
+    }
+    method->reaction->react(method->reaction->kinetics, block * BLOCK, n, u, past, BLOCK, t, out);
+}
+
 /* A stage's rates at `u`. With a `guess`, the result is the defect's size, as in `residual`. With a
  * `step`, goes on to combine the rates into `first` and `second`, for the next stage. */
 PRIVATE double pass(const struct method *method, long stage, double t, const double *u,
                     const double *guess, const struct step *step, double *first, double *second) {
-    const struct history *history = method->history;
-    const struct reading *readings = history->readings;
-    const long vertices = method->vertices, lagged = history->lagged;
-    double past[(lagged + 1) * BLOCK] __attribute__((aligned(64)));
+    const long vertices = method->vertices;
     double spare[BLOCK * WIDTH] __attribute__((aligned(64)));
-    struct piece pieces[lagged + 1];
+    struct piece pieces[2 * method->history->lagged + 1];
     struct check check;
     if (guess) begin_check(&check, step->bounds);
-    for (long row = 0; row < lagged; row++)
-        if (readings[row].lag) pieces[row] = locate(history, row, t - readings[row].lag);
+    look_back(method->history, t, pieces);
     BLOCKS {
         double *reacting = method->rates[2 * stage] + from;
         double *moving = method->implicit ? method->rates[2 * stage + 1] + from : spare;
         method->transport->diffuse(method->transport->edges, block, u, moving);
         if (guess) extend_check(&check, n, u + from, moving, guess + from);
-        for (long row = 0; row < lagged; row++)
-            if (readings[row].lag)
-                blend(pieces + row, block * BLOCK, n / WIDTH, past + row * BLOCK);
-            else column(n / WIDTH, u + from + readings[row].species, past + row * BLOCK);
-        method->reaction->react(method->reaction->kinetics, block * BLOCK, n / WIDTH, u + from, past,
-                                BLOCK, t, reacting);
+        sources(method, pieces, block, n / WIDTH, t, u + from, reacting);
         if (!method->implicit)
 #pragma omp simd
             for (long k = 0; k < n; k++) reacting[k] += moving[k];

@@ -62,27 +62,54 @@ class EdgeTerm(NamedTuple):
     """The flow of `species` along the edges, by the differences of the species `driver`.
 
     Its weights are in that `column`, of which 0 serves all constant coefficients. `coefficients`
-    has the formulas by their `Term.axes`, and is empty for a current.
+    has the formulas by their `Term.axes`, and is empty for a current. A flow that is found
+    `by_cells` has a coefficient that keeps changing, and needs its weights only for a matrix.
     """
 
     species: int
     driver: int
     column: int
     coefficients: dict[tuple[int, ...], sympy.Expr]
+    by_cells: bool
 
 
 def edge_terms(model: Model) -> list[EdgeTerm]:
-    """The fluxes that follow the present densities, then the currents."""
+    """The fluxes that follow the present densities, then the currents, then those by cells."""
     equation, groups = model.equation, dict[tuple[int, int], dict[tuple[int, ...], sympy.Expr]]()
     for term in equation.terms_of(Part.FLUX):
         if term.driver is not None and term.driver < equation.size:
             groups.setdefault((term.species, term.driver), {})[term.axes] = term.formula
+
+    def by_cells(entries: dict[tuple[int, ...], sympy.Expr]) -> bool:
+        return () in entries and bool(entries[()].has(TIME, *equation.symbols))
+
     terms, columns = [], 0
-    for pair, entries in [*groups.items(), *(((s, s), {}) for s in sorted(equation.currents))]:
+    listed = [*groups.items(), *(((s, s), {}) for s in sorted(equation.currents))]
+    for pair, entries in sorted(listed, key=lambda item: by_cells(item[1])):
         shared = () in entries and model.is_constant(entries[()])
         columns += not shared
-        terms.append(EdgeTerm(*pair, 0 if shared else columns, entries))
+        terms.append(EdgeTerm(*pair, 0 if shared else columns, entries, by_cells(entries)))
     return terms
+
+
+def compiled_by_cells(model: Model) -> list[EdgeTerm]:
+    """Those of them whose coefficients use neither the past nor the place."""
+    known = {TIME, *model.equation.state, *model.constants}
+    return [t for t in edge_terms(model) if t.by_cells and t.coefficients[()].free_symbols <= known]
+
+
+def _cell_flows(model: Model) -> list[str]:
+    """The statements for one cell, given the `MEAN` of each density there."""
+    terms, state, printer = compiled_by_cells(model), model.equation.state, _C()
+    formulas = [without_underflow(term.coefficients[()], model.equation.symbols) for term in terms]
+    return [
+        *(f"const double {name} = p[{k}];" for k, name in enumerate(model.constants)),
+        *(f"const double {symbol} = MEAN({s});" for s, symbol in enumerate(state)),
+        *(
+            f"FLOW({term.species}, {term.driver}, {printer.doprint(formula)})"
+            for term, formula in zip(terms, formulas, strict=True)
+        ),
+    ]
 
 
 def _reactions(model: Model) -> list[str]:
@@ -112,7 +139,7 @@ def _reactions(model: Model) -> list[str]:
 
 
 def source(model: Model) -> compiler.Source:
-    terms = [term[:3] for term in edge_terms(model)]
+    terms = [term[:3] for term in edge_terms(model) if not term.by_cells]
     flows, sums = _flows(terms, len(model.species))
     crossed = [
         f"rates[at + k + {s}] += scales[{k}] * laplacian[{column}][k + {other}];"
@@ -135,4 +162,6 @@ def source(model: Model) -> compiler.Source:
         "SUM_FLOWS": " ".join(sums),
         "ADD_CROSS_FLOWS": " ".join(crossed),
     }
+    if compiled_by_cells(model):
+        macros["CELL_FLOWS"] = " ".join(_cell_flows(model))
     return compiler.assemble(macros, "kernels.c")

@@ -48,6 +48,11 @@ void cell_means(const struct cells *cells, const double *values, long column, lo
 void cell_flows(const struct cells *cells, const double *coefficients, const double *driver,
                 long column, long stride, double *load, long species, long width);
 
+/* In kernels.c, if the model has such fluxes: adds the load of `compiled_by_cells`, and lowers `least`
+ * to each species' own coefficient. Returns whether all coefficients were finite. */
+long model_flows(const struct cells *cells, const double *constants, const double *lowest,
+                 const double *u, double t, double *load, double *least);
+
 /* ---- vectors.c: whole vectors ---- */
 
 /* A cubic Hermite interpolant at the fraction x of its step, and at least `lowest`. With a step of
@@ -60,11 +65,13 @@ struct node { double t; const double *values, *slopes; };
 /* One input of the past: a species, its row in the nodes, and its least value. */
 struct reading { long species, row; double lag, lowest; };
 
-/* The nodes from `first` to before `end` are in use. `linear` interpolation ignores the slopes. */
+/* The nodes from `first` to before `end` are in use. `linear` interpolation ignores the slopes.
+ * Lags up to `anchor` are read as History.past says. */
 struct history {
     const struct node *nodes;
     const struct reading *readings;
     long first, end, lagged, vertices, linear;
+    double anchor;
 };
 
 /* Two weighted sums of the first `count` rows of rates. */
@@ -83,6 +90,10 @@ void blend(const struct piece *piece, long from, long n, double *out);
 
 /* One of the history's readings, as it was at the time t. */
 void recall(const struct history *history, long reading, double t, double *out);
+
+/* The same for the time t less its lag, as the state `u` plus the history's change over that lag. */
+void recall_anchored(const struct history *history, long reading, double t, const double *u,
+                     double *out);
 
 /* Copies `count` of the species of n vertices to a row each. */
 void columns(long n, const double *values, long count, const long *species, double *out);
@@ -167,3 +178,22 @@ void evaluate(const struct method *method, double t, long stage);
  * from states[0] to states[1]. If that is not enough, this returns the stage's number: the caller
  * solves it in place, and calls again with that number as `solved`. */
 long attempt(const struct method *method, const struct step *step, long solved);
+
+/* ---- stabilized.c: explicit steps with many stages ---- */
+
+/* As Recurrence in stabilized.py. The method has five rows of rates for it, and the step a sum for
+ * each finishing stage, then one for the `slopes` at the end. Where `free` is 0 nothing changes. */
+struct recurrence {
+    long stages, middle;
+    const double *nodes, *gains, *echoes, *pulls, *error, *free, *earlier;
+    double *states[2], *slopes, when; /* `earlier` is at that fraction of the step */
+};
+
+/* Where that stage is kept. The one after the last is the result. */
+double *stage_state(const struct method *method, const struct recurrence *scheme, long stage);
+
+/* Forms the next stage from the rates at this one, which it finds unless they are `given`. */
+void stabilized_stage(const struct method *method, const struct recurrence *scheme,
+                      const struct step *step, long stage, const double *given);
+void stabilized_step(const struct method *method, const struct recurrence *scheme,
+                     const struct step *step);

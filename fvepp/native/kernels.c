@@ -139,3 +139,56 @@ void diffuse(const struct edges *restrict given, long block, const double *restr
         for (int s = 0; s < WIDTH; s++) rates[i * WIDTH + s] *= factor;
     }
 }
+
+#ifdef CELL_FLOWS
+#define CORNERS(a) _Pragma("GCC unroll 4") for (int a = 0; a < corners; a++)
+#define MEAN(s) mean_of(values[s], corners, lowest[s])
+#define FLOW(s, driver, formula) \
+    { \
+        const double coefficient = formula; \
+        if (s == driver && coefficient < least[s]) least[s] = coefficient; \
+        poison += coefficient * 0; \
+        spread_over(corners, vertex, conductance, coefficient, values[driver], load + s); \
+    }
+
+INLINE mean_of(const double *values, const int corners, double lowest) {
+    double sum = 0;
+    CORNERS(a) sum += values[a];
+    sum *= 1.0 / corners;
+    return sum < lowest ? lowest : sum;
+}
+
+INLINE spread_over(const int corners, const int *vertex, const double *conductance,
+                   double coefficient, const double *values, double *load) {
+    double gains[4] = {-0.0, -0.0, -0.0, -0.0}; /* adding to these costs nothing */
+    CORNERS(a) CORNERS(b) if (a < b) {
+        const double along = *conductance++ * (values[b] - values[a]);
+        gains[a] += along, gains[b] -= along;
+    }
+    CORNERS(a) load[vertex[a] * WIDTH] += coefficient * gains[a];
+    return 0;
+}
+
+INLINE over_cells(const struct cells *cells, const int corners, const double *restrict p,
+                  const double *restrict lowest, const double *restrict u, double t,
+                  double *restrict load, double *restrict least) {
+    const int *restrict vertex = cells->vertices;
+    const double *restrict conductance = cells->conductances;
+    double poison = 0;
+    for (long cell = 0, count = cells->count; cell < count; cell++) {
+        double values[WIDTH][4];
+#pragma GCC unroll 8
+        for (int s = 0; s < WIDTH; s++) CORNERS(a) values[s][a] = u[vertex[a] * WIDTH + s];
+        CELL_FLOWS
+        vertex += corners, conductance += corners * (corners - 1) / 2;
+    }
+    return poison;
+}
+
+long model_flows(const struct cells *cells, const double *constants, const double *lowest,
+                 const double *u, double t, double *load, double *least) {
+    if (cells->corners == 2) return !over_cells(cells, 2, constants, lowest, u, t, load, least);
+    if (cells->corners == 3) return !over_cells(cells, 3, constants, lowest, u, t, load, least);
+    return !over_cells(cells, 4, constants, lowest, u, t, load, least);
+}
+#endif

@@ -58,8 +58,8 @@ class SourceKernel:
 class DiffusionKernel:
     """(diffusion + `load` - `drain` × density) / `volumes`, on the edges of `runs`.
 
-    Each of `generate.edge_terms` is its entry of `scales` times a column of `weights`, which
-    has a row per edge. Later changes to those three arrays take effect.
+    Each of `generate.edge_terms` but those by cells is its entry of `scales` times a column of
+    `weights`, which has a row per edge. Later changes to those three arrays take effect.
     """
 
     def __init__(
@@ -74,10 +74,9 @@ class DiffusionKernel:
     ) -> None:
         width, self._library = len(kernels.model.species), kernels.library
         own = np.zeros((weights.shape[1], CHUNK, width))
-        for scale, (s, r, column, _) in zip(
-            scales, generate.edge_terms(kernels.model), strict=True
-        ):
-            own[column, :, s] += scale * (s == r)
+        for scale, term in zip(scales, generate.edge_terms(kernels.model), strict=True):
+            if term.species == term.driver and not term.by_cells:
+                own[term.column, :, term.species] += scale
         edges = Struct(
             "edges",
             blocks=runs.blocks,

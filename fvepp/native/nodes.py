@@ -40,6 +40,7 @@ class NodeTable:
             lagged=len(readings),
             vertices=vertices,
             linear=vectors.linear,
+            anchor=0.0,
         )
 
     def append_empty(self, t: float) -> Node:
@@ -75,3 +76,7 @@ class NodeTable:
     def recall(self, reading: int, t: float, out: Array) -> None:
         """The species of that reading, at the time `t`."""
         self._library.recall(self.struct.c, reading, t, pointer(out))
+
+    def recall_anchored(self, reading: int, t: float, state: Array, out: Array) -> None:
+        """That reading at the time `t`, as `state` plus the interpolant's change over the lag."""
+        self._library.recall_anchored(self.struct.c, reading, t, pointer(state), pointer(out))

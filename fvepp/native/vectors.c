@@ -82,6 +82,42 @@ void recall(const struct history *history, long reading, double t, double *out) 
     blend(&piece, 0, history->vertices, out);
 }
 
+/* One species of `u`, plus the first piece, less the second. */
+PRIVATE void anchored(const struct piece *pieces, long from, long n, const double *restrict u,
+                      double *restrict out) {
+    const struct piece early = pieces[0], late = pieces[1];
+    double weights[3];
+    {
+        WEIGH(late);
+        weights[0] = rise, weights[1] = w0, weights[2] = w1;
+    }
+    WEIGH(early);
+    if (early.u0 == late.u0 && early.u1 == late.u1) {
+        const double a = rise - weights[0], b = w0 - weights[1], c = w1 - weights[2];
+#pragma omp simd
+        for (long k = 0; k < n; k++) {
+            const long i = from + k;
+            const double gap = a * (late.u1[i] - late.u0[i]) + b * late.s0[i] + c * late.s1[i];
+            out[k] = MAX(early.lowest, u[k * WIDTH] + gap);
+        }
+        return;
+    }
+#pragma omp simd
+    for (long k = 0; k < n; k++) {
+        const long i = from + k;
+        const double now = late.u0[i] + weights[0] * (late.u1[i] - late.u0[i])
+                           + weights[1] * late.s0[i] + weights[2] * late.s1[i];
+        out[k] = MAX(early.lowest, u[k * WIDTH] + (HERMITE(early, i) - now));
+    }
+}
+
+void recall_anchored(const struct history *history, long reading, double t, const double *u,
+                     double *out) {
+    const struct reading own = history->readings[reading];
+    const struct piece pieces[] = {locate(history, reading, t - own.lag), locate(history, reading, t)};
+    anchored(pieces, 0, history->vertices, u + own.species, out);
+}
+
 /* One species of n vertices, whose first value is at `values`. */
 PRIVATE void column(long n, const double *restrict values, double *restrict out) {
 #pragma omp simd

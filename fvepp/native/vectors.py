@@ -13,7 +13,7 @@ from fvepp.runtime.types import Array
 if TYPE_CHECKING:  # it needs SymPy, and the compiler starts on this module's files before that
     from fvepp.native.kernels import DiffusionKernel
 
-_FILES = "vectors.h", "vectors.c", "statistics.c", "exchange.c", "fused.c"
+_FILES = "vectors.h", "vectors.c", "statistics.c", "exchange.c", "fused.c", "stabilized.c"
 _MEASURES = 7  # rows that `measure` writes
 
 

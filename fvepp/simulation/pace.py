@@ -23,8 +23,8 @@ class Stopped(RunError):
 class Pace:
     """Stops a run that would never finish. Every rank reaches the same verdict."""
 
-    def __init__(self, stepper: Stepper, max_steps: float | None) -> None:
-        self._stepper, self._max_steps = stepper, max_steps
+    def __init__(self, stepper: Stepper, max_steps: float | None, chooses: bool) -> None:
+        self._stepper, self._max_steps, self._chooses = stepper, max_steps, chooses
         self._mark, self._strikes, self._remaining = stepper.now.t, 0, 0.0
         self._rejected, self._values = stepper.tally.rejected, stepper.now.values.copy()
         self._memory = total_memory(stepper.grid.comm)
@@ -50,6 +50,8 @@ class Pace:
         hopeless &= step < 0.5 * stepper.controller.longest and remaining > 0.7 * self._remaining
         self._mark, self._remaining, self._rejected = t, remaining, stepper.tally.rejected
         before, self._values = self._values, stepper.now.values.copy()
+        if hopeless and stepper.choice and stepper.choice.hurry():
+            hopeless = False
         self._strikes = self._strikes + 1 if hopeless else 0
         if self._strikes < _PATIENCE:
             return
@@ -74,11 +76,12 @@ class Pace:
                 "diffusion on this mesh is too fast for the explicit scheme rk4",
                 "Use the default scheme",
             )
-        if rate * step > _STIFF:
+        if rate * step > _STIFF and stepper.scheme.name != "esdirk4":
+            remedy = "Slow the fastest rate or replace that species by its quasi-steady value"
             return (
                 f"the kinetics of {stepper.names[fastest_species(comm, jacobians)]} are too stiff "
                 f"for explicit reactions, with a rate of {rate:.2g}",
-                "Slow the fastest rate or replace that species by its quasi-steady value",
+                remedy if self._chooses else "Remove time.scheme, so that esdirk4 can take over",
             )
         moved = reduce(comm, "MAX", abs(values - before).max(axis=0, initial=0))
         caught = (moved <= 30 * stepper.accuracy.tolerance * np.array(stepper.accuracy.size)).all()
@@ -91,7 +94,7 @@ class Pace:
         return None
 
     def _accuracy(self) -> tuple[str, str]:
-        low_order = self._stepper.method.tableau.order < 4
+        low_order = self._stepper.scheme.order < 4 and not self._chooses
         return (
             f"{self._stepper.limiting} needs very short steps to meet time.tolerance",
             "Use the default scheme, whose order is higher" if low_order else "Shorten the run",

@@ -18,7 +18,7 @@ from fvepp.runtime.types import Array
 from fvepp.simulation.cost import estimate
 from fvepp.simulation.jumps import jump_times
 from fvepp.simulation.refusals import check_diffusion, check_runnable
-from fvepp.stepping.tableaux import TABLEAUX
+from fvepp.stepping.tableaux import tableau_for
 
 _POINTS_PER_WAVELENGTH = 6
 
@@ -117,7 +117,7 @@ def _undamped(case: Case, prediction: Prediction) -> list[str]:
     if not case.time.step or prediction.regime is not Regime.STABLE or not prediction.rightmost:
         return []
     root = prediction.rightmost.value
-    factor = TABLEAUX[case.time.scheme].amplification(np.array(case.time.step * root))
+    factor = tableau_for(case.time.scheme).amplification(np.array(case.time.step * root))
     if not root.imag or abs(factor) <= 1:
         return []
     return [

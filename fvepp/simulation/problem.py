@@ -28,6 +28,7 @@ from fvepp.simulation.prehistory import enter_history
 from fvepp.simulation.refusals import JUST_AFTER, check_densities, check_history, check_reactions
 from fvepp.simulation.returns import returning_times
 from fvepp.simulation.rules import Rules
+from fvepp.simulation.schemes import choice_for
 from fvepp.simulation.strong_memory import MemoryWatch, may_be_ill_posed
 from fvepp.solvers.mass import Mass
 from fvepp.stepping.accuracy import LEAST_DENSITY, Accuracy
@@ -37,7 +38,7 @@ from fvepp.stepping.history import History, Reading
 from fvepp.stepping.leaps import STAGES_NEEDED, Leaps
 from fvepp.stepping.stages import StageSolver
 from fvepp.stepping.stepper import Stepper
-from fvepp.stepping.tableaux import TABLEAUX
+from fvepp.stepping.tableaux import tableau_for
 from fvepp.system.boundary import Prescribed
 from fvepp.system.grid import Grid, Halo
 
@@ -54,13 +55,15 @@ class Problem:
     def close(self) -> None:
         """PETSc's objects are not collected with Python's."""
         self.stepper.method.solver.close()
+        for scheme in self.stepper.choice.built.values() if self.stepper.choice else ():
+            scheme.close()
 
 
 def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Problem:
     model, time, notes = case.model, case.time, list(plan.notes)
     assert time is not None
     grid, constants = Grid(comm, mesh, list(model.zones or {})), model.vector(case.values)
-    width, tableau = len(model.species), TABLEAUX[time.scheme]
+    width, tableau = len(model.species), tableau_for(time.scheme)
     places = grid.vertex_places  # communicates, so it must come before the block
     with together(comm):
         initial = Initial(case, grid, plan.equilibrium, notes)
@@ -127,6 +130,7 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
     leaps = _jumps(model, model.equation.sources) or any(rule.check for rule in rules.values())
     if not time.step and tableau.stages >= STAGES_NEEDED and leaps:
         stepper.leaps = Leaps()
+    stepper.choice = choice_for(case, stepper, leaps)
     problem = Problem(case, grid, stepper, record, positive, notes)
     try:
         _check_stepper(case, stepper, notes)

@@ -1,7 +1,7 @@
 """Saves a run's whole state, and restores it if the case is still the same."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +16,9 @@ from fvepp.runtime.types import Array, Json
 from fvepp.simulation.initial import track_key, track_values
 from fvepp.simulation.problem import Problem
 from fvepp.stepping.accuracy import Approach
+from fvepp.stepping.choice import Ledger
 from fvepp.stepping.derived import Rule
+from fvepp.stepping.implicit import Implicit
 from fvepp.stepping.stepper import Tally
 from fvepp.stepping.tracks import Stored
 
@@ -59,7 +61,19 @@ def capture(problem: Problem) -> tuple[dict[str, Array], Json]:
         item = problem.case.model.equation.inputs[number]
         tracks[key]["parameters"] = track_values(problem.case, item)
         previous |= {f"track{number}_{row}": values for row, values in enumerate(rows)}
+    choice = None
+    if stepper.choice:
+        fastest, scheme = stepper.choice.fastest, stepper.scheme
+        kept = scheme.jacobians if isinstance(scheme, Implicit) else None
+        for number, column in enumerate(() if kept is None else np.hstack(list(kept)).T):
+            previous[f"jacobian{number}"] = column
+        choice = {
+            "ledger": asdict(stepper.choice.ledger),
+            "fastest": [fastest.moving, fastest.reacting],
+            "jacobians": kept is not None,
+        }
     return dict(_columns(problem)) | previous, {
+        "choice": choice,
         "tracks": tracks,
         "previous_t": stepper.previous.t,
         "approach": list(accuracy.approach),
@@ -109,8 +123,25 @@ def restore(problem: Problem, checkpoint: Checkpoint) -> None:
         for species, column in enumerate(stepper.previous.values.T):
             column[:] = checkpoint.field(f"previous{species}")[problem.grid.numbers]
     stepper.tally = Tally(**state["tally"])
+    if "schemes" not in state["tally"] and stepper.tally.steps:
+        stepper.tally.schemes = {stepper.method.name: stepper.tally.steps}
+    _restore_choice(problem, checkpoint)
     solver.iterations, solver.solves, solver.most_iterations = state["krylov"]
     solver.petsc_solves = state.get("petsc_solves")
+
+
+def _restore_choice(problem: Problem, checkpoint: Checkpoint) -> None:
+    """A run that began with imex4 alone goes on with it."""
+    stepper, stored = problem.stepper, checkpoint.state["stepper"].get("choice")
+    if not (stored and stepper.choice):
+        stepper.choice = None
+        return
+    fastest, stepper.choice.ledger = stepper.choice.fastest, Ledger(**stored["ledger"])
+    fastest.moving, fastest.reacting = stored["fastest"]
+    if stored["jacobians"] and isinstance(scheme := stepper.scheme, Implicit):
+        width, numbers = len(stepper.names), problem.grid.numbers
+        columns = np.array([checkpoint.field(f"jacobian{n}")[numbers] for n in range(width**2)])
+        scheme.jacobians = columns.reshape(width, width, -1).transpose(0, 2, 1)
 
 
 def _identity(case: Case) -> dict[str, object]:
@@ -145,6 +176,13 @@ def _identity(case: Case) -> dict[str, object]:
     }
 
 
+def keep_mesher(case: Case, folder: Path) -> None:
+    """A checkpoint that does not say otherwise is on a mesh that Gmsh made alone."""
+    if case.domain and (folder / "checkpoint.h5").exists():
+        may_fill = Checkpoint(folder).state.get("may_fill", False)
+        case.domain = replace(case.domain, may_fill=may_fill)
+
+
 def check_same(case: Case, fingerprint: str, folder: Path) -> Checkpoint | None:
     """Refuse to resume a changed case. None if the run was killed before its first checkpoint."""
     if not (folder / "case.toml").exists():
@@ -154,6 +192,8 @@ def check_same(case: Case, fingerprint: str, folder: Path) -> Checkpoint | None:
     domains = document.pop("domain", {}), case.document.get("domain", {})
     document |= {"start_from": "."} if "start_from" in document else {}
     earlier, now = _identity(Case(document, str(folder), folder)), _identity(case)
+    if (earlier.get("time.scheme"), now.get("time.scheme")) == ("imex4", "auto"):
+        now["time.scheme"] = "imex4"  # as a result stores it that was run before there was a choice
     changes = [
         f"{key} was {earlier.get(key, 'not set')} and is now {now.get(key, 'not set')}"
         for key in earlier | now

@@ -10,7 +10,7 @@ from fvepp.model.model import TIME
 from fvepp.model.spreads import Window
 from fvepp.runtime.types import Array
 from fvepp.stepping.history import breakpoints, returns_followed
-from fvepp.stepping.tableaux import TABLEAUX
+from fvepp.stepping.tableaux import tableau_for
 
 _SAMPLES = 200_000  # of a lag that varies in time
 _MOST_RETURNS = 20_000  # through the lags that vary
@@ -19,7 +19,7 @@ _MOST_RETURNS = 20_000  # through the lags that vary
 def returning_times(case: Case, jumps: Array, lags: list[float], notes: list[str]) -> list[float]:
     """`jumps` are the times at which a formula switches or peaks, and `lags` the constant ones."""
     assert case.time is not None
-    model, order = case.model, TABLEAUX[case.time.scheme].order
+    model, order = case.model, tableau_for(case.time.scheme).order
     windows = [one for one in model.equation.filters if isinstance(one, Window)]
     ends = (model.constant(lag, case.values) for one in windows for lag in one.lags)
     lags = sorted({*lags, *(end for end in ends if end > 0)})

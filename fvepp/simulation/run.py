@@ -59,6 +59,8 @@ def simulate(
                     if case.start_from == folder.resolve():
                         raise InputError("start_from must not be the folder that this run writes")
                     folders.check_available(folder, resume, overwrite)
+                    if resume:
+                        resuming.keep_mesher(case, folder)
                     plan, mesh = make_plan(case, comm.size, memory=memory)
                     importlib.import_module("h5py")  # needed soon, and the compiler is at work now
             plan = comm.bcast(plan)
@@ -156,6 +158,7 @@ class _Run:
         state = {
             "case": self._document,
             "mesh": self._plan.fingerprint,
+            "may_fill": bool((domain := self._problem.case.domain) and domain.may_fill),
             "stepper": stepper,
             "recorder": self._recorder.state(),
             "seconds": self._seconds,
@@ -196,7 +199,7 @@ class _Run:
     def _step_to_the_end(self, signals: list[int], report: Callable[[float, int], None]) -> None:
         stepper, case, clock = self._stepper, self._problem.case, time.perf_counter
         assert case.time is not None
-        pace = Pace(stepper, case.time.max_steps)
+        pace = Pace(stepper, case.time.max_steps, case.time.scheme == "auto")
         memory = MemoryWatch(case, stepper) if may_be_ill_posed(case.model) else None
         # Short steps are taken several at a time, between looks at the clock and the signals.
         stride = min(max(_VERTICES_PER_LOOK * self._comm.size // stepper.grid.vertices, 1), 16)

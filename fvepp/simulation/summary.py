@@ -80,6 +80,7 @@ class Summary:
     measure: float
     ranks: int
     scheme: str
+    schemes: dict[str, int]
     form: str
     assembly: str
     steps: int

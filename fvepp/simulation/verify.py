@@ -198,7 +198,7 @@ class _Trial:
         }
         return {"kernels": kernels, "domain": domain}
 
-    def _signal(self, size: float, end: float, samples: Array) -> Array:
+    def _signal(self, size: float, samples: Array, tolerance: float) -> Array:
         """The critical mode's coefficient at the times `samples`."""
         document, k = self._case.document, float(np.sqrt(self._mu))
         species = {}
@@ -214,10 +214,11 @@ class _Trial:
             species[name] = self._turned(kept) | {
                 "initial": " + ".join([repr(float(rest)), *waves])
             }
+        time = {"end": float(samples[-1]), "tolerance": tolerance, "longest_lag": self._longest_lag}
         changed = {
             "parameters": document["parameters"],
             "species": species,
-            "time": {"end": float(end), "tolerance": 1e-5, "longest_lag": self._longest_lag},
+            "time": time,
             **self._habitat(k),
         }
         case = Case(changed, self._case.source, self._case.folder).to_run()
@@ -236,7 +237,8 @@ class _Trial:
     def growth(self) -> complex:
         """The root that a small perturbation follows, by Prony's method."""
         samples = self._beat * np.arange(80, 241)
-        signal = self._signal(1e-5 * (abs(self._state[self.species]) or 1), samples[-1], samples)
+        size = 1e-5 * (abs(self._state[self.species]) or 1)
+        signal = self._signal(size, samples, tolerance=1e-7)
         if not self.root.imag:
             return complex(np.polyfit(samples, np.log(abs(signal)), 1)[0])
         a, b = np.linalg.lstsq(np.column_stack([signal[1:-1], signal[:-2]]), signal[2:])[0]
@@ -247,7 +249,7 @@ class _Trial:
         """The half-range and period that a perturbation of that size grows to."""
         end = 3.5 / self.root.real
         samples = np.linspace(end - 24 * self._beat, end, 601)
-        signal = self._signal(size, end, samples)
+        signal = self._signal(size, samples, tolerance=1e-5)
         if not self.root.imag:
             return abs(signal[-1]), np.inf
         rising = np.flatnonzero((signal[:-1] < 0) & (signal[1:] >= 0))

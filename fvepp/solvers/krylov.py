@@ -8,6 +8,7 @@ import numpy as np
 
 from fvepp.native.bindings import aligned_zeros
 from fvepp.runtime.errors import InputError, RunError
+from fvepp.runtime.types import Array
 from fvepp.system.compat import PETSc
 from fvepp.system.grid import Grid
 
@@ -92,6 +93,16 @@ class Krylov:
                 "solver.petsc, or use a smaller step."
             )
         return ksp.getIterationNumber()
+
+    def residual(self) -> Array:
+        """What the last solution leaves of the load."""
+        assert self._ksp is not None
+        load, solution = self._vectors
+        product = load.duplicate()
+        self._ksp.getOperators()[0].mult(solution, product)
+        left = self.load - product.array_r.reshape(self.load.shape)
+        product.destroy()
+        return np.asarray(left)
 
     def _release(self) -> None:
         if self._ksp is not None:

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 # and so that the stage matrix often stays as it is.
 _RUNGS_PER_DOUBLING = 8
 # A step longer than a lag must be repeated, which pays only if it is this many times longer.
-_WORTH_REPEATING = 4.0
+WORTH_REPEATING = 4.0
+WORTH_ANCHORING = 2.0  # the same, if the scheme anchors that lag and so seldom repeats
 _WORTH_A_MATRIX = 2**0.25  # a factorization costs a few steps, which this gain soon repays
 
 
@@ -24,6 +25,7 @@ class Controller:
     lag: float  # the shortest; inf if there is none
     step: float = 0.0  # the length that accuracy allows; 0 before the first step
     last_error: float = 1.0
+    worth_passing: float = WORTH_REPEATING  # the shortest lag, in a step of so many lags
 
     def propose(self, t: float, limit: float = math.inf) -> tuple[float, float, bool]:
         """The next step's length and end, and whether that end is a breakpoint."""
@@ -33,7 +35,7 @@ class Controller:
         else:
             rung = math.floor(_RUNGS_PER_DOUBLING * math.log2(min(self.step, limit)) + 1e-9)
             length = min(2 ** (rung / _RUNGS_PER_DOUBLING), self.longest)
-            length = self.lag if 1 < length / self.lag < _WORTH_REPEATING else length
+            length = self.lag if 1 < length / self.lag < self.worth_passing else length
             target = t + length
         slack = 1e-7 * length
         index = bisect.bisect_right(self.breakpoints, t + 1e-11 * t)
@@ -47,7 +49,7 @@ class Controller:
         """PI control. Where a new matrix is `costly`, the step waits for a worthwhile gain."""
         error = max(error, 1e-8)
         if length == self.lag:  # held there, so ask how long a step could be
-            self.step = length * min(0.85 * error ** (-1 / self.order), 2 * _WORTH_REPEATING)
+            self.step = length * min(0.85 * error ** (-1 / self.order), 2 * self.worth_passing)
             return
         if length < 0.9 * min(self.step, self.longest) and error < 0.5:
             return  # cut short by a breakpoint, and so no guide

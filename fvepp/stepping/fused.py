@@ -1,17 +1,25 @@
 """The step of runge_kutta.py in one call to C, wherever no stage needs Python."""
 
-from fvepp.native.bindings import aligned_zeros
+from fvepp.native.bindings import Struct, aligned_zeros
 from fvepp.native.exchange import can_exchange, exchange
 from fvepp.native.fused import FusedStep, Stages
-from fvepp.native.vectors import Vectors
+from fvepp.native.vectors import Node, Vectors
 from fvepp.runtime.types import Array
 from fvepp.stepping.history import History
-from fvepp.stepping.runge_kutta import RungeKutta, Span
+from fvepp.stepping.runge_kutta import RungeKutta
+from fvepp.stepping.scheme import Span
 from fvepp.stepping.stages import StageSolver
 from fvepp.stepping.tableaux import Tableau
 from fvepp.system.boundary import Prescribed
-from fvepp.system.grid import Halo
+from fvepp.system.grid import Grid, Halo
 from fvepp.system.operators import Source
+
+
+def neighbours(grid: Grid, width: int) -> Struct | None:
+    """How C reaches the other ranks, if there are any."""
+    copies = grid.index_map
+    # The mesh's own copy of the communicator keeps these messages apart from all others.
+    return exchange(grid.mesh.comm, range(*copies.local_range), copies.ghosts, copies.owners, width)
 
 
 class FusedRungeKutta(RungeKutta):
@@ -34,12 +42,8 @@ class FusedRungeKutta(RungeKutta):
             return
         if not (source.kernel and transport.kernel and can_exchange(grid.comm)):
             return
-        self._spare, copies = Halo(grid, width), grid.index_map
+        self._spare, ranks = Halo(grid, width), neighbours(grid, width)
         self._guesses = self._guess, aligned_zeros(grid.owned, width)
-        # The mesh's own copy of the communicator keeps these messages apart from all others.
-        ranks = exchange(
-            grid.mesh.comm, range(*copies.local_range), copies.ghosts, copies.owners, width
-        )
         states, implicit = (self.state.array, self._spare.array), tableau.diagonal > 0
         stages = Stages(
             tableau.nodes, self._slack, implicit, self._rows, states, self._guesses, self.drift
@@ -54,7 +58,7 @@ class FusedRungeKutta(RungeKutta):
         else:
             super().evaluate(t, stage)
 
-    def take(self, span: Span, start: Array, bounds: Array, tolerance: float, again: bool) -> None:
+    def take(self, span: Span, start: Node, bounds: Array, tolerance: float, again: bool) -> None:
         fused, solver, c = self._fused, self.solver, span.length * self.tableau.diagonal
         if (
             not fused
@@ -64,7 +68,7 @@ class FusedRungeKutta(RungeKutta):
             super().take(span, start, bounds, tolerance, again)
             return
         times = span.start, span.length, span.earliest, span.latest
-        fused.begin(self._sums(again, False), start, bounds, times, c, tolerance)
+        fused.begin(self._sums(again, False), start.values, bounds, times, c, tolerance)
         stage, swept = 0, self.tableau.stages - 1
         while stage := fused.attempt(stage):
             solver.prepare(c)

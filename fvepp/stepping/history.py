@@ -15,6 +15,7 @@ from fvepp.stepping.derived import Derived, Rule
 
 # Later returns of a jump are followed if they have this few delays, or add this few steps.
 _FEW_DELAYS, _FEW_STEPS = 16, 20_000
+_ANCHORED = 0.51  # of the step: the longest lag that is
 _TIME = attrgetter("t")
 
 
@@ -81,11 +82,20 @@ class History:
         self._past = np.zeros((len(readings) + len(rules), vertices))
         self._by_number = {len(lowest) + reading.row: reading for reading in readings}
         self.derived = Derived(comm, rules, lowest, self._lagged, vectors.linear) if rules else None
+        self.may_anchor = False
 
     @property
     def tracks(self) -> Derived | None:
         """`derived`, if any of its inputs keeps a past of its own."""
         return self.derived if self.derived and self.derived.tracked else None
+
+    @property
+    def anchor(self) -> float:
+        return float(self.table.struct.c.anchor)
+
+    def anchor_for(self, t: float, length: float) -> None:
+        """Anchor the lags that are short beside a step from the time `t`."""
+        self.table.struct.c.anchor = min(length * _ANCHORED, t) if self.may_anchor else 0.0
 
     @property
     def rows(self) -> int:
@@ -113,11 +123,17 @@ class History:
             self.table.drop(max(0, needed - 2))
 
     def past(self, t: float, state: Array) -> Array:
-        """A row for each input, which holds until the next call. A lag of zero reads `state`."""
-        for species, lag, number in self.readings:
+        """A row for each input, which holds until the next call. A lag of zero reads `state`.
+
+        A lag up to `anchor` is read as `state` plus the interpolant's change over that lag. In a
+        far longer step, the result then hardly depends on that interpolant, which is a guess.
+        """
+        for reading, (species, lag, number) in enumerate(self.readings):
             row = self._past[number]
             if lag == 0:
                 row[:] = state[: len(row), species]
+            elif lag <= self.anchor:
+                self.table.recall_anchored(reading, t, state, row)
             else:
                 self.read(species, t - lag, row)
         if self.derived:

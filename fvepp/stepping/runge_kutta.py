@@ -1,37 +1,22 @@
 """One additive Runge-Kutta step: explicit in the reactions, implicit in the transport."""
 
-from typing import NamedTuple
+import math
 
 import numpy as np
 
 from fvepp.native.bindings import aligned_zeros
-from fvepp.native.vectors import Rows, Sums, Vectors
+from fvepp.native.vectors import Node, Rows, Sums, Vectors
 from fvepp.runtime.types import Array
 from fvepp.solvers.preconditioners import Kind
 from fvepp.stepping.history import History
+from fvepp.stepping.scheme import Scheme, Span
 from fvepp.stepping.stages import StageSolver
-from fvepp.stepping.tableaux import Tableau
+from fvepp.stepping.tableaux import EXPLICIT_LIMIT, TABLEAUX, Tableau
 from fvepp.system.boundary import Prescribed
 from fvepp.system.grid import Halo
 from fvepp.system.operators import Source
 
-
-class Span(NamedTuple):
-    """One step. Formulas are evaluated between `earliest` and `latest`, which lie just inside it
-    at a breakpoint, so that a jump is seen from the step's own side."""
-
-    start: float
-    end: float
-    length: float
-    earliest: float
-    latest: float
-
-    @property
-    def times(self) -> tuple[float, float, float, float]:
-        return self.start, self.end, self.earliest, self.latest
-
-    def at(self, fraction: float) -> float:
-        return min(max(self.start + fraction * self.length, self.earliest), self.latest)
+_LAST_STAGE = -2  # in RungeKutta.rates
 
 
 class Rates:
@@ -46,12 +31,14 @@ class Rates:
         return np.add(self.reacting, 0.0 if self._summed else self.moving, out=out)
 
 
-class RungeKutta:
+class RungeKutta(Scheme):
     """Steps with `source` explicit, and with the transport of `solver` implicit.
 
     `prescribed` has the fixed densities, if any. `rates` has an entry per stage, of which 0 is the
-    step's start, and one for its result.
+    step's start, and one for its result. Other schemes share its equations, state and `drift`.
     """
+
+    magnifies_slopes = True
 
     def __init__(
         self,
@@ -63,7 +50,9 @@ class RungeKutta:
         vectors: Vectors,
     ) -> None:
         self.tableau, self.solver, self.prescribed = tableau, solver, prescribed
-        self._source, self.history, self.vectors = source, history, vectors
+        self.source, self.history, self.vectors = source, history, vectors
+        self.order = max(tableau.order, 2)
+        self.name = next(name for name, known in TABLEAUX.items() if known is tableau)
         grid, width = solver.transport.grid, solver.transport.width
         self.state = Halo(grid, width)
         self.rates = [
@@ -76,7 +65,34 @@ class RungeKutta:
         # A stage with no weight in the result acts only through later ones, more weakly.
         self._slack = [1 if weight else 6 for weight in tableau.matrix[-1, :, 1]]
 
-    def start_with(self, stage: int) -> None:
+    @property
+    def is_costly(self) -> bool:
+        return self.solver.is_costly
+
+    def ready(self, now: Node) -> float:
+        self.solver.refresh()
+        explicit = not self.tableau.diagonal and self.solver.fastest > 0
+        return EXPLICIT_LIMIT / self.solver.fastest if explicit else math.inf
+
+    def stiffness(self, length: float) -> float:
+        return length * self.tableau.diagonal * self.solver.fastest
+
+    def end_slopes(self) -> Array:
+        return self.rates[_LAST_STAGE].total()
+
+    def finish(self, span: Span, disturbed: bool, slopes: Array) -> None:
+        rates, final = self.rates, _LAST_STAGE
+        if self.tableau.weights is not None or disturbed or self.prescribed:
+            final = self.tableau.stages
+            self.evaluate(span.latest, final)
+        if self.is_stiff(span.length):
+            # The transport's rate at the result magnifies stiff errors; the last stage's does not.
+            np.add(rates[final].reacting, rates[_LAST_STAGE].moving, out=slopes)
+        else:
+            rates[final].total(slopes)
+        self._start_with(final)
+
+    def _start_with(self, stage: int) -> None:
         """Make that stage's rates the next step's first."""
         rates, stage = self.rates, stage % len(self.rates)
         rates[0], rates[stage] = rates[stage], rates[0]
@@ -84,16 +100,28 @@ class RungeKutta:
             self._rows.swap(part, 2 * stage + part)
 
     def is_stiff(self, length: float) -> bool:
-        """Whether a step that long outruns the fastest modes of diffusion."""
-        return length * self.tableau.diagonal * self.solver.fastest > 2
+        return self.stiffness(length) > 2
 
-    def begin(self, span: Span) -> bool:
-        """Comes before any other call for this step. Returns whether the first stage's rates must
-        be found again."""
+    def start(self, span: Span, previous: Node | None, now: Node, known: bool) -> None:
         if self.prescribed is not None:
             self._speeds = self.prescribed.speeds(span.earliest, span.latest, self.tableau.nodes)
         resplit = self.solver.transport.split(self.is_stiff(span.length))
-        return resplit or (self.prescribed is not None and self.prescribed.varies)
+        if resplit or not known or (self.prescribed is not None and self.prescribed.varies):
+            if self.prescribed is not None:
+                now.values.flat[self.prescribed.index] = self.prescribed.at(span.earliest)
+            self.state.owned[:] = now.values
+            self.evaluate(span.earliest, 0)
+        if previous is None:
+            self.rates[0].total(now.slopes)
+
+    def total(self, t: float, state: Halo, out: Array) -> None:
+        """All the rates of change at any `state`, in the lumped form. Prescribed densities rest."""
+        state.share()
+        self._explicit(t, state.array, out)
+        self.solver.evaluate(t, state.array, self._guess, None)
+        out += self._guess
+        if (free := self.solver.transport.free) is not None:
+            out[free[: len(out)] == 0] = 0
 
     def evaluate(self, t: float, stage: int) -> None:
         """Set `rates[stage]` to those at `state`."""
@@ -111,15 +139,18 @@ class RungeKutta:
 
     def react(self, t: float, out: Array) -> None:
         """The explicit rates of change at `state`."""
-        transport, state = self.solver.transport, self.state.array
-        self._source(t, state, past := self.history.past(t, state), out)
+        self._explicit(t, self.state.array, out)
+
+    def _explicit(self, t: float, state: Array, out: Array) -> None:
+        transport = self.solver.transport
+        self.source(t, state, past := self.history.past(t, state), out)
         if transport.aside:
             transport.add_aside(t, state, past, out)
         self._weigh(out)
 
     def reaction(self, t: float, state: Array, past: Array, out: Array) -> None:
         """The rates of change that the source causes, at any state and past."""
-        self._source(t, state, past, out)
+        self.source(t, state, past, out)
         self._weigh(out)
 
     def _weigh(self, rates: Array) -> None:
@@ -139,9 +170,7 @@ class RungeKutta:
             stiff *= free[: len(stiff)]
         slopes -= stiff
 
-    def take(self, span: Span, start: Array, bounds: Array, tolerance: float, again: bool) -> None:
-        """Leaves the result in `state`, and its estimated error per time in `drift`. `again` says
-        that `rates` are from a pass over this same step, and so the best guess."""
+    def take(self, span: Span, start: Node, bounds: Array, tolerance: float, again: bool) -> None:
         tableau, state, solver = self.tableau, self.state, self.solver
         c, stiff = span.length * tableau.diagonal, self.is_stiff(span.length)
         if c:
@@ -152,7 +181,7 @@ class RungeKutta:
         for stage in range(1, tableau.stages):
             t, rates = span.at(self._nodes[stage]), self.rates[stage]
             guess = self._guess if c else None
-            self.vectors.combine(sums, stage, start, span.length, state.owned, guess)
+            self.vectors.combine(sums, stage, start.values, span.length, state.owned, guess)
             if not c:
                 self.evaluate(t, stage)
                 continue
@@ -164,7 +193,9 @@ class RungeKutta:
             if self.prescribed is not None:
                 index = self.prescribed.index
                 rates.reacting.flat[index] = self._speeds[:, stage] - rates.moving.flat[index]
-        self.vectors.combine(sums, tableau.stages, start, span.length, state.owned, self.drift)
+        self.vectors.combine(
+            sums, tableau.stages, start.values, span.length, state.owned, self.drift
+        )
 
     def _prescribe(self, t: float, stage: int, c: float) -> None:
         """Step the prescribed densities by the same split as their neighbours: the reaction

@@ -49,6 +49,7 @@ class StageSolver:
         self._discs: list[float] = []  # Gershgorin's largest centre, radius and ratio of the two
         self._volumes = np.repeat(self._grid.volumes[:, None], transport.width, axis=1)
         self.method: Method | None = None
+        self.used: Method | None = None  # for the last stage, of any scheme
         self.fastest = 0.0  # bounds the decay rates of diffusion
         # Set where some density lies below the floor, and so escapes the check on the defect.
         # Each solve must then gain enough to be stable, or noise would grow ahead of a front.
@@ -84,19 +85,19 @@ class StageSolver:
             return
         if not math.isfinite(self.fastest):
             raise StageFailure("a diffusion coefficient or a boundary flux is not finite")
-        kind = self._grid, self.transport.width, self._is_definite(c), self.mass is None, self._user
+        kind = self._grid, self.transport.width, self.is_definite(c), self.mass is None, self._user
         method, options = choose(1 + c * self.fastest, *kind)
         operators = [self._operator(matrix_free) for matrix_free in self._storage(method)]
         for operator in operators:
             operator.update(c, self._diagonal)
-        spectrum = self._spectrum(c) if method.kind is Kind.CHEBYSHEV else {}
+        spectrum, self._gain = self.spectrum(c) if method.kind is Kind.CHEBYSHEV else ({}, 0.0)
         if method != self.method:
             self._krylov.configure(options | spectrum | self._user, *(o.petsc for o in operators))
         elif spectrum:
             self._krylov.configure(spectrum)
         self.method, self._c = method, c
 
-    def _is_definite(self, c: float) -> bool:
+    def is_definite(self, c: float) -> bool:
         """Whether methods for a symmetric matrix will do. Only Chebyshev's bears a current."""
         if not (currents := self.transport.currents):
             return self._definite
@@ -121,13 +122,14 @@ class StageSolver:
             )
         return self._operators[matrix_free]
 
-    def _spectrum(self, c: float) -> dict[str, str]:
-        """After Jacobi's scaling: M/c + K ≥ M/c bounds it from below, and Gershgorin from above."""
+    def spectrum(self, c: float) -> tuple[dict[str, str], float]:
+        """The option for Chebyshev's method, and the logarithm of its gain per iteration. After
+        Jacobi's scaling, M/c + K ≥ M/c bounds it from below, and Gershgorin from above."""
         centre, radius, ratio = self._discs
         low = 1 / (1 + c * centre)
         high = 1 + 1e-6 + min(c * radius, ratio * c * centre * low)
-        self._gain = math.acosh((high + low) / (high - low))
-        return {"ksp_chebyshev_eigenvalues": f"{low:.17g},{high:.17g}"}
+        gain = math.acosh((high + low) / (high - low))
+        return {"ksp_chebyshev_eigenvalues": f"{low:.17g},{high:.17g}"}, gain
 
     def unused_options(self) -> list[str]:
         return self._krylov.unused(list(self._user)) if self.method else list(self._user)
@@ -145,7 +147,7 @@ class StageSolver:
 
     def sweep_suffices(self, c: float, tolerance: float) -> bool:
         """Whether one sweep is likely to bring a stage's guess within the tolerance."""
-        slight = c * self.fastest <= _SLIGHT and self._is_definite(c) and not self._user
+        slight = c * self.fastest <= _SLIGHT and self.is_definite(c) and not self._user
         if not slight or tolerance < _FINEST_SWEPT or self.below_floor:
             return False
         if self.kind is not Kind.CHEBYSHEV:
@@ -185,9 +187,14 @@ class StageSolver:
         if self.kind is not Kind.CHEBYSHEV:
             # When stiff, the transport's own rates would magnify what error is left.
             rates[:] = guess
-        self.solves, self.iterations = self.solves + 1, self.iterations + spent
-        self.most_iterations = max(self.most_iterations, spent)
-        if attempt and self.petsc_solves is not None:
+        self.used = self.method
+        self.count(spent, attempt > 0)
+
+    def count(self, iterations: int, by_petsc: bool) -> None:
+        """Enter one stage."""
+        self.solves, self.iterations = self.solves + 1, self.iterations + iterations
+        self.most_iterations = max(self.most_iterations, iterations)
+        if by_petsc and self.petsc_solves is not None:
             self.petsc_solves += 1
 
     def diffused(self, change: Array, c: float) -> Array:

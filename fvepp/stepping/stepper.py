@@ -11,15 +11,15 @@ from fvepp.runtime.errors import RunError
 from fvepp.runtime.parallel import gather, reduce
 from fvepp.runtime.types import Array
 from fvepp.stepping.accuracy import LEAST_DENSITY, WORST_VERTEX, Accuracy, Measures, Verdict
-from fvepp.stepping.control import Controller
+from fvepp.stepping.choice import Choice
+from fvepp.stepping.control import WORTH_ANCHORING, WORTH_REPEATING, Controller
 from fvepp.stepping.guard import StepGuard
 from fvepp.stepping.leaps import Leaps
-from fvepp.stepping.runge_kutta import RungeKutta, Span
+from fvepp.stepping.runge_kutta import RungeKutta
+from fvepp.stepping.scheme import Scheme, Span
 from fvepp.stepping.stages import NOT_FINITE, StageFailure
-from fvepp.stepping.tableaux import EXPLICIT_LIMIT
 
 _HUGE, _UNBOUNDED = 1e100, "it grows without bound"
-_LAST_STAGE = -2  # in RungeKutta.rates
 _MISMATCH = 3 * WORST_VERTEX  # tolerances; it too reaches the result only through the rates
 _FORESIGHT = 4.5  # how many times its own length a step's cubic is worth extrapolating
 _ASTRAY = 1e-6  # a relative mismatch that repeats of a fixed step must be able to lower
@@ -43,8 +43,10 @@ class Tally:
     errors: list[float] = field(default_factory=list)
     changes: list[float] = field(default_factory=list)
     underflowed: list[int] = field(default_factory=list)  # the species that fell too low to follow
+    schemes: dict[str, int] = field(default_factory=dict)  # the steps that each has taken
 
-    def add(self, verdict: Verdict) -> None:
+    def add(self, verdict: Verdict, scheme: str) -> None:
+        self.schemes[scheme] = self.schemes.get(scheme, 0) + 1
         if not self.errors:
             self.errors, self.changes = ([0.0] * len(verdict.measured) for _ in range(2))
         for species, own in enumerate(verdict.measured):
@@ -80,13 +82,19 @@ class Stepper:
         self.previous = Node(0.0, initial.copy(), np.zeros_like(initial))
         self.tally = Tally(corrections=[0] * len(names), moved=[0.0] * len(names))
         self.at_breakpoint = True  # then the rates to the right of `now` differ from its slopes
-        self._rates_known = False
+        self._rates_known, self._first_slopes = False, self.now.slopes
         self._suspect, self._trouble, self.limiting = 0, "", names[0]
         self._populations = np.flatnonzero(lowest == 0).tolist()
         self.presumed: list[int] = []  # the populations on which a loss at zero was not ruled out
         self.leaps: Leaps | None = None  # if a reaction jumps with a density
         self.echoes = False  # whether a memory acts on itself
         self.guard = StepGuard(method, names, accuracy) if controller.fixed else None
+        self.choice: Choice | None = None  # if there are other schemes than `method`
+
+    @property
+    def scheme(self) -> Scheme:
+        """For the next step."""
+        return self.choice.scheme if self.choice else self.method
 
     def interpolate(self, t: float, out: Array) -> None:
         """The solution at a time within the last step."""
@@ -104,15 +112,18 @@ class Stepper:
         kept = len(self.history.nodes)
         if not self._rates_known:
             self.prime()
-        else:
-            self._solver.refresh()
-        explicit = not self.method.tableau.diagonal and self._solver.fastest > 0
-        limit = EXPLICIT_LIMIT / self._solver.fastest if explicit else math.inf
+        if self.choice and not self.tally.steps:
+            self.choice.begin(self.now)
+        scheme = self.scheme
+        anchors, control.order = scheme.anchors and self.history.may_anchor, scheme.order
+        control.worth_passing = WORTH_ANCHORING if anchors else WORTH_REPEATING
+        limit = scheme.ready(self.now)
         shortest = 0.0 if control.fixed else 1e-14 * max(t, 1e-6 * control.end)
         while True:
             length, end, to_breakpoint = control.propose(t, limit)
             inset = min(1e-12 * max(end, *self.history.lags[-1:], 0), length / 4)
             span = Span(t, end, length, t + inset * self.at_breakpoint, end - inset * to_breakpoint)
+            self.history.anchor_for(t, length * anchors)
             error, verdict = self._attempt(span, kept)
             if verdict is not None and (
                 error <= 1
@@ -125,13 +136,17 @@ class Stepper:
                 raise self._failure(t, length)
             self.tally.rejected += 1
             control.reject(length, error)
+            scheme.rejected(self.now, length)
         if max(sizes := [own.size for own in verdict.measured]) > _HUGE:
             self._suspect, self._trouble = sizes.index(max(sizes)), _UNBOUNDED
             raise self._failure(t, length)
+        held_back = length < 0.9 * control.step
         if not control.fixed:
-            control.accept(length, min(error, 1.0), self._solver.is_costly)
+            control.accept(length, min(error, 1.0), scheme.is_costly)
         self._commit(span, verdict, kept)
         self.at_breakpoint, self._rates_known = to_breakpoint, not to_breakpoint
+        if self.choice and self.choice.after_step(self.now, length, error, held_back):
+            self._rates_known = False
         if self.guard and (why := self.guard.after_step(self.previous, self.now, verdict.measured)):
             raise RunError(f"at t = {end:.6g} {why}")
 
@@ -155,16 +170,14 @@ class Stepper:
     def _attempt(self, span: Span, kept: int) -> tuple[float, Verdict | None]:
         """The error in units of the tolerance, and what lies behind it."""
         method, accuracy, fixed = self.method, self.accuracy, self.controller.fixed
-        prescribed = method.prescribed
-        if method.begin(span) or not self._rates_known:
-            if prescribed is not None:
-                self.now.values.flat[prescribed.index] = prescribed.at(span.earliest)
-            method.state.owned[:] = self.now.values
-            method.evaluate(span.earliest, 0)
+        scheme = self.scheme
+        scheme.start(
+            span, None if self.at_breakpoint else self.previous, self.now, self._rates_known
+        )
         if self.at_breakpoint:
-            method.rates[0].total(self.now.slopes)
+            self._first_slopes = self.now.slopes.copy()
             self.history.push(self.now)
-        bounds = accuracy.bounds(span.length * method.tableau.diagonal * self._solver.fastest)
+        bounds = accuracy.bounds(scheme.stiffness(span.length))
         # A stage's defect reaches the result only through the rates, so scaled by step × rate.
         # A typical rate is a third of the bound on the fastest, and a stage's weight is up to 1/2.
         reach = max(span.length * self._solver.fastest / 3, 1.0)
@@ -183,8 +196,10 @@ class Stepper:
             rough = tracks.record(span.times, self.previous if smooth else self.now, self.now)
         mismatches = []
         for repeat in range(method.tableau.order + 1):
+            if self.choice:
+                self.choice.spend(span.length)
             try:
-                method.take(span, self.now.values, bounds, tolerance, again=repeat > 0)
+                scheme.take(span, self.now, bounds, tolerance, again=repeat > 0)
             except StageFailure as failure:
                 self._suspect, self._trouble = self._not_finite(), str(failure)
                 return math.inf, None
@@ -214,7 +229,7 @@ class Stepper:
                 return error, verdict
             mismatches.append(mismatch * allowed)
             if tracks:
-                rough = self._extend_tracks(span, kept, method.rates[_LAST_STAGE].total())
+                rough = self._extend_tracks(span, kept, self.scheme.end_slopes())
         if fixed and (tracks or self.echoes) and mismatches[-1] > max(mismatches[-2] / 2, _ASTRAY):
             self._trouble = "what it remembers within one step does not converge"
             return math.inf, None
@@ -222,7 +237,8 @@ class Stepper:
 
     def _measure(self, span: Span, bounds: Array) -> list[Measures]:
         method, comm, start, earlier = self.method, self.grid.comm, self.now, 0.0
-        if method.is_stiff(span.length) and not self.at_breakpoint and self.previous.t > 0:
+        spoilt = self.scheme.magnifies_slopes and self.scheme.is_stiff(span.length)
+        if spoilt and not self.at_breakpoint and self.previous.t > 0:
             # Stiff diffusion magnifies a slope's error until it passes for a bend, and a slow drift
             # for a tiny, fast perturbation. The last step's chord has no such error.
             earlier = start.t - self.previous.t
@@ -242,7 +258,7 @@ class Stepper:
         method = self.method
         rows = [reading.row for reading in self.history.readings]
         used = self.history.past(span.latest, method.state.array)[rows]
-        self._extend_history(span, kept, method.rates[_LAST_STAGE].total())
+        self._extend_history(span, kept, self.scheme.end_slopes())
         past = self.history.past(span.latest, method.state.array)[rows]
         floors, caps = bounds[:, [one.species for one in self.history.readings], None]
         gaps = abs(past - used) / np.minimum(abs(used) + floors, caps)
@@ -254,11 +270,11 @@ class Stepper:
         if self.echoes and self.method.is_stiff(span.length):
             self.method.steady(slopes, self.now.values, span.length)
         if self.at_breakpoint:
-            if self.method.is_stiff(span.length):
+            if self.scheme.is_stiff(span.length):
                 # Rough data start with slopes that the step does not resolve, and that would
                 # make the interpolant overshoot. Smooth data keep within this bound.
                 bound = 3 * abs(values - self.now.values) / span.length + abs(slopes)
-                np.clip(self.method.rates[0].total(), -bound, bound, out=self.now.slopes)
+                np.clip(self._first_slopes, -bound, bound, out=self.now.slopes)
             self.history.push(self.now)
         self.history.push(Node(span.end, values, slopes))
 
@@ -270,32 +286,24 @@ class Stepper:
         return tracks.record(span.times, self.now, Node(span.end, self.method.state.owned, slopes))
 
     def _commit(self, span: Span, verdict: Verdict, kept: int) -> None:
-        method, rates, node = self.method, self.method.rates, self.previous
+        method, scheme, node = self.method, self.scheme, self.previous
         least = [-own.deficit for own in verdict.measured]
         corrected = self._keep_positive(least)
         if method.prescribed is not None:
             method.state.owned.flat[method.prescribed.index] = method.prescribed.at(span.latest)
         overlaps = bool(self.history.lags) and self.history.lags[0] < span.length * (1 + 1e-9)
-        if overlaps := overlaps or bool(self.history.tracks):
-            self._extend_tracks(span, kept, rates[_LAST_STAGE].total())
-        final = _LAST_STAGE
-        if method.tableau.weights is not None or corrected or overlaps or method.prescribed:
-            final = method.tableau.stages
-            method.evaluate(span.latest, final)
+        overlaps = overlaps or bool(self.history.tracks)
+        if overlaps and (scheme is method or corrected):
+            self._extend_tracks(span, kept, scheme.end_slopes())
+        scheme.finish(span, corrected or overlaps, node.slopes)
         if corrected and self.presumed:
             self._check_presumed(span.latest)
-        if method.is_stiff(span.length):
-            # The transport's rate at the result magnifies stiff errors; the last stage's does not.
-            np.add(rates[final].reacting, rates[_LAST_STAGE].moving, out=node.slopes)
-        else:
-            rates[final].total(node.slopes)
         if corrected:  # held at zero, so not falling: the interpolant would overshoot
             node.slopes[(method.state.owned == self.lowest) & (node.slopes < 0)] = 0
         self._extend_tracks(span, kept, node.slopes)
-        method.start_with(final)
         node.t, node.values[:] = span.end, method.state.owned
         self.previous, self.now = self.now, node
-        self.tally.add(verdict)
+        self.tally.add(verdict, self.scheme.name)
         self.accuracy.accept(verdict)
         if self.leaps:
             self.leaps.accept()
@@ -327,6 +335,8 @@ class Stepper:
     def _check_presumed(self, t: float) -> None:
         """Setting a density to zero may mend the scheme's error, but not overrule the equations."""
         method, gains = self.method, np.empty_like(self.now.values)
+        if self.scheme is not method:
+            method.total(t, method.state, gains)  # brings the copies and the inflows up to date
         method.reaction(t, method.state.array, self.history.past(t, method.state.array), gains)
         gains += self._solver.transport.inflow()
         losses = np.where(method.state.owned == 0, -gains, 0).max(axis=0, initial=0)

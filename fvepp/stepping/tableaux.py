@@ -154,3 +154,8 @@ TABLEAUX = {
     "imex4": _FOURTH,
     "rk4": _KUTTA,
 }
+
+
+def tableau_for(scheme: str) -> Tableau:
+    """The schemes that have none work beside imex4, and are of its order."""
+    return TABLEAUX.get(scheme, _FOURTH)

@@ -1,4 +1,4 @@
-"""The fluxes' coefficients at the centroids, and the load of those that follow the past."""
+"""The fluxes' coefficients at the centroids, and the load of those that keep changing."""
 
 import itertools
 from collections.abc import Sequence
@@ -9,8 +9,10 @@ import sympy
 from fvepp.model.equation import Part
 from fvepp.model.evaluate import vectorize, with_limits
 from fvepp.model.functions import without_underflow
-from fvepp.model.model import TIME, Model
+from fvepp.model.model import TIME
 from fvepp.native.cells import CellKernel
+from fvepp.native.generate import compiled_by_cells, edge_terms
+from fvepp.native.kernels import Kernels
 from fvepp.runtime.parallel import together
 from fvepp.runtime.types import Array
 from fvepp.system.grid import Grid, Halo
@@ -19,11 +21,14 @@ from fvepp.system.grid import Grid, Halo
 class Centroids:
     """`lowest` is the least value with which each input enters a formula. All is collective."""
 
-    def __init__(self, grid: Grid, model: Model, constants: Array, lowest: Array) -> None:
+    def __init__(self, grid: Grid, kernels: Kernels, constants: Array, lowest: Array) -> None:
+        model, self._library = kernels.model, kernels.library
         self._grid, self._model, self._constants, self._lowest = grid, model, constants, lowest
         equation = model.equation
         terms = equation.terms_of(Part.FLUX)
         self._memory = [term for term in terms if (term.driver or 0) >= equation.size]
+        self._compiled = compiled_by_cells(model)
+        self._others = [t for t in edge_terms(model) if t.by_cells and t not in self._compiled]
         self._rows = [
             row
             for row, item in enumerate(equation.past)
@@ -67,14 +72,25 @@ class Centroids:
             self._steady[formula] = found
         return found
 
-    def memory_load(self) -> Array:
-        """A row for each owned vertex."""
-        self._load.array[:] = 0
-        for term in self._memory:
+    def load(self, least: Array | None, memory: bool) -> Array:
+        """A row for each owned vertex: of the fluxes that follow the past, if `memory`; and given
+        `least`, of the edge terms that are found by cells. It is lowered to each species' own
+        coefficient."""
+        kernel, load, terms = self._kernel, self._load.array, self._others
+        load.fill(0)
+        if least is not None and self._compiled:
+            given = self._constants, self._lowest, self._state, self._t
+            if not kernel.add_model_flows(self._library, *given, load, least):
+                load.fill(0)  # a coefficient may have a limit where it is undefined
+                terms = terms + self._compiled
+        for own in terms if least is not None else ():
+            values = self._value(own.coefficients[()])
+            kernel.add_flows(values, self._state, own.driver, load, own.species)
+            if least is not None and own.species == own.driver:
+                least[own.species] = values.min(initial=0)
+        for term in self._memory if memory else ():
             driver = self._column(term.driver or 0)
-            self._kernel.add_flows(
-                self._value(term.formula), *driver, self._load.array, term.species
-            )
+            kernel.add_flows(self._value(term.formula), *driver, load, term.species)
         self._load.collect()
         return self._load.owned
 

@@ -22,7 +22,8 @@ from fvepp.system.operators import BACKWARD, Past, Transport
 
 
 class EdgeTransport(Transport):
-    """The load -K u + inflow + that of the fluxes which follow the past.
+    """The load -K u + inflow + that of the fluxes which follow the past. Where a coefficient keeps
+    changing, its part of K u is summed over the cells, and K is found only for a matrix.
 
     K leaves out how the coefficients change with the densities, and so stays symmetric but for
     the `currents`. `inflows` are the patches with a flux, and a `positive` input enters formulas as
@@ -61,28 +62,37 @@ class EdgeTransport(Transport):
             for term in self._fields
             if any(formula.has(TIME, *equation.symbols) for formula in term.coefficients.values())
         ]
+        self._by_cells = [term for term in self._terms if term.by_cells]
+        self._tensors = [term for term in self._changing if not term.by_cells]
+        self._may_turn = any(term.species == term.driver for term in self._changing)
         self._centroids, self._variables = None, (TIME, *equation.symbols, *model.place)
         if self._fields or self._remembers:
-            self._centroids = Centroids(grid, model, constants, lowest)
+            self._centroids = Centroids(grid, kernels, constants, lowest)
         values = dict(zip(model.parameters, constants, strict=True))
         scales = [
             1 if t.column else model.constant(t.coefficients[()], values) for t in self._terms
         ]
         self._scales = np.array(scales, float)
-        count = 1 + max((term.column for term in self._terms), default=0)
-        self._columns = [grid.unit_conductances] * count
-        self._load = np.zeros((grid.owned, self.width)) if inflows or self._remembers else None
+        count = 1 + max((term.column for term in self._terms if not term.by_cells), default=0)
+        self._columns = [grid.unit_conductances] * (count + len(self._by_cells))
+        loaded = inflows or self._remembers or self._by_cells
+        self._load = np.zeros((grid.owned, self.width)) if loaded else None
         self._inflows: list[Array] = []
         self._ready, self._per_volume = False, np.repeat(1 / grid.volumes[:, None], self.width, 1)
         self._edges, self._weights = np.empty(0, int), np.zeros((0, count))
         # Weights that never change are found now, since equal ones can then be shared.
+        self._least = np.zeros(self.width)  # of each species' own coefficient, if below 0
         if self._centroids:
             self._conduct([t for t in self._fields if t not in self._changing], self._centroids)
-        steady = not self._changing and not (currents and currents.varies)
+            self._check_forward()
+        steady = not self._tensors and not (currents and currents.varies)
         if currents and not currents.varies:
             self._carry(currents, 0.0, np.zeros((len(grid.x), self.width)))
         runs = pack(
-            grid.edge_rows, grid.neighbours, grid.owned, np.array(self._columns) if steady else None
+            grid.edge_rows,
+            grid.neighbours,
+            grid.owned,
+            np.array(self._columns[:count]) if steady else None,
         )
         self._edges, self._weights = runs.edges, np.zeros((len(runs.edges), count))
         for column, weights in enumerate(self._columns):
@@ -90,7 +100,7 @@ class EdgeTransport(Transport):
         drain = currents.drain if currents else None
         layout = kernels, runs, self._weights, self._scales, grid.volumes, drain
         self.kernel: DiffusionKernel = DiffusionKernel(*layout, self._load)
-        if steady and not any(flux.uses for flux in self._fluxes):
+        if steady and not self._by_cells and not any(flux.uses for flux in self._fluxes):
             self.matrix_kernel = DiffusionKernel(*layout, None)
         self._others_vary = any(
             term.formula.has(TIME, *equation.symbols)
@@ -108,7 +118,7 @@ class EdgeTransport(Transport):
     def add_aside(self, t: float, state: Array, past: Array, rates: Array) -> None:
         assert self._centroids is not None
         self._centroids.move_to(t, state, past)
-        rates += self._centroids.memory_load() * self._per_volume
+        rates += self._centroids.load(None, memory=True) * self._per_volume
 
     def _carry(self, currents: Currents, t: float, state: Array) -> None:
         currents.update(t, state)
@@ -118,7 +128,8 @@ class EdgeTransport(Transport):
 
     def _weigh(self, column: int, values: Array) -> None:
         self._columns[column] = values
-        self._weights[:, column] = np.append(values, 0.0)[self._edges]
+        if column < self._weights.shape[1]:
+            self._weights[:, column] = np.append(values, 0.0)[self._edges]
 
     def update(self, t: float, state: Array) -> None:
         if self._ready and not self.varies:
@@ -126,20 +137,26 @@ class EdgeTransport(Transport):
         past = self._past(t, state) if self._past else None
         if self._centroids:
             self._centroids.move_to(t, state, past)
-            self._conduct(self._changing, self._centroids)
+            self._least.fill(0)
+            self._conduct(self._tensors, self._centroids)
         if self.currents and self.currents.varies:
             self._carry(self.currents, t, state)
         if self._load is not None:
             remembers = self._remembers and not self.aside
-            self._load[:] = self._centroids.memory_load() if remembers and self._centroids else 0
+            by_cells = self._centroids if remembers or self._by_cells else None
+            self._load[:] = by_cells.load(self._least, remembers) if by_cells else 0
             self._inflows = [flux(t, state, past) for flux in self._fluxes]
             self._add_inflows(self._load)
+        if self._may_turn:
+            self._check_forward()
         self._ready = True
 
+    def _check_forward(self) -> None:
+        negative = np.flatnonzero(reduce(self.grid.comm, "MIN", self._least) < BACKWARD)
+        self.backward = int(negative[0]) if len(negative) else None
+
     def _conduct(self, terms: Sequence[EdgeTerm], centroids: Centroids) -> None:
-        if not terms:
-            return
-        least, dimension = np.zeros(self.width), self.grid.dimension
+        least, dimension = self._least, self.grid.dimension
         for term in terms:
             values = centroids.values(list(term.coefficients.values()))
             coefficient = weakest = values[0]
@@ -154,8 +171,6 @@ class EdgeTransport(Transport):
             weights = self.grid.conductances(coefficient)
             even = not any(f.has(*self._variables) for f in term.coefficients.values())
             self._weigh(term.column, self.grid.regular(weights) if even else weights)
-        negative = np.flatnonzero(reduce(self.grid.comm, "MIN", least) < BACKWARD)
-        self.backward = int(negative[0]) if len(negative) else None
 
     def _add_inflows(self, load: Array) -> None:
         for flux, (amounts, *_) in zip(self._fluxes, self._inflows, strict=True):
@@ -197,6 +212,8 @@ class EdgeTransport(Transport):
         return np.concatenate([*parts, *(-slope for slope in self._slopes)])
 
     def linearize(self) -> tuple[Array, Array]:
+        if self._centroids:
+            self._conduct(self._by_cells, self._centroids)
         diagonal, radius = np.zeros((2, self.grid.owned, self.width))
         along: dict[tuple[int, int], Array] = {}
         for scale, term in zip(self._scales, self._terms, strict=True):

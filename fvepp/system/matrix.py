@@ -8,10 +8,17 @@ from fvepp.system.grid import Grid
 
 
 class Matrix:
-    """`rows` and `columns` are local, and may repeat. Where `free` is 0, only a diagonal stays."""
+    """`rows` and `columns` are local, and may repeat. Where `free` is 0, only a diagonal stays.
+    With `blocked`, PETSc is told which unknowns share a vertex."""
 
     def __init__(
-        self, grid: Grid, width: int, rows: Array, columns: Array, free: Array | None
+        self,
+        grid: Grid,
+        width: int,
+        rows: Array,
+        columns: Array,
+        free: Array | None,
+        blocked: bool = False,
     ) -> None:
         size = grid.owned * width
         vertices = grid.index_map.local_to_global(np.arange(len(grid.x), dtype=np.int32))
@@ -23,7 +30,9 @@ class Matrix:
             self._keep = (free.ravel()[rows] * free.ravel()[columns] > 0) | (rows == columns)
         starts = np.searchsorted(keys, np.arange(size + 1) * np.int64(total))
         self._pattern = starts.astype(PETSc.IntType), (keys % total).astype(PETSc.IntType)
-        self.petsc = PETSc.Mat().createAIJ([(size, total)] * 2, csr=self._pattern, comm=grid.comm)
+        self.petsc = PETSc.Mat().createAIJ(
+            [(size, total)] * 2, width if blocked else 1, csr=self._pattern, comm=grid.comm
+        )
 
     def set_values(self, values: Array) -> None:
         """One for each of the `rows` and `columns`. Those in one place add up. Collective."""

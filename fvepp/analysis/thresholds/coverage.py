@@ -52,7 +52,7 @@ class Coverage:
 
 def check_memory(systems: Linear) -> None:
     """Refuses systems in which the shortest waves grow."""
-    if (strength := float(strength_of_memory(systems).max())) >= 1:
+    if (strength := float(strength_of_memory(systems).max())) >= 1 - 1e-9:
         ratio = f" {strength:.3g} times" if strength < 1e6 else ""
         several = (
             systems.memory is not None
