@@ -61,14 +61,16 @@ class Growth:
 
 def growth(system: Linear, modes: Modes, holds_at_any_lag: bool) -> Growth:
     """The last argument is false if a lag also sets a coefficient, as in exp(-d*tau)."""
-    (regime, root), lowest = regime_of(system, modes), lowest_mode(modes)
+    lowest = lowest_mode(modes)
+    summit = dispersion.fastest(system, lowest) if modes.spatial and not system.steering else None
+    regime, root = regime_of(system, modes, summit)
     first = distinct(modes.up_to(0.0), modes.error)[0][:_MODES_WITH_ROOTS]
     by_mode = [ModeRoots(mu, roots(system, mu)[:_ROOTS_PER_MODE]) for mu in first]
     spreads = modes.spatial or (
         system.is_spatial and _diffuses_forward(system) and strength_of_memory(system) < 1
     )
     spreads = spreads and not system.steering
-    curve, small = _dispersion(system, lowest) if spreads else None, None
+    curve, small = _dispersion(system, lowest, summit) if spreads else None, None
     if system.lags.any() and system.is_plain:
         limit = small_delay.limit(system)
         valid = bool(system.lags.max() < limit)
@@ -83,8 +85,10 @@ def growth(system: Linear, modes: Modes, holds_at_any_lag: bool) -> Growth:
     return Growth(root, regime, by_mode, curve, small)
 
 
-def _dispersion(system: Linear, lowest: float) -> Dispersion:
-    curve = dispersion.dispersion_curve(system, lowest)
+def _dispersion(
+    system: Linear, lowest: float, summit: dispersion.Summit | None = None
+) -> Dispersion:
+    curve = dispersion.dispersion_curve(system, lowest, summit)
     k, top = np.sqrt(curve.mu), int(np.argmax(curve.roots.real))
     bands, fastest = [np.sqrt(band) for band in curve.bands], Fastest(k[top], curve.roots[top].real)
     if curve.limit is not None and curve.limit.real > fastest.growth:

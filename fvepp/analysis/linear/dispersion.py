@@ -16,6 +16,8 @@ from fvepp.analysis.linear.tally import survey
 from fvepp.runtime.errors import InputError, RunError
 from fvepp.runtime.types import Array
 
+Summit = tuple[complex, float]  # what `fastest` gives
+
 _POINTS = 41
 _CROWDED = 0.999  # the strength of a memory whose roots can still be searched
 _HIGHER = 1e-7  # a root is further right than another by this much of the system's rate
@@ -69,7 +71,7 @@ def _inside(system: Linear, low: float, high: float) -> float:
     return (low + high) / 2 if np.isfinite(high) else max(float(finest_mode(system)), 2 * low)
 
 
-def fastest(system: Linear, lowest: float = 0.0) -> tuple[complex, float]:
+def fastest(system: Linear, lowest: float = 0.0) -> Summit:
     """The rightmost root over every μ from `lowest` up, and that μ; inf for ever finer modes."""
     root, best = rightmost_roots(system, np.array([lowest]))[0], lowest
     if (still := still_species(system)) is not None:
@@ -146,14 +148,14 @@ def _beyond(system: Linear, line: float) -> Linear:
     return system.simplified().shifted(max(line, system.leftmost, crowded))
 
 
-def rightmost(system: Linear, modes: Modes) -> tuple[complex, float]:
+def rightmost(system: Linear, modes: Modes, known: Summit | None = None) -> tuple[complex, float]:
     """The rightmost root over the habitat's modes, and its μ; inf for ever finer modes."""
     lowest = lowest_mode(modes)
     if not modes.spatial:
         return complex(rightmost_roots(system, np.array([lowest]))[0]), lowest
     if system.steering:
         return _among_listed(system.simplified(), modes)
-    summit, peak = fastest(system, lowest)
+    summit, peak = known or fastest(system, lowest)
     if peak == lowest or np.isinf(peak):
         return summit, peak
     root, best, places = complex(-np.inf), lowest, [lowest, *_modes_beside(modes, peak)]
@@ -217,12 +219,12 @@ class Curve:
     limit: complex | None = None  # of the root in ever finer modes, if no μ has a higher one
 
 
-def dispersion_curve(system: Linear, lowest: float = 0.0) -> Curve:
+def dispersion_curve(system: Linear, lowest: float = 0.0, known: Summit | None = None) -> Curve:
     """From μ = `lowest` to past every μ that is unstable or grows faster than the lowest."""
     bands, mu, limit = unstable_bands(system, lowest), np.array([lowest]), None
     if system.is_spatial:
         coarse, fine = map(float, scales(system))
-        summit, peak = fastest(system, lowest)
+        summit, peak = known or fastest(system, lowest)
         limit = summit if np.isinf(peak) else None
         marks = [peak, *(mark for a, b in bands for mark in (a, (a + b) / 2, b))]
         reach = max(coarse, *(min(1.3 * mark, 1e3 * fine) for mark in marks), 2 * min(peak, fine))

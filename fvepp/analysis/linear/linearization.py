@@ -13,6 +13,7 @@ from fvepp.runtime.types import Array
 NEUTRAL = 1e-10  # real parts below this, relative to the system's rate, count as zero
 
 
+MANY_SPECIES = 6  # with more, the matrices cost more than the calls, and work is rationed
 _TAIL_GROWTH = 1e4  # the most by which a shift may magnify a gamma kernel
 
 
@@ -305,9 +306,13 @@ def balance(sizes: Array) -> Array:
     typical = abs(np.linalg.eigvals(np.nan_to_num(sizes))).max(axis=-1)[..., None, None]
     coupling = (sizes + 1e-12 * typical + 1e-100) * (1 - np.eye(count))
     units = np.ones(sizes.shape[:-1])
-    for _, i in itertools.product(range(8 if count > 1 else 0), range(count)):
-        outward, inward = coupling[..., i, :] * units, coupling[..., :, i] / units
-        units[..., i] = np.sqrt(outward.sum(axis=-1) / inward.sum(axis=-1))
+    for _ in range(8 if count > 1 else 0):
+        before = units.copy()
+        for i in range(count):
+            outward, inward = coupling[..., i, :] * units, coupling[..., :, i] / units
+            units[..., i] = np.sqrt(outward.sum(axis=-1) / inward.sum(axis=-1))
+        if (abs(units - before) < 1e-2 * before).all():
+            break
     return np.clip(units, 1e-60, 1e60)
 
 

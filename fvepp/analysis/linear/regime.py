@@ -44,9 +44,11 @@ def wavevector(system: Linear, modes: Modes, mu: float) -> Array | None:
     return system.steering.compass.vectors(mu) if system.steering and modes.spatial else None
 
 
-def regime_of(system: Linear, modes: Modes) -> tuple[Regime, Root]:
+def regime_of(
+    system: Linear, modes: Modes, known: dispersion.Summit | None = None
+) -> tuple[Regime, Root]:
     """With the rightmost root, which decides it."""
-    root, mu = dispersion.rightmost(system, modes)
+    root, mu = dispersion.rightmost(system, modes, known)
     if abs(root.real) <= NEUTRAL * system.rate:
         regime = Regime.NEUTRAL
     elif root.real < 0:

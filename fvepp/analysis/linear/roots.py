@@ -4,11 +4,12 @@ import numpy as np
 
 from fvepp.analysis.linear.bounds import frequency_bound
 from fvepp.analysis.linear.generator import generator, longest_lag
-from fvepp.analysis.linear.linearization import NEUTRAL, Linear
+from fvepp.analysis.linear.linearization import MANY_SPECIES, NEUTRAL, Linear
 from fvepp.runtime.errors import RunError
 from fvepp.runtime.types import Array
 
 _LARGEST_MATRIX = 2500
+_LEADING = 16  # of a large system's decaying roots, the others of which are left out
 
 
 def roots(system: Linear, mu: float) -> Array:
@@ -58,13 +59,14 @@ def _computed(system: Linear, mu: float, rate: float) -> Array:
     if fades and (edge := _far_left(mode, longest)):
         return _computed(mode.shifted(edge), 0.0, rate - edge) + edge
     found = np.empty(0, complex)
+    spare, slack = (8, 2) if system.size > MANY_SPECIES and system.is_plain else (12, 0)
     while True:
         # Collocation resolves exp(λθ) once there are more nodes than |λ| lag / 2.
         reach = float(frequency_bound(mode.shifted(growth))) + abs(growth)
         wanted = (
-            12 + int(min(0.65 * reach * longest, 1e9)) if len(found) or not nodes else 2 * nodes
+            spare + int(min(0.65 * reach * longest, 1e9)) if len(found) or not nodes else 2 * nodes
         )
-        if wanted <= nodes:
+        if wanted <= nodes + slack:
             return found
         # Far to the left the bound is loose, so there two resolutions in agreement suffice.
         previous, nodes = found, min(wanted, 2 * nodes) if nodes else wanted
@@ -99,6 +101,10 @@ def _polished(system: Linear, mu: float, guesses: Array, nodes: int, rate: float
     if short:
         guesses = np.linalg.eigvals(mode.undelayed) + 0j
         guesses = guesses[guesses.imag >= 0]
+    if system.size > MANY_SPECIES and system.is_plain:
+        guesses = _sorted(guesses)
+        growing = np.count_nonzero(guesses.real > -1e-2 * system.rate)
+        guesses = guesses[: growing + _LEADING]
     current, step = guesses.copy(), np.zeros_like(guesses)
     with np.errstate(all="ignore"):
         for _ in range(12):

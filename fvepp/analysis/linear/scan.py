@@ -60,9 +60,12 @@ def zeros_on_axis(family: Family, mu: Array) -> tuple[Zeros, Zeros]:
     return _distinct(np.hstack(found), family), _distinct(np.hstack(doubtful), family)
 
 
-def highest_mode(family: Family, low: float, high: float, any_lags: bool = False) -> float:
+def highest_mode(
+    family: Family, low: float, high: float, any_lags: bool = False, effort: float = np.inf
+) -> float:
     """A μ from `low` up, above which and as far as `high` no root lies on the axis. With
-    `any_lags` that holds whatever the lags."""
+    `any_lags` that holds whatever the lags. It is lowered only until the work, in matrix entries,
+    passes the `effort`."""
     if any_lags and family.terms is None:
         return high
     best = low
@@ -70,6 +73,9 @@ def highest_mode(family: Family, low: float, high: float, any_lags: bool = False
         waiting = search.start()
         while len(waiting := waiting[waiting.high[:, MU] > best]):
             waiting = waiting[np.argsort(-waiting.high[:, MU])]
+            if search.work > effort:
+                best = waiting.high[0, MU]
+                break
             size = min(search.batch, 300)
             look, waiting = search.look(waiting[:size]), waiting[size:]
             narrow = look.boxes.high[:, MU] <= 1.1 * look.boxes.low[:, MU]

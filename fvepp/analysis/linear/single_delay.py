@@ -1,5 +1,7 @@
 """The crossings along a single delay, exactly."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fvepp.analysis.linear.hits import Hits
@@ -8,32 +10,24 @@ from fvepp.runtime import limits
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
 
+MOST_SPECIES = 32  # the work for one mode grows as the sixth power, and is then about a second
+_FEW_SPECIES = 4
+
 
 def first_delays(system: Linear, mu: Array) -> Hits | None:
-    """For one delay, exactly: the first delay at which each frequency of each mode crosses.
+    """For one delay, exactly: the first delay at which each frequency of each mode crosses. Its
+    `change` says how many roots share that frequency, as in a symmetric community.
 
     With z = exp(-iωτ), the matrices A + Bz and A + B/z have the eigenvalues iω and -iω, so their
-    Kronecker sum is singular: a quadratic eigenproblem in z. None if it is singular for every z,
-    as when two roots that the delay cannot move add up to zero.
+    Kronecker sum is singular. None if it is so for every z, as when two roots that the delay cannot
+    move add up to zero.
     """
     unit = Linear(system.instant, system.delayed, np.ones(1), system.diffusion).simplified()
-    size, eye, rate = unit.size, np.eye(unit.size), unit.rate
-    delayed = unit.delayed.sum(axis=0)
-    instant = unit.in_mode(mu).instant
-    square, linear = np.kron(delayed, eye), np.kron(instant, eye) + np.kron(eye, instant)
-    constant = np.kron(eye, delayed)
-    # The leading coefficient is usually singular, so solve for s in z = shift + 1/s instead.
-    shift = 0.3137 + 0.2719j
-    shifted = shift**2 * square + shift * linear + constant
-    if np.linalg.svd(shifted, compute_uv=False).min() < 1e-11 * rate:
-        return None
-    leading = np.linalg.inv(shifted)
-    companion = np.zeros((len(mu), 2 * size**2, 2 * size**2), complex)
-    companion[:, : size**2, size**2 :] = np.eye(size**2)
-    companion[:, size**2 :, : size**2] = -leading @ square
-    companion[:, size**2 :, size**2 :] = -leading @ (2 * shift * square + linear)
+    rate, delayed, instant = unit.rate, unit.delayed.sum(axis=0), unit.in_mode(mu).instant
+    solve = _singular_at if unit.size <= _FEW_SPECIES else _singular_at_by_halves
     with np.errstate(all="ignore"):
-        z = shift + 1 / np.linalg.eigvals(companion)
+        if (z := solve(instant, delayed, 1e-11 * rate)) is None:
+            return None
     mode, column = np.nonzero(abs(abs(z) - 1) < 1e-6)
     z = z[mode, column] / abs(z[mode, column])
     values = np.linalg.eigvals(instant[mode] + z[:, None, None] * delayed)
@@ -44,8 +38,50 @@ def first_delays(system: Linear, mu: Array) -> Hits | None:
     )
     mode, omega = mode[pair], values.imag[pair, column]
     phase = (1e-9 - np.angle(z[pair])) % (2 * np.pi) - 1e-9
-    hits = Hits.simple(np.maximum(phase, 0) / omega, mode, omega, 0j * omega)
+    repeats = (abs(values[pair] - values[pair, column, None]) < 1e-9 * omega[:, None]).sum(axis=1)
+    hits = Hits(np.maximum(phase, 0) / omega, mode, omega, 0j * omega, repeats)
     return _without_repeats(hits, 1 / rate, rate)
+
+
+def _singular_at(instant: Array, delayed: Array, negligible: float) -> Array | None:
+    """A row of those z for each mode, from a quadratic eigenproblem."""
+    eye, size = np.eye(len(delayed)), delayed.size
+    square, linear = np.kron(delayed, eye), np.kron(instant, eye) + np.kron(eye, instant)
+    # The leading coefficient is usually singular, so solve for s in z = shift + 1/s instead.
+    shift = 0.3137 + 0.2719j
+    shifted = shift**2 * square + shift * linear + np.kron(eye, delayed)
+    if np.linalg.svd(shifted, compute_uv=False).min() < negligible:
+        return None
+    leading = np.linalg.inv(shifted)
+    companion = np.zeros((len(instant), 2 * size, 2 * size), complex)
+    companion[:, :size, size:] = np.eye(size)
+    companion[:, size:, :size] = -leading @ square
+    companion[:, size:, size:] = -leading @ (2 * shift * square + linear)
+    return np.asarray(shift + 1 / np.linalg.eigvals(companion))
+
+
+def _singular_at_by_halves(instant: Array, delayed: Array, negligible: float) -> Array | None:
+    """The same twenty times faster, but with half the digits near z = ±1.
+
+    The sum is singular if (A + Bz) X + X (A + Bz)* = 0 for a Hermitian X. With z = (1-it)/(1+it)
+    and X = S + itK, that is real, and linear in t² and in the matrix S + K.
+    """
+    eye, shift, found = np.eye(len(delayed)), -0.3137, []
+    transposed = np.arange(delayed.size).reshape(delayed.shape).T.ravel()
+    left, right = np.kron(delayed, eye), np.kron(eye, delayed)
+    turned = (left - right)[:, transposed]
+    for matrix in instant:
+        own = np.kron(matrix, eye) + np.kron(eye, matrix)
+        constant, linear = own + 2 * right - turned, own - 2 * right - turned
+        try:
+            inverse = np.linalg.inv(constant + shift * linear)
+        except np.linalg.LinAlgError:
+            return None
+        if not np.linalg.norm(inverse) * negligible < 1:
+            return None
+        t = np.sqrt(shift - 1 / (np.linalg.eigvals(inverse @ linear) + 1e-100 + 0j))
+        found.append(np.append((1 - 1j * t) / (1 + 1j * t), (1 + 1j * t) / (1 - 1j * t)))
+    return np.array(found)
 
 
 def delay_crossings(system: Linear, mu: Array, first: Hits, high: float) -> Hits:
@@ -64,7 +100,8 @@ def delay_crossings(system: Linear, mu: Array, first: Hits, high: float) -> Hits
     left, right = null_vectors(family.characteristic(1j * omega, mu[mode]))
     change = 1j * omega * np.exp(-1j * omega * delay) * sandwich(left, system.delayed[0], right)
     speed = -change / sandwich(left, family.slope(1j * omega, mu[mode]), right)
-    return Hits.simple(delay, mode, omega, speed).sorted()
+    hits = Hits.simple(delay, mode, omega, speed)
+    return replace(hits, change=hits.change * first.change[which]).sorted()
 
 
 def _without_repeats(hits: Hits, least_value: float, rate: float) -> Hits:

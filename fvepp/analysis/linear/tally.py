@@ -11,13 +11,14 @@ import numpy as np
 from fvepp.analysis.linear.census import census, count_in_modes
 from fvepp.analysis.linear.family import Family
 from fvepp.analysis.linear.hits import Hits
+from fvepp.analysis.linear.linearization import MANY_SPECIES
 from fvepp.analysis.linear.roots import roots
 from fvepp.analysis.linear.scan import Zeros, zeros_on_axis
 from fvepp.runtime.types import Array
 
 _ROUNDS = 8
 # Every stable interval is counted in. Of the gaps between crossings this many are, and fewer where
-# a long delay turns the determinant through many radians.
+# a long delay turns the determinant through many radians, or where there are many species.
 _GAPS_CHECKED, _TURNS_CHECKED = 400, 40_000
 _APART = 2e-6  # crossings closer than this, relative to the parameter, are not counted between
 
@@ -77,7 +78,8 @@ def _between(family: Family, hits: Hits) -> tuple[Array, Array]:
     mode = np.append(hits.mode, hits.mode[last])
     gaps = np.flatnonzero(high - low > _APART * family.scale(high))
     turns = hits.omega.max(initial=0) * family.samples.lags.max(initial=0)
-    if len(gaps) > (most := int(np.clip(_TURNS_CHECKED / (turns + 1), 8, _GAPS_CHECKED))):
+    most = min(_TURNS_CHECKED / (turns + 1), _GAPS_CHECKED)
+    if len(gaps) > (most := max(8, int(most * min(MANY_SPECIES / family.samples.size, 1) ** 2))):
         gaps = gaps[np.linspace(0, len(gaps) - 1, most).astype(int)]
     return (low + high)[gaps] / 2, mode[gaps]
 

@@ -7,13 +7,15 @@ import numpy as np
 from fvepp.analysis.linear.bounds import mode_bound, outgrows_damping, strength_of_memory
 from fvepp.analysis.linear.dispersion import finest_mode, scales, steered_bound, unstable_bands
 from fvepp.analysis.linear.family import Family
-from fvepp.analysis.linear.linearization import Linear
+from fvepp.analysis.linear.linearization import MANY_SPECIES, Linear
 from fvepp.analysis.linear.modes import Modes, distinct, first_modes, with_sample
 from fvepp.analysis.linear.scan import highest_mode
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
 
 _MODES_WITHOUT_A_BOUND = 200
+# With many species it costs more to lower the bound far than to search the modes that this saves.
+_EFFORT = 5e6
 _STRONG_MEMORY = "diffusion is not sure to outweigh memory in the shortest waves"
 
 
@@ -97,10 +99,13 @@ def cover(family: Family, modes: Modes, any_lags: bool = False) -> Coverage:
     if not bounded:
         check_memory(samples)
     # The margin covers what falls between the samples, which follow the coefficients closely.
-    bounds = np.where(np.isfinite(bounds), 1.5 * bounds, finest_mode(samples))
+    many = bounded and samples.size > MANY_SPECIES
+    margin = 1.01 if many and family.low == family.high else 1.5
+    bounds = np.where(np.isfinite(bounds), margin * bounds, finest_mode(samples))
     floor = first[-1] or 1e-4 * float(scales(samples)[0].min())
     ceiling = max(float(bounds.max()), floor)
-    top = highest_mode(family, floor, ceiling, any_lags) if ceiling > floor else floor
+    effort = _EFFORT if many else np.inf
+    top = highest_mode(family, floor, ceiling, any_lags, effort) if ceiling > floor else floor
     if not bounded and top < ceiling / 4:
         # No root reaches the axis at fine scales, so they are stable throughout or nowhere.
         bands = unstable_bands(samples[len(bounds) // 2, 2], ceiling / 2)

@@ -16,7 +16,7 @@ from fvepp.analysis.linear.linearization import NEUTRAL, Linear
 from fvepp.analysis.linear.modes import Modes, WellMixed
 from fvepp.analysis.linear.roots import residuals
 from fvepp.analysis.linear.scan import TooMuchWork, is_clear_for_any_lags
-from fvepp.analysis.linear.single_delay import delay_crossings, first_delays
+from fvepp.analysis.linear.single_delay import MOST_SPECIES, delay_crossings, first_delays
 from fvepp.analysis.linear.tally import Tally, survey, tally
 from fvepp.analysis.thresholds.coverage import Coverage, cover
 from fvepp.analysis.thresholds.crossings import Crossing, Kind, Span, Thresholds, Verdict
@@ -76,7 +76,7 @@ def _lag_ratio(branch: Branch) -> float | None:
         return None
     lags, ratio = systems.lags, systems.lags[1, 0]
     exact = np.allclose(lags, np.array([[0.0], [1.0], [2.7]]) * ratio, rtol=1e-12, atol=0)
-    return float(ratio) if exact and ratio > 0 and branch.kinetics.size <= 8 else None
+    return float(ratio) if exact and ratio > 0 and branch.kinetics.size <= MOST_SPECIES else None
 
 
 class _NotExact(Exception):
@@ -99,7 +99,8 @@ def _along_delay(
         return first
 
     def solve(mu: Array) -> Tally:
-        hits = delay_crossings(system, mu, first if mu is listed else first_in(mu), high * ratio)
+        own = first if np.array_equal(mu, listed) else first_in(mu)
+        hits = delay_crossings(system, mu, own, high * ratio)
         hits = Hits(hits.value / ratio, hits.mode, hits.omega, hits.speed * ratio, hits.change)
         return tally(family, mu, hits[hits.value >= low])
 
