@@ -40,6 +40,7 @@ benchmark: setup
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --require-hashes \
 		--target .venv/rivals -r requirements/benchmark.txt
 	$(BIN)/python benchmarks/compare.py --rivals .venv/rivals
+	$(BIN)/python benchmarks/suite.py --rivals .venv/rivals
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/terms.py
 

@@ -5,7 +5,6 @@ much shorter steps. Times are the best of five, taken in turns so that noise tre
 """
 
 import argparse
-import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -21,6 +20,7 @@ SMOOTH = {
     "time.end": 100,
     "output.picture": "false",
 }
+IMEX = {"time.scheme": "imex4"}
 FASTEST = {"time.scheme": "rk4", "time.step": "5/11", "output.picture": "false"}
 
 
@@ -56,7 +56,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(Path(folder), parser.parse_args().rivals)
         reference = bench.end_state({"time.tolerance": 1e-9})
-        default, fastest = (distance(bench.end_state(s), reference) for s in ({}, FASTEST))
+        default, imex, fastest = (
+            distance(bench.end_state(s), reference) for s in ({}, IMEX, FASTEST)
+        )
         # The plain script would take hours. IMEX Euler is first order, so fvepp's own run of it
         # at four times the step gives its error, and 300 steps give its time.
         euler = bench.end_state({"time.scheme": "imex-euler", "time.step": 0.004})
@@ -65,15 +67,6 @@ def main() -> None:
         def product(settings: dict, ranks: int, cold: bool = False) -> float:
             cache = {"FVEPP_CACHE": tempfile.mkdtemp(dir=folder)} if cold else {}
             return run(bench.out, settings, ranks, **cache)[0].seconds
-
-        def compiling(settings: dict) -> float:
-            """With only the mesh cached: the form and every kernel are compiled."""
-            cache = Path(folder, "cache")
-            if not cache.exists():
-                run(bench.out, {"time.end": 1}, FVEPP_CACHE=str(cache))
-            for compiled in ("kernels", "forms"):
-                shutil.rmtree(cache / compiled)
-            return run(bench.out, settings, 2, FVEPP_CACHE=str(cache))[0].seconds
 
         ways = {
             "plain DOLFINx": (
@@ -87,23 +80,16 @@ def main() -> None:
             ),
             "default, 1 rank": (default, lambda: product({}, 1)),
             "default, 2 ranks": (default, lambda: product({}, 2)),
+            "imex4, 1 rank": (imex, lambda: product(IMEX, 1)),
             "default, 2 ranks, nothing cached": (default, lambda: product({}, 2, cold=True)),
             "rk4, 2 ranks": (fastest, lambda: product(FASTEST, 2)),
-            "rk4, 2 ranks, compiling": (fastest, lambda: compiling(FASTEST)),
-            "rk4, 2 ranks, nothing cached": (fastest, lambda: product(FASTEST, 2, cold=True)),
         }
         rounds = [[measure() for _, measure in ways.values()] for _ in range(5)]
     best, worst = (dict(zip(ways, pick(rounds, axis=0), strict=True)) for pick in (np.min, np.max))
     print(f"{'':34}{'best, s':>10}{'worst, s':>10}{'error':>10}")
     for name, (error, _) in ways.items():
         print(f"{name:34}{best[name]:10.2f}{worst[name]:10.2f}{error:10.1e}")
-    own = min(best["default, 1 rank"], best["default, 2 ranks"])
-    print(f"\nplain DOLFINx / default   {best['plain DOLFINx'] / own:8.0f}   (target: 500 or more)")
-    print(f"default / py-pde          {own / best['py-pde']:8.2f}   (target: 0.5 or less)")
-    print(
-        f"rk4, compiling / Numba    {best['rk4, 2 ranks, compiling'] / best['Numba']:8.2f}  "
-        " (target: 1.5 or less)"
-    )
+    print(f"\ndefault, 1 rank / py-pde  {best['default, 1 rank'] / best['py-pde']:8.2f}")
 
 
 if __name__ == "__main__":

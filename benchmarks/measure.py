@@ -33,15 +33,25 @@ def timed(command: list, **environment: str) -> Timing:
     return Timing(time.perf_counter() - began, usage.ru_maxrss * 1024, output)
 
 
-def run(out: Path, settings: dict, ranks: int = 1, **environment: str) -> tuple[Timing, dict]:
-    """`fvepp run` on Example 2 with these keys changed; also returns its summary."""
+def report(command: str, case: Path, *words: object) -> tuple[Timing, dict]:
+    """Another command than `run`, with its report."""
+    timing = timed([BIN / "fvepp", command, case, "--json", *words])
+    return timing, json.loads(timing.output)
+
+
+def run(
+    out: Path, settings: dict, ranks: int = 1, case: Path = EXAMPLE, **environment: str
+) -> tuple[Timing, dict]:
+    """`fvepp run` with these keys changed, and by default with the scheme left to fvepp; also
+    returns its summary."""
+    settings = {"time.scheme": "auto"} | settings
     launcher = [BIN / "mpirun", "-n", ranks] if ranks > 1 else []
     changes = [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
     command = [
         *launcher,
         BIN / "fvepp",
         "run",
-        EXAMPLE,
+        case,
         "--out",
         out,
         "--overwrite",

@@ -1,6 +1,6 @@
 """What each kind of term adds to a step of Example 2, and how a spatial kernel's cost grows.
 
-Each run goes to t = 200 with the default settings. Times are the best of three.
+Runs go to t = 200 with imex4, so that all take steps of one kind. Times are the best of three.
 """
 
 import argparse
@@ -10,6 +10,7 @@ from pathlib import Path
 from measure import run
 
 QUIET = {"output.picture": "false", "output.probes.centre": "[1, 1]", "time.end": 200}
+QUIET["time.scheme"] = "imex4"
 PREY = "prey*(a1 - b11*{} - b12*predator)"
 PREDATOR = "predator*(-a2 + b21*{} - b22*predator)"
 TERMS = {

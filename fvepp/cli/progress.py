@@ -29,11 +29,12 @@ class Progress(Listener):
         for note in self.said:
             say(self._stream, words.note(note))
         say(self._stream, f"Prediction: {words.regime(summary['prediction'])}")
+        scheme = "a scheme chosen as it goes" if summary["chooses"] else summary["scheme"]
         how = (
-            f" on {summary['vertices']:,} vertices and {summary['ranks']} rank(s), with"
-            f" {summary['scheme']} in the {summary['form']} form"
+            f" on {summary['vertices']:,} vertices and {summary['ranks']} rank(s), in the"
+            f" {summary['form']} form, with {scheme}"
             if summary["dimension"]
-            else f", well mixed, with {summary['scheme']}"
+            else f", well mixed, with {scheme}"
         )
         say(self._stream, f"Running from t = {self._start:g} to {self._end:g}{how}")
         if self._stream.isatty():

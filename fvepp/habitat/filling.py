@@ -14,7 +14,7 @@ from fvepp.runtime.types import Array
 _ROW = math.sqrt(3) / 2
 # Distances from the nearest line, in edges. Lattice points nearer than the first are left out.
 # Those up to the second may move, and those up to the third are triangulated.
-_CLEAR, _LOOSE, _BAND = 0.62, 3.0, 6.5
+_CLEAR, _LOOSE, _BAND = 0.9, 3.0, 6.5
 _SMOOTHINGS, _SPLITTINGS = 3, 6
 
 
@@ -95,12 +95,14 @@ def _join(
     """The points, those of the `band` first; the cells outside the core; and the shore."""
     points, segments = np.vstack([band, marks]), segments + len(band)
     for _ in range(_SMOOTHINGS):
-        edges = faces(_delaunay(points, loose), 2)
-        ends, others = edges.ravel(), edges[:, ::-1].ravel()
-        moves = np.flatnonzero(loose)
-        for _ in range(4):
-            sums = np.column_stack([np.bincount(ends, x[others], len(points)) for x in points.T])
-            points[moves] = sums[moves] / np.maximum(np.bincount(ends)[moves, None], 1)
+        cells, moves = _delaunay(points, loose), np.flatnonzero(loose)
+        for _ in range(6):  # towards the large cells, since the smallest limit an explicit step
+            areas, centres = measures(points, cells), points[cells].mean(axis=1)
+            total, *sums = (
+                np.bincount(cells.ravel(), np.repeat(areas * x, 3), len(points))[moves]
+                for x in (1, *centres.T)
+            )
+            points[moves] = np.transpose(sums) / total[:, None]
     for _ in range(_SPLITTINGS):
         cells = _delaunay(points, loose)
         known = row_keys(np.sort(np.vstack([segments, faces(cells, 2)]), axis=1))

@@ -164,4 +164,5 @@ def source(model: Model) -> compiler.Source:
     }
     if compiled_by_cells(model):
         macros["CELL_FLOWS"] = " ".join(_cell_flows(model))
+        macros["FLOWS_INTO(s)"] = " || ".join(f"s == {t.species}" for t in compiled_by_cells(model))
     return compiler.assemble(macros, "kernels.c")

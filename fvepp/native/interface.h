@@ -48,9 +48,13 @@ void cell_means(const struct cells *cells, const double *values, long column, lo
 void cell_flows(const struct cells *cells, const double *coefficients, const double *driver,
                 long column, long stride, double *load, long species, long width);
 
+/* The same cells in runs, which end at the `ends`. Along a run each corner's vertex rises by one.
+ * `conductances` has a row for each pair of corners. */
+struct strips { long runs, count, corners; const long *ends; const int *vertices; const double *conductances; };
+
 /* In kernels.c, if the model has such fluxes: adds the load of `compiled_by_cells`, and lowers `least`
  * to each species' own coefficient. Returns whether all coefficients were finite. */
-long model_flows(const struct cells *cells, const double *constants, const double *lowest,
+long model_flows(const struct strips *cells, const double *constants, const double *lowest,
                  const double *u, double t, double *load, double *least);
 
 /* ---- vectors.c: whole vectors ---- */
@@ -182,9 +186,11 @@ long attempt(const struct method *method, const struct step *step, long solved);
 /* ---- stabilized.c: explicit steps with many stages ---- */
 
 /* As Recurrence in stabilized.py. The method has five rows of rates for it, and the step a sum for
- * each finishing stage, then one for the `slopes` at the end. Where `free` is 0 nothing changes. */
+ * each finishing stage, then one for the `slopes` at the end. Where `free` is 0 nothing changes.
+ * `reaches` is as in lattice.py. */
 struct recurrence {
     long stages, middle;
+    const long *reaches;
     const double *nodes, *gains, *echoes, *pulls, *error, *free, *earlier;
     double *states[2], *slopes, when; /* `earlier` is at that fraction of the step */
 };
@@ -192,7 +198,7 @@ struct recurrence {
 /* Where that stage is kept. The one after the last is the result. */
 double *stage_state(const struct method *method, const struct recurrence *scheme, long stage);
 
-/* Forms the next stage from the rates at this one, which it finds unless they are `given`. */
+/* Forms the next stage from the rates at this one, which are `given`. */
 void stabilized_stage(const struct method *method, const struct recurrence *scheme,
                       const struct step *step, long stage, const double *given);
 void stabilized_step(const struct method *method, const struct recurrence *scheme,

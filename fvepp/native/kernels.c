@@ -141,51 +141,77 @@ void diffuse(const struct edges *restrict given, long block, const double *restr
 }
 
 #ifdef CELL_FLOWS
+#define STRIP 64 /* cells that are found at once */
 #define CORNERS(a) _Pragma("GCC unroll 4") for (int a = 0; a < corners; a++)
+#define SPECIES(s) _Pragma("GCC unroll 32") for (int s = 0; s < WIDTH; s++)
 #define MEAN(s) mean_of(values[s], corners, lowest[s])
 #define FLOW(s, driver, formula) \
     { \
         const double coefficient = formula; \
-        if (s == driver && coefficient < least[s]) least[s] = coefficient; \
+        if (s == driver) own[s * stride] = coefficient < own[s * stride] ? coefficient : own[s * stride]; \
         poison += coefficient * 0; \
-        spread_over(corners, vertex, conductance, coefficient, values[driver], load + s); \
+        spread_over(corners, conductance, count, coefficient, values[driver], sums[s]); \
     }
 
 INLINE mean_of(const double *values, const int corners, double lowest) {
-    double sum = 0;
-    CORNERS(a) sum += values[a];
+    double sum = values[0];
+    CORNERS(a) if (a) sum += values[a];
     sum *= 1.0 / corners;
     return sum < lowest ? lowest : sum;
 }
 
-INLINE spread_over(const int corners, const int *vertex, const double *conductance,
-                   double coefficient, const double *values, double *load) {
-    double gains[4] = {-0.0, -0.0, -0.0, -0.0}; /* adding to these costs nothing */
+INLINE spread_over(const int corners, const double *conductance, long count, double coefficient,
+                   const double *values, double *sums) {
     CORNERS(a) CORNERS(b) if (a < b) {
-        const double along = *conductance++ * (values[b] - values[a]);
-        gains[a] += along, gains[b] -= along;
+        const double along = coefficient * *conductance * (values[b] - values[a]);
+        sums[a] += along, sums[b] -= along, conductance += count;
     }
-    CORNERS(a) load[vertex[a] * WIDTH] += coefficient * gains[a];
     return 0;
 }
 
-INLINE over_cells(const struct cells *cells, const int corners, const double *restrict p,
-                  const double *restrict lowest, const double *restrict u, double t,
-                  double *restrict load, double *restrict least) {
-    const int *restrict vertex = cells->vertices;
-    const double *restrict conductance = cells->conductances;
-    double poison = 0;
-    for (long cell = 0, count = cells->count; cell < count; cell++) {
-        double values[WIDTH][4];
-#pragma GCC unroll 8
-        for (int s = 0; s < WIDTH; s++) CORNERS(a) values[s][a] = u[vertex[a] * WIDTH + s];
-        CELL_FLOWS
-        vertex += corners, conductance += corners * (corners - 1) / 2;
-    }
+/* Of the cell k places along a run. `gains` has a row for each corner, and `own` for each species;
+ * they are `stride` cells apart. */
+INLINE flows_in(const int corners, const double *const *corner, long k, const double *conductance,
+                long count, const double *p, const double *lowest, double t, const long stride,
+                double *gains, double *own) {
+    double values[WIDTH][4], sums[WIDTH][4], poison = 0;
+    SPECIES(s) CORNERS(a) values[s][a] = corner[a][k * WIDTH + s], sums[s][a] = -0.0;
+    CELL_FLOWS
+    CORNERS(a) SPECIES(s) gains[(a * stride + k) * WIDTH + s] = sums[s][a];
     return poison;
 }
 
-long model_flows(const struct cells *cells, const double *constants, const double *lowest,
+INLINE over_cells(const struct strips *cells, const int corners, const double *restrict p,
+                  const double *restrict lowest, const double *restrict u, double t,
+                  double *restrict load, double *restrict least) {
+    const long count = cells->count;
+    double poison = 0, gains[4 * STRIP * WIDTH], own[WIDTH * STRIP] = {0};
+    for (long run = 0, cell = 0, n; run < cells->runs; cell += n, run += cell == cells->ends[run]) {
+        const int *vertex = cells->vertices + cell * corners;
+        const double *conductance = cells->conductances + cell, *corner[4];
+        CORNERS(a) corner[a] = u + (long)vertex[a] * WIDTH;
+        n = cells->ends[run] - cell < STRIP ? cells->ends[run] - cell : STRIP;
+        if (n < CHUNK) {
+            double few[4 * WIDTH];
+            n = 1, poison += flows_in(corners, corner, 0, conductance, count, p, lowest, t, 1, few, least);
+            CORNERS(a) SPECIES(s) if (FLOWS_INTO(s)) load[(long)vertex[a] * WIDTH + s] += few[a * WIDTH + s];
+            continue;
+        }
+        n -= n % CHUNK;
+#pragma omp simd reduction(+ : poison)
+        for (long k = 0; k < n; k++)
+            poison += flows_in(corners, corner, k, conductance + k, count, p, lowest, t, STRIP, gains, own + k);
+        CORNERS(a) {
+            double *target = load + (long)vertex[a] * WIDTH;
+#pragma omp simd
+            for (long k = 0; k < n * WIDTH; k++) target[k] += gains[a * STRIP * WIDTH + k];
+        }
+    }
+    for (int k = 0; k < WIDTH * STRIP; k++) if (own[k] < least[k / STRIP]) least[k / STRIP] = own[k];
+    return poison;
+}
+
+long model_flows(const struct strips *cells, const double *constants, const double *lowest,
                  const double *u, double t, double *load, double *least) {
     if (cells->corners == 2) return !over_cells(cells, 2, constants, lowest, u, t, load, least);
     if (cells->corners == 3) return !over_cells(cells, 3, constants, lowest, u, t, load, least);

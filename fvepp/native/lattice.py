@@ -20,7 +20,7 @@ _SKEW = np.array([1.0, 0.7548776662466927, 0.5698402909980532])  # no edge is no
 
 
 def row_order(x: Array, rows: Array, neighbours: Array, owned: int) -> Array:
-    """The owned vertices: those of the commonest lattice row by row, then the others."""
+    """The owned vertices, along the rows of the commonest lattice if there is one."""
     if not len(rows):
         return np.arange(owned)
     height = x @ _SKEW
@@ -34,10 +34,18 @@ def row_order(x: Array, rows: Array, neighbours: Array, owned: int) -> Array:
     regular[rows[abs(rises - rises[edge]) < 1e-6 * rises[edge]]] = True
     if regular.sum() < 0.3 * owned:
         return np.arange(owned)
-    step, members = x[neighbours[edge]] - x[rows[edge]], np.flatnonzero(regular)
+    step = x[neighbours[edge]] - x[rows[edge]]
     axes = np.linalg.qr(np.column_stack([step, np.eye(3)]))[0]
-    places = np.round((x[members] - x[rows[edge]]) @ axes * (97 / np.linalg.norm(step)))
-    return np.concatenate([members[np.lexsort(places.T)], np.flatnonzero(~regular)])
+    places = np.round((x[:owned] - x[rows[edge]]) @ axes * (97 / np.linalg.norm(step)))
+    return np.lexsort(places.T)
+
+
+def reaches(rows: Array, neighbours: Array, owned: int) -> Array:
+    """For each block, how many blocks it takes to hold it and all its neighbours. Edges must be
+    sorted by row."""
+    firsts = np.arange(0, owned, BLOCK)
+    furthest = np.maximum.reduceat(np.append(neighbours, 0), np.searchsorted(rows, firsts))
+    return np.maximum(furthest, firsts).clip(max=owned - 1).astype(np.int64) // BLOCK + 1
 
 
 def without_rounding(comm: Comm, values: Array, sampled: Array) -> Array:

@@ -59,40 +59,68 @@ double *stage_state(const struct method *method, const struct recurrence *scheme
     return scheme->states[MIN(stage, scheme->stages - 3) % 2];
 }
 
-void stabilized_stage(const struct method *method, const struct recurrence *scheme,
-                      const struct step *step, long stage, const double *given) {
-    const long vertices = method->vertices;
+/* A stage, as each of its blocks needs it. */
+struct plan { struct stage at; double t, *kept; struct piece *pieces; };
+
+PRIVATE struct plan plan_for(const struct method *method, const struct recurrence *scheme,
+                             const struct step *step, long stage, struct piece *pieces) {
     const double due = step->start + scheme->nodes[stage] * step->length;
     const double t = MIN(MAX(due, step->earliest), step->latest);
     double *state = stage_state(method, scheme, stage), *next = stage_state(method, scheme, stage + 1);
-    double moving[BLOCK * WIDTH] __attribute__((aligned(64)));
-    double spare[BLOCK * WIDTH] __attribute__((aligned(64)));
-    double *kept = kept_rates(method, scheme, stage);
-    struct piece pieces[2 * method->history->lagged + 1];
     struct stage at = {stage ? state : step->base, stage < 2 ? step->base : next, next, stage};
-    if (!given && method->exchange) {
-        if (!stage) at.u = memcpy(state, at.u, vertices * WIDTH * sizeof *state);
+    if (pieces && method->exchange) {
+        if (!stage) at.u = memcpy(state, at.u, method->vertices * WIDTH * sizeof *state);
         share(method->exchange, state);
     }
-    if (!given) look_back(method->history, t, pieces);
-    BLOCKS {
-        double *rates = kept ? kept + from : spare;
-        if (given) memcpy(rates, given + from, n * sizeof *rates);
-        else {
-            method->transport->diffuse(method->transport->edges, block, at.u, moving);
-            sources(method, pieces, block, n / WIDTH, t, at.u + from, rates);
-#pragma omp simd
-            for (long k = 0; k < n; k++) rates[k] += moving[k];
-            if (scheme->free)
-#pragma omp simd
-                for (long k = 0; k < n; k++) rates[k] = scheme->free[from + k] ? rates[k] : 0;
-        }
-        (scheme->pulls ? chebyshev : rock)(method, scheme, step, at, from, n, rates);
-    }
+    if (pieces) look_back(method->history, t, pieces);
+    return (struct plan){at, t, kept_rates(method, scheme, stage), pieces};
 }
+
+PRIVATE void advance_block(const struct method *method, const struct recurrence *scheme,
+                           const struct step *step, const struct plan *plan, long block,
+                           const double *given) {
+    const long from = block * BLOCK * WIDTH, n = MIN(BLOCK, method->vertices - block * BLOCK) * WIDTH;
+    double moving[BLOCK * WIDTH] __attribute__((aligned(64)));
+    double spare[BLOCK * WIDTH] __attribute__((aligned(64)));
+    double *rates = plan->kept ? plan->kept + from : spare;
+    if (given) memcpy(rates, given + from, n * sizeof *rates);
+    else {
+        method->transport->diffuse(method->transport->edges, block, plan->at.u, moving);
+        sources(method, plan->pieces, block, n / WIDTH, plan->t, plan->at.u + from, rates);
+#pragma omp simd
+        for (long k = 0; k < n; k++) rates[k] += moving[k];
+        if (scheme->free)
+#pragma omp simd
+            for (long k = 0; k < n; k++) rates[k] = scheme->free[from + k] ? rates[k] : 0;
+    }
+    (scheme->pulls ? chebyshev : rock)(method, scheme, step, plan->at, from, n, rates);
+}
+
+void stabilized_stage(const struct method *method, const struct recurrence *scheme,
+                      const struct step *step, long stage, const double *given) {
+    const struct plan plan = plan_for(method, scheme, step, stage, 0);
+    for (long block = 0; block * BLOCK < method->vertices; block++)
+        advance_block(method, scheme, step, &plan, block, given);
+}
+
+/* Several stages cross the mesh together, each as close behind the one before as its neighbours
+ * allow, so that a block stays in the cache for them all. Between ranks that would need deep halos. */
+#define ABREAST 8
 
 void stabilized_step(const struct method *method, const struct recurrence *scheme,
                      const struct step *step) {
-    for (long stage = 0; stage < scheme->stages; stage++)
-        stabilized_stage(method, scheme, step, stage, 0);
+    const long blocks = (method->vertices + BLOCK - 1) / BLOCK, most = method->exchange ? 1 : ABREAST;
+    struct piece pieces[ABREAST][2 * method->history->lagged + 1];
+    for (long first = 0; first < scheme->stages; first += most) {
+        const long count = MIN(most, scheme->stages - first);
+        struct plan plans[ABREAST];
+        long done[ABREAST] = {0};
+        for (long k = 0; k < count; k++) plans[k] = plan_for(method, scheme, step, first + k, pieces[k]);
+        while (done[0] < blocks) {
+            advance_block(method, scheme, step, plans, done[0]++, 0);
+            for (long k = 1; k < count; k++)
+                while (done[k] < blocks && scheme->reaches[done[k]] <= done[k - 1])
+                    advance_block(method, scheme, step, plans + k, done[k]++, 0);
+        }
+    }
 }

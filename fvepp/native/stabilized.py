@@ -35,11 +35,13 @@ class Recurrence(NamedTuple):
 
 
 class Kernels(NamedTuple):
-    """With these, C can find every rate by itself. `exchange` is None on one rank."""
+    """With these, C can find every rate by itself. `exchange` is None on one rank, and
+    `reaches` is as lattice.py gives it."""
 
     diffusion: DiffusionKernel
     source: SourceKernel
     exchange: Struct | None
+    reaches: Array
 
 
 class StabilizedStep:
@@ -58,6 +60,7 @@ class StabilizedStep:
     ) -> None:
         self._library, self._step = vectors.library, ffi.new("struct step *")
         self._states, self._free, self.slopes = states, free, aligned_zeros(*drift.shape)
+        self._reaches = kernels.reaches if kernels else None
         self._rows = Rows([aligned_zeros(*drift.shape) for _ in range(5)])
         self._schemes: dict[int, tuple[Struct, Sums]] = {}
         self._method = Struct(
@@ -87,6 +90,7 @@ class StabilizedStep:
             "recurrence",
             stages=len(scheme.nodes),
             free=self._free,
+            reaches=self._reaches,
             states=tuple(self._states[1:]),
             slopes=self.slopes,
             earlier=None,

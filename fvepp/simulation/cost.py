@@ -17,9 +17,15 @@ from fvepp.stepping.tracks import NODES, is_chain
 
 # Fitted to the benchmarks, for two dimensions; docs/performance.md gives the method.
 _BYTES_PER_RANK, _BYTES_PER_VERTEX, _BYTES_PER_UNKNOWN = 1.7e8, 900, 800
-_SECONDS_PER_STEP, _SECONDS_PER_UNKNOWN_AND_STEP = 3e-4, 7e-8
+_SECONDS_TO_START, _SECONDS_PER_VERTEX, _SECONDS_PER_STEP = 1.9, 2e-5, 3e-4
+_SECONDS_PER_UNKNOWN_AND_STEP = 5e-8  # with implicit diffusion
+_SECONDS_BESIDE_STAGES, _SECONDS_PER_STAGE = 1.4e-8, 1.6e-9  # per unknown, if all is explicit
 _DIMENSION_FACTOR = {1: 0.6, 2: 1.0, 3: 2.5}
+_FASTEST_MODE = {1: 4, 2: 12, 3: 20}  # times diffusion / h²
 _TYPICAL_STEP = 0.8  # in units of the reactions' time scale
+_STEPS_TO_SETTLE = (
+    800  # or to pass a stiff transient; like the typical step, at a tolerance of 1e-4
+)
 
 
 @dataclass(frozen=True)
@@ -37,11 +43,13 @@ def estimate(
     ranks: int = 1,
     rate: float = 1.0,
     memory: float | None = None,
+    settles: bool = False,
 ) -> Cost | None:
     """None if it takes a mesh to tell. Refuses a run that cannot fit in memory.
 
     `rate` is that of the reactions, from which the error-controlled step is guessed. `memory` is
-    that of all ranks together, by default this machine's.
+    that of all ranks together, by default this machine's. `settles` says that the solution is
+    expected to become much slower than that rate.
     """
     domain, time, model = case.domain, case.time, case.model
     assert time is not None
@@ -54,9 +62,10 @@ def estimate(
     else:
         return None
     forced = any(formula.has(TIME) for formula in model.equation.formulas())
+    chosen, scale = time.scheme == "auto" and case.form == "lumped", (time.tolerance / 1e-4) ** 0.25
+    typical = max(_TYPICAL_STEP / rate, time.end / _STEPS_TO_SETTLE * (settles and chosen))
     step = time.step or min(
-        time.max_step or (time.end / 200 if forced else math.inf),
-        _TYPICAL_STEP / rate * (time.tolerance / 1e-4) ** 0.25,
+        time.max_step or (time.end / 200 if forced else math.inf), typical * scale
     )
     lags = case.reaches
     delayed = np.count_nonzero(lags)
@@ -77,16 +86,23 @@ def estimate(
     diffusion = max((abs(model.constant(entry, case.values)) for entry in constant), default=0)
     effort = min(np.sqrt(1 + 2 * step * diffusion / h**2), 8) * (1 if case.form == "lumped" else 8)
     effort *= 0.3 if time.scheme == "imex-euler" else 1
-    per_step = (
-        _SECONDS_PER_STEP + _SECONDS_PER_UNKNOWN_AND_STEP * factor * effort * unknowns / ranks
-    )
+    per_unknown = _SECONDS_PER_UNKNOWN_AND_STEP * factor * effort
+    fluxes = model.equation.formulas(Part.FLUX)
+    varying = 5 if any(formula.has(*model.equation.symbols) for formula in fluxes) else 1
+    stages = max(6, np.sqrt(2 * step * _FASTEST_MODE[dimension] * diffusion / h**2))
+    explicit = factor * (_SECONDS_BESIDE_STAGES + _SECONDS_PER_STAGE * stages * varying)
+    per_unknown *= varying
+    if chosen or time.scheme in ("rock4", "rkc2"):
+        per_unknown = min(per_unknown, explicit)
+    per_step = _SECONDS_PER_STEP + per_unknown * unknowns / ranks
+    start = _SECONDS_TO_START + (dimension > 1) + _SECONDS_PER_VERTEX * vertices
     snapshots = time.end / case.output.every + 2
     return Cost(
         vertices,
         time.end / step,
         _BYTES_PER_RANK * ranks + working + history,
         snapshots * (8 * unknowns + 4096) + 56 * unknowns + 72 * factor * vertices + history + 1e6,
-        2 + 1e-4 * vertices + per_step * time.end / step,
+        start + per_step * time.end / step,
     )
 
 

@@ -85,7 +85,8 @@ def simulate(
         run = _Run(problem, plan, folder, started)
         run.open(checkpoint, mesh)
         del mesh
-        listener.begin(plain(run.summary(Status.RUNNING)))
+        chooses = bool(problem.stepper.choice and case.time and case.time.scheme == "auto")
+        listener.begin(plain(run.summary(Status.RUNNING)) | {"chooses": chooses})
         return run.complete(signals, listener.advance)
 
 

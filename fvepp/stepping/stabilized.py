@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fvepp.native.exchange import can_exchange
+from fvepp.native.lattice import reaches
 from fvepp.native.stabilized import Kernels, Recurrence, StabilizedStep
 from fvepp.native.vectors import Node
 from fvepp.runtime.types import Array
@@ -61,7 +62,9 @@ class Stabilized(Scheme):
         self._states = [method.state, Halo(grid, transport.width), Halo(grid, transport.width)]
         kernels = None
         if source.kernel and transport.kernel and can_exchange(grid.comm):
-            kernels = Kernels(transport.kernel, source.kernel, neighbours(grid, transport.width))
+            blocks = reaches(grid.edge_rows, grid.neighbours, grid.owned)
+            exchange = neighbours(grid, transport.width)
+            kernels = Kernels(transport.kernel, source.kernel, exchange, blocks)
         self._fuses = bool(kernels) and not (transport.varies or method.history.derived)
         arrays = [state.array for state in self._states]
         self._step = StabilizedStep(

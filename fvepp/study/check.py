@@ -2,6 +2,9 @@
 
 import importlib.util
 
+import numpy as np
+
+from fvepp.analysis.linear.regime import Regime
 from fvepp.analysis.prediction import predict
 from fvepp.analysis.setting import Setting
 from fvepp.case.case import Case
@@ -38,12 +41,19 @@ def check(case: Case) -> Json:
     else:
         note = "the mesh was not made (it is large, or Gmsh is missing), so it is unchecked"
         notes, prediction = [*case.notes, note], predict(case)
-    try:
-        rate = Setting(case).system.rate
-    except FveppError:
-        rate = 1.0
-    cost = estimate(case, mesh, rate=rate)
+    rate, stiff = _pace(case)
+    cost = estimate(case, mesh, rate=rate, settles=stiff or prediction.regime is Regime.PATTERN)
     return plain(report | {"notes": notes, "cost": cost, "prediction": prediction})
+
+
+def _pace(case: Case) -> tuple[float, bool]:
+    """The reactions' rate, and whether they are stiff: whether some are far slower."""
+    try:
+        system = Setting(case).system
+    except FveppError:
+        return 1.0, False
+    rates = abs(np.linalg.eigvals(system.undelayed))
+    return system.rate, bool(((rates > 1e-12 * system.rate) & (rates < 1e-3 * system.rate)).any())
 
 
 def _is_well_mixed(case: Case) -> bool:

@@ -20,7 +20,7 @@ def check(report: Json) -> Iterator[str]:
         )
         yield f"  memory {cost['memory_bytes'] / 1e6:,.0f} MB"
         yield f"  disk   {cost['disk_bytes'] / 1e6:,.0f} MB"
-        yield f"  time   {duration(cost['seconds'])}, within a factor of a few"
+        yield f"  time   {duration(cost['seconds'])}, or usually from half to twice that"
     yield from notes(report)
 
 
