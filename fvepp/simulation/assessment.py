@@ -84,7 +84,7 @@ def _versions() -> dict[str, str]:
 def _doubts(problem: Problem, species: dict[str, SpeciesSummary]) -> list[str]:
     case, grid, tally = problem.case, problem.grid, problem.stepper.tally
     assert case.time is not None
-    doubts = []
+    doubts = problem.instability.notes if problem.instability else []
     for name, entry in species.items():
         if entry.amount_corrected > 1e-3 * entry.highest * grid.measure:
             doubts.append(

@@ -23,6 +23,7 @@ from fvepp.runtime.parallel import on_root, reduce, together
 from fvepp.runtime.types import Array, Comm
 from fvepp.simulation.engine import operators
 from fvepp.simulation.initial import Initial, noise
+from fvepp.simulation.instability import Instability, can_watch
 from fvepp.simulation.plan import Plan
 from fvepp.simulation.prehistory import enter_history
 from fvepp.simulation.refusals import JUST_AFTER, check_densities, check_history, check_reactions
@@ -51,6 +52,7 @@ class Problem:
     record: Array  # per vertex and species: lowest, highest and total variation so far
     positive: list[bool]
     notes: list[str]
+    instability: Instability | None
 
     def close(self) -> None:
         """PETSc's objects are not collected with Python's."""
@@ -120,6 +122,7 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
         # So that error control samples the forcing whose timing depends on the densities.
         time.max_step or (time.end / 200 if forced else np.inf),
         min(history.lags, default=np.inf),
+        tolerance=time.tolerance,
     )
     size = reduce(comm, "MAX", abs(start).max(axis=0, initial=0))
     accuracy = _accuracy(case, floored, positive, size.tolist())
@@ -131,7 +134,8 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
     if not time.step and tableau.stages >= STAGES_NEEDED and leaps:
         stepper.leaps = Leaps()
     stepper.choice = choice_for(case, stepper, leaps)
-    problem = Problem(case, grid, stepper, record, positive, notes)
+    instability = Instability(case, stepper, plan.places[:, 0]) if can_watch(case) else None
+    problem = Problem(case, grid, stepper, record, positive, notes, instability)
     try:
         _check_stepper(case, stepper, notes)
     except InputError:

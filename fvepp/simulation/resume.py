@@ -14,6 +14,7 @@ from fvepp.results.checkpoint import Checkpoint
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array, Json
 from fvepp.simulation.initial import track_key, track_values
+from fvepp.simulation.instability import Watch
 from fvepp.simulation.problem import Problem
 from fvepp.stepping.accuracy import Approach
 from fvepp.stepping.choice import Ledger
@@ -74,6 +75,7 @@ def capture(problem: Problem) -> tuple[dict[str, Array], Json]:
         }
     return dict(_columns(problem)) | previous, {
         "choice": choice,
+        "watch": problem.instability and asdict(problem.instability.watch),
         "tracks": tracks,
         "previous_t": stepper.previous.t,
         "approach": list(accuracy.approach),
@@ -126,6 +128,8 @@ def restore(problem: Problem, checkpoint: Checkpoint) -> None:
     if "schemes" not in state["tally"] and stepper.tally.steps:
         stepper.tally.schemes = {stepper.method.name: stepper.tally.steps}
     _restore_choice(problem, checkpoint)
+    if problem.instability and (watch := state.get("watch")):
+        problem.instability.watch, control.growing = Watch(**watch), complex(*watch["root"])
     solver.iterations, solver.solves, solver.most_iterations = state["krylov"]
     solver.petsc_solves = state.get("petsc_solves")
 

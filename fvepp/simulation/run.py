@@ -208,6 +208,8 @@ class _Run:
         while stepper.now.t < case.time.end * (1 - 1e-12):
             before = clock()
             stepper.advance()
+            if instability := self._problem.instability:
+                instability.after_step()
             stepped = clock()
             self._recorder.after_step()
             if stepper.tally.steps % stride == 0:

@@ -7,6 +7,7 @@ import numpy as np
 
 from fvepp.case.case import Case
 from fvepp.model.equation import Part
+from fvepp.model.model import TIME
 from fvepp.simulation.initial import noise
 from fvepp.stepping.choice import Choice
 from fvepp.stepping.fastest import Fastest
@@ -41,7 +42,9 @@ def choice_for(case: Case, stepper: Stepper, leaps: bool) -> Choice | None:
     # From the equation alone, so that the forms and the kernels choose alike.
     fluxes = equation.formulas(Part.FLUX, Part.CURRENT)
     varies = any(formula.has(*equation.symbols) for formula in fluxes)
-    plain = not (varies or equation.has_memory or stepper.history.derived or case.model.zones)
+    transport = equation.formulas(Part.FLUX, Part.CURRENT, Part.INFLOW)
+    changes = any(formula.has(TIME, *equation.symbols) for formula in transport)
+    plain = not (changes or equation.has_memory or stepper.history.derived or case.model.zones)
     definite = all(
         term.driver == term.species or (term.driver or 0) >= equation.size
         for term in equation.terms_of(Part.FLUX)

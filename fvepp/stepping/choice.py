@@ -37,6 +37,7 @@ class Ledger:
     to_beat: float = 0.0
     savings: dict[str, float] = field(default_factory=dict)  # the work since each was last used
     failures: dict[str, int] = field(default_factory=dict)  # of trials in a row
+    rates: dict[str, float] = field(default_factory=dict)  # the work per time, as last measured
 
 
 class Choice:
@@ -86,6 +87,7 @@ class Choice:
             return False
         self.fastest.measure(now)
         rate, ledger.savings[ledger.scheme] = ledger.work / ledger.time, 0.0
+        ledger.rates[ledger.scheme] = rate
         typical = ledger.time / (ledger.steps - ledger.counted_from)
         wait = min(max(ledger.steps // 3, _FIRST_REVIEW), _LONGEST_WAIT)
         ledger.review, ledger.counted_from = ledger.steps + wait, ledger.steps + wait // 2
@@ -106,6 +108,9 @@ class Choice:
             for name in self._makers
             if name != ledger.scheme
         }
+        for name in rates.keys() & ledger.rates.keys():
+            if not ledger.failures.get(name):  # it was left for a promise that may not have held
+                rates[name] = min(rates[name], ledger.rates[name])
         best = min(rates, key=rates.__getitem__, default=None)
         return bool(best and rates[best] < _WORTH_A_CHANGE * rate and self._change(best, rate))
 
@@ -143,6 +148,8 @@ class Choice:
         """Shortened to what that scheme can take."""
         if family := self._work.stabilized.get(name):
             length = min(length, family.reach / max(self.fastest.total, 1e-300))
+        order = family.accuracy if family else 4
+        length = min(length, self._control.following(self._control.growing, order))
         if name in ("imex4", "rock4"):
             length = min(length, _EXPLICIT_REACH / max(self.fastest.reacting, 1e-300))
         return length
@@ -158,7 +165,7 @@ class Choice:
 
     def _change(self, name: str, to_beat: float) -> bool:
         old = self.ledger
-        self.ledger = Ledger(name, savings=old.savings, failures=old.failures)
+        self.ledger = Ledger(name, savings=old.savings, failures=old.failures, rates=old.rates)
         if to_beat:
             self.ledger.previous, self.ledger.to_beat = old.scheme, to_beat
         return True

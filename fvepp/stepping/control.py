@@ -12,6 +12,9 @@ WORTH_REPEATING = 4.0
 WORTH_ANCHORING = 2.0  # the same, if the scheme anchors that lag and so seldom repeats
 _WORTH_A_MATRIX = 2**0.25  # a factorization costs a few steps, which this gain soon repays
 
+_GROWTH_ERROR = 200  # tolerances: the relative error allowed in a hidden disturbance's growth rate
+_LEAST_GROWTH = 1e-3  # beside its frequency; a weaker one is followed as if it were this strong
+
 
 @dataclass
 class Controller:
@@ -26,6 +29,15 @@ class Controller:
     step: float = 0.0  # the length that accuracy allows; 0 before the first step
     last_error: float = 1.0
     worth_passing: float = WORTH_REPEATING  # the shortest lag, in a step of so many lags
+    tolerance: float = 1e-5
+    growing: complex = 0j  # the root of a disturbance that error control may not see
+
+    def following(self, root: complex, order: int = 4) -> float:
+        """The longest step in which a scheme of that order gives this root's growth rightly."""
+        if not root:
+            return math.inf
+        allowed = _GROWTH_ERROR * self.tolerance * max(root.real / abs(root), _LEAST_GROWTH)
+        return float(min(allowed / (0.01 if order > 3 else 0.1), 1) ** (1 / order) / abs(root))
 
     def propose(self, t: float, limit: float = math.inf) -> tuple[float, float, bool]:
         """The next step's length and end, and whether that end is a breakpoint."""

@@ -51,7 +51,7 @@ class RungeKutta(Scheme):
     ) -> None:
         self.tableau, self.solver, self.prescribed = tableau, solver, prescribed
         self.source, self.history, self.vectors = source, history, vectors
-        self.order = max(tableau.order, 2)
+        self.order, self.accuracy = max(tableau.order, 2), tableau.order
         self.name = next(name for name, known in TABLEAUX.items() if known is tableau)
         grid, width = solver.transport.grid, solver.transport.width
         self.state = Halo(grid, width)

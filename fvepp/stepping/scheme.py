@@ -32,6 +32,7 @@ class Scheme(ABC):
 
     name: str  # as in time.scheme
     order = 4  # its error estimate shrinks as the step to this power
+    accuracy = 4  # the order of the scheme itself
     anchors = False  # whether it reads a short lag as the stage plus a difference of the past
     magnifies_slopes = False  # whether the stiff modes of diffusion spoil its slopes
 

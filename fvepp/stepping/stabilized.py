@@ -27,6 +27,7 @@ class Family(NamedTuple):
 
     name: str
     order: int  # of the error estimate
+    accuracy: int  # the order of the schemes
     scheme: Callable[[int], Recurrence]
     stages_for: Callable[[float], int]
     reach: float  # of step × the fastest rate, with the most stages
@@ -34,7 +35,7 @@ class Family(NamedTuple):
     @staticmethod
     def rock(has_past: bool) -> "Family":
         most = rock.MOST_WITH_A_PAST if has_past else rock.MOST_STAGES
-        return Family("rock4", 4, rock.scheme, rock.stages_for, rock.reach(most))
+        return Family("rock4", 4, 4, rock.scheme, rock.stages_for, rock.reach(most))
 
     @staticmethod
     def chebyshev(tolerance: float) -> "Family":
@@ -47,7 +48,7 @@ class Family(NamedTuple):
             return plain._replace(error=plain.error * _WEIGHT / math.sqrt(tolerance))
 
         reach = chebyshev.reach(chebyshev.MOST_STAGES)
-        return Family("rkc2", 3, scheme, chebyshev.stages_for, reach)
+        return Family("rkc2", 3, 2, scheme, chebyshev.stages_for, reach)
 
 
 class Stabilized(Scheme):
@@ -57,6 +58,7 @@ class Stabilized(Scheme):
 
     def __init__(self, family: Family, method: RungeKutta, fastest: Fastest) -> None:
         self._family, self.name, self.order = family, family.name, family.order
+        self.accuracy = family.accuracy
         self._method, self._fastest, self._transport = method, fastest, method.solver.transport
         transport, grid, source = self._transport, self._transport.grid, method.source
         self._states = [method.state, Halo(grid, transport.width), Halo(grid, transport.width)]

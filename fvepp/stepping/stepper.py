@@ -117,7 +117,7 @@ class Stepper:
         scheme = self.scheme
         anchors, control.order = scheme.anchors and self.history.may_anchor, scheme.order
         control.worth_passing = WORTH_ANCHORING if anchors else WORTH_REPEATING
-        limit = scheme.ready(self.now)
+        limit = min(scheme.ready(self.now), control.following(control.growing, scheme.accuracy))
         shortest = 0.0 if control.fixed else 1e-14 * max(t, 1e-6 * control.end)
         while True:
             length, end, to_breakpoint = control.propose(t, limit)
