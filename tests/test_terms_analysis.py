@@ -31,16 +31,21 @@ def roots(case, mode=0):
     ],
 )
 def test_memory_and_an_average(case, value, omega, amplitude):
-    report = fvepp.analyze(case, range=(0, 6), verify=True)
+    report = fvepp.analyze(case, range=(0, 6), verify=case is not AVERAGE)
     found = report["critical"]
     assert not report["unresolved"]
     assert [found["value"], found["omega"]] == pytest.approx([value, omega], rel=2e-6)
     assert (found["mu"] > 0, found["direction"]) == (True, "supercritical")
     assert list(found["amplitude"].values()) == pytest.approx(amplitude, rel=1e-4)
-    assert report["verification"]["agrees"]
+    assert case is AVERAGE or report["verification"]["agrees"]
     if case is AVERAGE:
         uniform = next(c for c in report["crossings"] if c["mu"] == 0)
         assert (found["mode"], uniform["value"]) == (1, pytest.approx(1.575898, rel=1e-6))
+
+
+@pytest.mark.slow
+def test_the_threshold_of_an_average_is_verified():
+    assert fvepp.analyze(AVERAGE, range=(0, 6), verify=True)["verification"]["agrees"]
 
 
 @pytest.mark.parametrize(

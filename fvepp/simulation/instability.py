@@ -122,7 +122,7 @@ class Instability:
         if not (known and np.allclose(jacobian, watch.jacobian, _MOVED / 3, 0)):
             watch.jacobian = jacobian.tolist()
             watch.found = [[root.real, root.imag] for root in self._roots(system).tolist()]
-        least = max(_ROUNDING * watch.rate, 1 / (stepper.controller.end - stepper.previous.t))
+        least = max(_ROUNDING * watch.rate, 0.1 / stepper.controller.end)
         found = (complex(*parts) for parts in watch.found)
         return [root for root in found if root.real > least and self._is_slow(abs(root))]
 
