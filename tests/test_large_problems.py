@@ -5,13 +5,14 @@ import json
 import h5py
 import numpy as np
 import pytest
-from helpers import final, scalar, system
+from helpers import command, final, scalar, system, write_case
 from scipy.special import lambertw
 
 import fvepp
 from fvepp.analysis.habitat import mesh_spectrum
 from fvepp.analysis.linear import single_delay
 from fvepp.analysis.linear.linearization import Linear
+from fvepp.analysis.linear.roots import roots
 from fvepp.case.settings import Domain
 from fvepp.habitat import build
 from fvepp.habitat.mesh import faces
@@ -117,3 +118,31 @@ def test_modes_are_solved_once_and_again_if_the_cache_is_damaged(tmp_path, monke
         path.write_bytes(path.read_bytes()[:100])
     assert fvepp.analyze(case)["modes"] == pytest.approx(first)
     assert len(solved) == 2 * count > 0
+
+
+@pytest.mark.parametrize("count", [2, 3, 10])
+def test_a_chain_of_like_species_has_repeated_roots(count):
+    chain = {f"u{k}": f"u{k}*({f'u{k - 1}' if k else 1} - u{k}(t - tau))" for k in range(count)}
+    case = system({"tau": 1.7}, **chain) | {"analysis": {"near": dict.fromkeys(chain, 1)}}
+    report = fvepp.analyze(case)
+    root, critical = report["rightmost"], report["critical"]
+    assert complex(root["re"], root["im"]) == pytest.approx(lambertw(-1.7) / 1.7, rel=1e-7)
+    assert critical["value"] == pytest.approx(np.pi / 2, rel=1e-9)
+    assert (critical["destabilizing"], critical["direction"]) == (True, "degenerate")
+    assert not report["unresolved"]
+
+
+def test_a_repeated_root_is_found_where_all_species_act_on_each_other():
+    mixing = np.random.default_rng(0).normal(size=(4, 4))
+    instant = mixing @ np.eye(4, k=-1) @ np.linalg.inv(mixing)
+    linear = Linear(instant, -np.eye(4)[None], np.ones(1), np.zeros((4, 4)))
+    assert roots(linear, 0.0)[0] == pytest.approx(lambertw(-1), abs=1e-3)
+
+
+def test_a_damaged_form_in_the_cache_is_compiled_again(tmp_path):
+    case, cache = write_case(tmp_path, scalar("-u")), {"FVEPP_CACHE": str(tmp_path / "cache")}
+    command("run", case, "--out", tmp_path / "a", "--set", "output.picture=false", env=cache)
+    (form,) = tmp_path.glob("cache/forms/*.so")
+    form.write_bytes(b"")
+    command("run", case, "--out", tmp_path / "b", "--set", "output.picture=false", env=cache)
+    assert form.stat().st_size > 0

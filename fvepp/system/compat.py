@@ -114,7 +114,7 @@ def compile_form(comm: Comm, form: Form) -> Form:
         if comm.rank == 0:
             with lock(folder / "lock", wait=True):
                 _remove_stale_locks(folder)
-                compiled = _run_ffcx(form, folder)
+                compiled = _run_ffcx(form, folder, mends=True)
     with together(comm):
         if comm.rank > 0:
             compiled = _run_ffcx(form, folder)
@@ -165,11 +165,15 @@ def _remove_stale_locks(folder: Path) -> None:
             (folder / finished).unlink(missing_ok=True)
 
 
-def _run_ffcx(form: Form, folder: Path) -> Form:
+def _run_ffcx(form: Form, folder: Path, mends: bool = False) -> Form:
     options = {"cache_dir": folder, "timeout": 300}
     try:
         return dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options=options)
     except Exception as error:  # cffi and setuptools raise many kinds
+        if mends and isinstance(error, ImportError) and Path(error.path or "").parent == folder:
+            Path(error.path or "").unlink(missing_ok=True)  # it was damaged in the cache
+            _remove_stale_locks(folder)
+            return _run_ffcx(form, folder)
         raise RunError(
             f"FFCx could not compile a form; it needs a C compiler and Python's headers: {error}"
         ) from None

@@ -293,6 +293,33 @@ class Linear:
         )
         return kept.in_units(balance(kept.strengths))
 
+    def blocks(self, fewest: int = 2) -> list["Linear"]:
+        """One system's groups of species that all act on each other. Its roots are theirs together,
+        and are far better conditioned there when the groups are alike, as in a chain. It is left
+        whole unless it has the `fewest`."""
+        if self.steering or self.size < fewest:
+            return [self]
+        links = np.eye(self.size) + self.strengths + abs(self.diffusion)
+        links = links + (0 if self.memory is None else abs(self.memory).sum(axis=0)) != 0
+        for _ in range(self.size.bit_length()):
+            links = links @ links
+        groups = np.unique(links & links.T, axis=0)
+        return [self._among(group) for group in groups] if len(groups) >= fewest else [self]
+
+    def _among(self, chosen: Array) -> "Linear":
+        def part(matrices: Array) -> Array:
+            return matrices[..., chosen, :][..., chosen]
+
+        memory = None if self.memory is None else part(self.memory)
+        return Linear(
+            part(self.instant),
+            part(self.delayed),
+            self.lags,
+            part(self.diffusion),
+            memory,
+            self.responses,
+        )
+
     @property
     def acting(self) -> Array:
         """Which paths have any effect."""

@@ -38,6 +38,8 @@ def residuals(systems: Linear, root: Array, mu: Array, rate: Array | float = 0.0
 def _roots(system: Linear, mu: float) -> Array:
     system = system.for_mode(mu)
     with np.errstate(over="ignore", invalid="ignore"):  # far to the left, and then no root
+        if len(blocks := system.blocks(fewest=3)) > 1:  # Newton's method bears a double root
+            return _sorted(np.concatenate([roots(block, mu) for block in blocks]))
         found, width = _computed(system, mu, system.rate), system.neutral_width(mu)
     if width > NEUTRAL * system.rate:
         found = _sorted(np.where(abs(found) < width, 0, found))
@@ -121,6 +123,9 @@ def _polished(system: Linear, mu: float, guesses: Array, nodes: int, rate: float
             if not (near & (abs(step) > 1e-14 * scale)).any():
                 break
         true = near & ((abs(step) < 1e-7 * scale) | (abs(current) < system.neutral_width(mu)))
+        # Newton's method only creeps towards a repeated root.
+        if (slow := near & ~true & (abs(step) < 1e-3 * scale)).any():
+            true[slow] = system.is_singular(current[slow], mu, 1e-13)
         real = (guesses.imag == 0) & (abs(current.imag) < 1e-7 * scale)
     upper = np.where(real, current.real, current.real + 1j * abs(current.imag))[true]
     if mode.responses:

@@ -40,7 +40,8 @@ def first_delays(system: Linear, mu: Array) -> Hits | None:
     phase = (1e-9 - np.angle(z[pair])) % (2 * np.pi) - 1e-9
     repeats = (abs(values[pair] - values[pair, column, None]) < 1e-9 * omega[:, None]).sum(axis=1)
     hits = Hits(np.maximum(phase, 0) / omega, mode, omega, 0j * omega, repeats)
-    return _without_repeats(hits, 1 / rate, rate)
+    hits, new = _grouped(hits, rate)
+    return hits[new].sorted()
 
 
 def _singular_at(instant: Array, delayed: Array, negligible: float) -> Array | None:
@@ -99,17 +100,28 @@ def delay_crossings(system: Linear, mu: Array, first: Hits, high: float) -> Hits
     family = Linear(system.instant, system.delayed, delay[:, None], system.diffusion)
     left, right = null_vectors(family.characteristic(1j * omega, mu[mode]))
     change = 1j * omega * np.exp(-1j * omega * delay) * sandwich(left, system.delayed[0], right)
-    speed = -change / sandwich(left, family.slope(1j * omega, mu[mode]), right)
+    with np.errstate(all="ignore"):  # a defective root has no speed
+        speed = -change / sandwich(left, family.slope(1j * omega, mu[mode]), right)
     hits = Hits.simple(delay, mode, omega, speed)
     return replace(hits, change=hits.change * first.change[which]).sorted()
 
 
-def _without_repeats(hits: Hits, least_value: float, rate: float) -> Hits:
+def united(parts: list[Hits], rate: float) -> Hits:
+    """The crossings of several blocks of a system. Those that coincide become one."""
+    if len(parts) == 1:
+        return parts[0]
+    hits, new = _grouped(sum(parts[1:], parts[0]), rate)
+    change = np.bincount(np.cumsum(new) - 1, hits.change, new.sum()).astype(int)
+    return replace(hits[new], change=change).sorted()
+
+
+def _grouped(hits: Hits, rate: float) -> tuple[Hits, Array]:
+    """In an order that puts repeats together, and which of them are no repeat."""
     hits = hits[np.lexsort((hits.value, hits.mode))]
     new = np.ones(len(hits.value), bool)
     new[1:] = (
         (np.diff(hits.mode) != 0)
-        | (np.diff(hits.value) > 1e-7 * np.maximum(abs(hits.value[1:]), least_value))
+        | (np.diff(hits.value) > 1e-7 * np.maximum(abs(hits.value[1:]), 1 / rate))
         | (abs(np.diff(hits.omega)) > 1e-6 * rate)
     )
-    return hits[new].sorted()
+    return hits, new

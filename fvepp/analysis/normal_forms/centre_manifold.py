@@ -64,6 +64,8 @@ class Coefficient:
 
 def _singular_values(system: Linear, root: complex, mu: Array | float) -> Array:
     """Of the characteristic matrix, in units that balance all couplings, cross-diffusion too."""
+    if len(blocks := system.blocks()) > 1:
+        return -np.sort(-np.concatenate([_singular_values(one, root, mu) for one in blocks], -1))
     units = balance(system.strengths + np.asarray(mu)[..., None, None] * abs(system.diffusion))
     matrices = system.characteristic(root, mu) * units[..., None, :] / units[..., :, None]
     return np.linalg.svd(matrices, compute_uv=False)

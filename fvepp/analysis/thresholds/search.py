@@ -16,7 +16,7 @@ from fvepp.analysis.linear.linearization import NEUTRAL, Linear
 from fvepp.analysis.linear.modes import Modes, WellMixed
 from fvepp.analysis.linear.roots import residuals
 from fvepp.analysis.linear.scan import TooMuchWork, is_clear_for_any_lags
-from fvepp.analysis.linear.single_delay import MOST_SPECIES, delay_crossings, first_delays
+from fvepp.analysis.linear.single_delay import MOST_SPECIES, delay_crossings, first_delays, united
 from fvepp.analysis.linear.tally import Tally, survey, tally
 from fvepp.analysis.thresholds.coverage import Coverage, cover
 from fvepp.analysis.thresholds.crossings import Crossing, Kind, Span, Thresholds, Verdict
@@ -91,21 +91,26 @@ def _along_delay(
     system = Linear(given.instant, merged, np.ones(1), given.diffusion)
     coverage = cover(Family.of_one(system), modes, any_lags=True)
 
-    def first_in(mu: Array) -> Hits:
+    blocks = [block for block in system.blocks() if block.delayed.any()] or [system]
+
+    def first_in(mu: Array) -> list[Hits]:
         undelayed = np.linalg.eigvals(system.in_mode(mu).undelayed)
-        first = first_delays(system, mu)
-        if first is None or (abs(undelayed) < NEUTRAL * system.rate).any():
+        if (abs(undelayed) < NEUTRAL * system.rate).any():
             raise _NotExact
-        return first
+        found = [hits for block in blocks if (hits := first_delays(block, mu)) is not None]
+        if len(found) < len(blocks):
+            raise _NotExact
+        return found
 
     def solve(mu: Array) -> Tally:
-        own = first if np.array_equal(mu, listed) else first_in(mu)
-        hits = delay_crossings(system, mu, own, high * ratio)
+        own = zip(blocks, firsts if np.array_equal(mu, listed) else first_in(mu), strict=True)
+        parts = [delay_crossings(block, mu, hits, high * ratio) for block, hits in own]
+        hits = united(parts, system.rate)
         hits = Hits(hits.value / ratio, hits.mode, hits.omega, hits.speed * ratio, hits.change)
         return tally(family, mu, hits[hits.value >= low])
 
     try:
-        first = first_in(listed := coverage.mu)
+        first = united(firsts := first_in(listed := coverage.mu), system.rate)
         if span is None:
             reach = 2 * branch.start * ratio or 10 / system.rate
             if len(first):

@@ -127,7 +127,9 @@ def _singular(kinetics: Kinetics, states: Array, constants: Array) -> Array:
         np.nan_to_num(kinetics.jacobian(states, constants), posinf=0, neginf=0)
     )
     sizes = np.linalg.svd(jacobians[0], compute_uv=False)
-    return sizes[:, -1] <= 1e-9 * sizes[:, 0]
+    # A long one-way chain has tiny singular values too, but no tiny eigenvalue.
+    least = abs(np.linalg.eigvals(jacobians[0])).min(axis=1)
+    return np.asarray((sizes[:, -1] <= 1e-9 * sizes[:, 0]) & (least <= 1e-3 * sizes[:, 0]))
 
 
 def describe(state: Array, names: Sequence[str]) -> str:
