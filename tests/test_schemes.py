@@ -113,6 +113,15 @@ def test_a_total_is_conserved_and_stays_positive(scheme):
     assert final(result).min() >= 0
 
 
+def test_a_population_is_washed_out_of_a_river_at_the_right_rate():
+    domain = {"shape": "interval", "size": 1, "h": 0.01}
+    case = scalar("u*(1 - u)", 0.5, 10, 0.01, domain, boundary={"right": {"outflow": True}})
+    case["species"]["u"]["advection"] = 1
+    fine = fvepp.run(case, {"time.scheme": "imex4", "time.step": 0.002}).field("u").max()
+    assert fine < 1e-30
+    assert fvepp.run(case).field("u").max() / fine == pytest.approx(1, abs=0.15)
+
+
 def test_the_oregonator():
     # The values are those of Hairer and Wanner (1996).
     result = fvepp.run(ROOT / "benchmarks/cases/stiff.toml", {"time.tolerance": 1e-7})
@@ -155,6 +164,7 @@ def test_compiled_stages_agree_with_the_forms_on_a_mesh_of_many_blocks(scheme, d
     ("changes", "message"),
     [
         ({"time.step": 0.1}, "needs error control"),
+        ({"species.u.advection": 1}, "does not support a current"),
         ({"solver.form": "consistent"}, "does not support the consistent form"),
     ],
 )
@@ -190,7 +200,7 @@ def test_a_tiny_pattern_grows_while_another_species_drifts(scheme):
 
 
 def test_a_drift_through_a_hopf_point_is_not_passed_over():
-    result = fvepp.run(scalar("20*u*(1 + 0.02*t - u(t - 0.05))", 1, 45))
+    result = fvepp.run(scalar("20*u*(1 + 0.02*t - u(t - 0.05))", 1, 55))  # rounding grows e⁵⁰-fold
     (warning,) = (note for note in result.summary["notes"] if "became unstable" in note)
     onset = (np.pi / 2 - 1) / 0.02
     assert onset <= float(warning.split("t = ")[1].split()[0]) < onset + 4

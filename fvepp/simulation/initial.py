@@ -166,7 +166,7 @@ class Initial:
 
     def _note_short(self, name: str, oldest: float) -> None:
         self._notes.append(
-            f"the earlier result holds {name} only back to t = {oldest:.6g}; before that its "
+            f"the earlier result holds {name} only back to t = {oldest + 0.0:.6g}; before that its "
             "oldest values are used"
         )
 

@@ -32,7 +32,13 @@ def choice_for(case: Case, stepper: Stepper, leaps: bool) -> Choice | None:
         raise (case.place / "time.scheme").error(f"{named} does not support {why}. Use imex4")
     seed = np.column_stack([noise(0, s, grid.numbers) for s in range(len(stepper.names))])
     fastest, equation = Fastest(method, accuracy, seed), case.model.equation
-    families = Family.rock(bool(equation.past)), Family.chebyshev(accuracy.tolerance)
+    families = [Family.rock(bool(equation.past)), Family.chebyshev(accuracy.tolerance)]
+    if equation.terms_of(Part.CURRENT):  # its waves lie outside their narrow stable region
+        if named in ("rock4", "rkc2"):
+            raise (case.place / "time.scheme").error(
+                f"{named} does not support a current. Use imex4"
+            )
+        families.clear()
     makers: dict[str, Callable[[], Scheme]] = {
         "imex4": lambda: method,
         **{family.name: partial(Stabilized, family, method, fastest) for family in families},

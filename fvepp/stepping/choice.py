@@ -20,6 +20,7 @@ _WORTH_A_CHANGE = 0.7  # of the present cost
 _TRIAL_BUDGET = 50  # a trial is due once the run has cost as much as this many of its steps
 _EXPLICIT_REACH = 3.0  # of step × the reactions' fastest rate
 _SECOND_ORDER = 0.8  # times tolerance^(1/4): how long steps of order 2 are beside those of order 4
+_OF_THE_LONGEST = 0.2  # for order 2, since whoever limits the step wants it to buy accuracy
 _LARGEST_CHANGE = 0.2  # relative, that any scheme can make in one step
 
 
@@ -61,6 +62,13 @@ class Choice:
         if (name := self.ledger.scheme) not in self.built:
             self.built[name] = self._makers[name]()
         return self.built[name]
+
+    def longest(self, name: str) -> float:
+        """The step that this scheme may take, whatever its error and its stability."""
+        control, family = self._control, self._work.stabilized.get(name)
+        order = family.accuracy if family else 4
+        share = _OF_THE_LONGEST if order < 4 and len(self._makers) > 1 else 1
+        return min(share * control.longest, control.following(control.growing, order))
 
     def begin(self, now: Node) -> None:
         """Before the first step."""
@@ -136,6 +144,7 @@ class Choice:
         explicit = ledger.scheme in self._work.stabilized
         outrun = self.fastest.total if explicit else self.fastest.reacting
         stiff = length * outrun > 0.5 or control.lag < hoped / 2
+        stiff |= name == "esdirk4" and length * self.fastest.total > 2  # splitting may limit it
         if affordable and stiff and ledger.scheme != "esdirk4":
             return min(self._rate(name, hoped), self._rate(name, min(accurate, longest)))
         return self._rate(name, min(accurate, longest)) if affordable or not failures else math.inf
@@ -148,8 +157,7 @@ class Choice:
         """Shortened to what that scheme can take."""
         if family := self._work.stabilized.get(name):
             length = min(length, family.reach / max(self.fastest.total, 1e-300))
-        order = family.accuracy if family else 4
-        length = min(length, self._control.following(self._control.growing, order))
+        length = min(length, self.longest(name))
         if name in ("imex4", "rock4"):
             length = min(length, _EXPLICIT_REACH / max(self.fastest.reacting, 1e-300))
         return length

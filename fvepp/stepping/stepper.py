@@ -118,6 +118,8 @@ class Stepper:
         anchors, control.order = scheme.anchors and self.history.may_anchor, scheme.order
         control.worth_passing = WORTH_ANCHORING if anchors else WORTH_REPEATING
         limit = min(scheme.ready(self.now), control.following(control.growing, scheme.accuracy))
+        if self.choice and scheme.accuracy < 4:
+            limit = min(limit, self.choice.longest(scheme.name))
         shortest = 0.0 if control.fixed else 1e-14 * max(t, 1e-6 * control.end)
         while True:
             length, end, to_breakpoint = control.propose(t, limit)
