@@ -5,7 +5,7 @@ import json
 import h5py
 import numpy as np
 import pytest
-from helpers import command, final, scalar, system, write_case
+from helpers import command, final, interval, scalar, system, write_case
 from scipy.special import lambertw
 
 import fvepp
@@ -146,3 +146,23 @@ def test_a_damaged_form_in_the_cache_is_compiled_again(tmp_path):
     form.write_bytes(b"")
     command("run", case, "--out", tmp_path / "b", "--set", "output.picture=false", env=cache)
     assert form.stat().st_size > 0
+
+
+@pytest.mark.parametrize("step", [1e-3, -1e-3])
+def test_the_fastest_of_a_chain_of_nearly_like_species_oscillates_as_if_alone(step):
+    chain = {
+        f"u{k}": f"{1 + step * k}*u{k}*({f'u{k - 1}' if k else 1} - u{k}(t - tau))"
+        for k in range(7)
+    }
+    case = system({"tau": 1}, **chain) | {"analysis": {"near": dict.fromkeys(chain, 1)}}
+    critical, (name, rate) = (
+        fvepp.analyze(case)["critical"],
+        max(("u0", 1), ("u6", 1 + 6 * step), key=lambda pair: pair[1]),
+    )
+    # Hutchinson's equation, for which the amplitude is known in closed form.
+    assert critical["amplitude"][name] == pytest.approx(np.sqrt(40 * rate / (3 * np.pi - 2)), 1e-7)
+
+
+def test_a_long_delay_that_closes_no_loop_moves_no_root():
+    case = system({"tau": 50}, u=("u*(1 - u)", 1), v=("2*v*(u(t - tau) - v)", 1)) | interval(3)
+    assert fvepp.analyze(case)["rightmost"]["re"] == pytest.approx(-1)

@@ -16,8 +16,9 @@ def count_in_modes(systems: Linear, mu: Array) -> Array:
     stack as long as `mu`."""
     systems = systems.paired()
     edge = systems.neutral_width(mu)
-    modes = systems.in_mode(mu)
-    return np.array([count_right_of_axis(modes.shifted(side * edge)) for side in (1, -1)])
+    blocks = systems.in_mode(mu).blocks()
+    counts = [[count_right_of_axis(one.shifted(side * edge)) for side in (1, -1)] for one in blocks]
+    return np.asarray(np.sum(counts, axis=0))
 
 
 def census(system: Linear, mu: Array) -> Array:

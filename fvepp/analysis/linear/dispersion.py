@@ -51,6 +51,12 @@ def unstable_bands(system: Linear, lowest: float = 0.0) -> list[tuple[float, flo
     system = system.simplified()
     if not system.is_spatial:
         return [(lowest, np.inf)] * int(rightmost_roots(system, np.zeros(1))[0].real > 0)
+    if len(blocks := system.blocks()) > 1:
+        bands: list[tuple[float, float]] = []
+        for start, end in sorted(band for one in blocks for band in unstable_bands(one, lowest)):
+            earlier = bands.pop() if bands and start <= bands[-1][1] else (start, end)
+            bands.append((earlier[0], max(earlier[1], end)))
+        return bands
     bound = float(mode_bound(system))
     low = lowest or 1e-9 * float(scales(system)[0])
     # Beside a repeated root at zero, rounding cannot tell the longest waves from the uniform mode.

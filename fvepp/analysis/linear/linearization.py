@@ -293,18 +293,25 @@ class Linear:
         )
         return kept.in_units(balance(kept.strengths))
 
-    def blocks(self, fewest: int = 2) -> list["Linear"]:
-        """One system's groups of species that all act on each other. Its roots are theirs together,
-        and are far better conditioned there when the groups are alike, as in a chain. It is left
-        whole unless it has the `fewest`."""
-        if self.steering or self.size < fewest:
-            return [self]
+    @cached_property
+    def groups(self) -> Array:
+        """A row for each group of species that all act on each other, somewhere in the family,
+        which marks its members. No group acts on one before it."""
+        if self.steering:
+            return np.ones((1, self.size), bool)
         links = np.eye(self.size) + self.strengths + abs(self.diffusion)
-        links = links + (0 if self.memory is None else abs(self.memory).sum(axis=0)) != 0
+        links = links + (0 if self.memory is None else abs(self.memory).sum(axis=-3))
+        links = links.reshape(-1, self.size, self.size).any(axis=0)
         for _ in range(self.size.bit_length()):
             links = links @ links
-        groups = np.unique(links & links.T, axis=0)
-        return [self._among(group) for group in groups] if len(groups) >= fewest else [self]
+        together = links & links.T
+        leaders = np.flatnonzero(together.argmax(axis=1) == np.arange(self.size))
+        return np.asarray(together[leaders[np.argsort(links[leaders].sum(axis=1), kind="stable")]])
+
+    def blocks(self) -> list["Linear"]:
+        """The `groups`, each by itself. Their roots together are the system's, and are far better
+        conditioned so when the groups are alike, as in a chain."""
+        return [self._among(group) for group in self.groups] if len(self.groups) > 1 else [self]
 
     def _among(self, chosen: Array) -> "Linear":
         def part(matrices: Array) -> Array:

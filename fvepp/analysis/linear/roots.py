@@ -38,7 +38,7 @@ def residuals(systems: Linear, root: Array, mu: Array, rate: Array | float = 0.0
 def _roots(system: Linear, mu: float) -> Array:
     system = system.for_mode(mu)
     with np.errstate(over="ignore", invalid="ignore"):  # far to the left, and then no root
-        if len(blocks := system.blocks(fewest=3)) > 1:  # Newton's method bears a double root
+        if len(blocks := system.blocks()) > 1:
             return _sorted(np.concatenate([roots(block, mu) for block in blocks]))
         found, width = _computed(system, mu, system.rate), system.neutral_width(mu)
     if width > NEUTRAL * system.rate:

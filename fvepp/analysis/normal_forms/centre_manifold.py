@@ -10,11 +10,14 @@ from enum import StrEnum, auto
 
 import numpy as np
 
-from fvepp.analysis.linear.linearization import Linear, balance, null_vectors
+from fvepp.analysis.linear.linearization import Linear, balance
 from fvepp.analysis.linear.modes import Square
+from fvepp.analysis.linear.triangular import null_vectors_by_groups, solve_by_groups
 from fvepp.analysis.normal_forms.varying_lags import VaryingLags, Wave
-from fvepp.analysis.uniform.kinetics import Kinetics, least_squares
+from fvepp.analysis.uniform.kinetics import Kinetics
 from fvepp.runtime.types import Array
+
+_REPEATED = "the critical root is itself a repeated root"
 
 
 class Direction(StrEnum):
@@ -83,12 +86,16 @@ class _Expansion:
         lags = np.array([0.0] * system.size + [sum(one.lags[-1:]) for one in network.filters])
         self._lags = VaryingLags(point.kinetics.model, point.state, point.constants, lags)
         balanced = _singular_values(system, self.root, point.mu)
-        left, right = null_vectors(system.characteristic(self.root, point.mu))
+        if (balanced[:-1] < 1e-7 * system.rate).any():
+            raise Degenerate(Direction.DEGENERATE, _REPEATED)
+        gaps = [_singular_values(block, self.root, point.mu)[-1] for block in system.blocks()]
+        matrix = system.characteristic(self.root, point.mu)
+        left, right = null_vectors_by_groups(matrix, system.groups, int(np.argmin(gaps)))
         slope = system.slope(self.root, point.mu)
         pairing = left @ slope @ right
         spread = abs(left) @ abs(slope) @ abs(right)
-        if abs(pairing) <= 1e-6 * spread or (balanced[:-1] < 1e-7 * system.rate).any():
-            raise Degenerate(Direction.DEGENERATE, "the critical root is itself a repeated root")
+        if abs(pairing) <= 1e-6 * spread:
+            raise Degenerate(Direction.DEGENERATE, _REPEATED)
         pivot = right[np.argmax(abs(right) > 1e-13)]
         self.vector = right * abs(pivot) / pivot
         self._left, own = left / (left @ slope @ self.vector), point.mu * point.diffusion_scale
@@ -141,7 +148,8 @@ class _Expansion:
         # The critical mode's own source has no part along q, so any regular stand-in will do.
         matrices[own] += point.system.rate * np.outer(slope @ self.vector, self._left @ slope)
         felt = mu * point.diffusion_scale
-        responses = least_squares(matrices, self._network.loads(sources, root, felt))
+        loads = self._network.loads(sources, root, felt)
+        responses = solve_by_groups(matrices, loads, point.system.groups)
         inputs = self._network.inputs(responses, root, felt, sources)
         plain, steep = Wave(weights @ inputs, root), Wave((weights * mu / 2) @ inputs, root)
         return (

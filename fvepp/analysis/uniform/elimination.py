@@ -52,6 +52,8 @@ class Eliminator:
             return []
         choices = []
         for equation in sorted((e for e in equations if not e.is_zero()), key=len):
+            if equation.total_degree() > 3 * _HIGHEST_DEGREE:  # its factors would take minutes
+                raise OutOfReach
             choices.append([f for f, _ in equation.factor()[1] if self._may_vanish(f, nonzero)])
             if not choices[-1]:
                 return []
