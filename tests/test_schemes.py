@@ -8,6 +8,7 @@ from scipy.special import lambertw
 
 import fvepp
 from fvepp.stepping import chebyshev, rock
+from fvepp.stepping.choice import Choice
 
 NEW = ["rock4", "rkc2", "esdirk4"]
 LINE = {"shape": "interval", "size": 6, "h": 0.125}
@@ -205,3 +206,43 @@ def test_a_drift_through_a_hopf_point_is_not_passed_over():
     onset = (np.pi / 2 - 1) / 0.02
     assert onset <= float(warning.split("t = ")[1].split()[0]) < onset + 4
     assert result.summary["species"]["u"]["highest"] > 3
+
+
+TERMS = {
+    "a short and a long lag": {"reaction": "v*(u(t - 0.004) - v(t - 0.7))"},
+    "memory": {"diffusion": {"v": 0.2, "u(t - 0.5)": "-0.5*v"}},
+    "a lag in a coefficient": {"diffusion": "0.1 + u(t - 0.5)^2"},
+    "taxis": {"diffusion": {"v": 0.2, "u": "-0.3*v"}},
+    "a seasonal coefficient": {"diffusion": "0.2 + 0.1*sin(3*t)"},
+    "a current": {"advection": "0.3*cos(t)", "boundary": {"right": {"outflow": True}}},
+    "sides": {"boundary": {"left": {"value": 0.8}, "right": {"flux": "sin(t)^2 - v*u(t - 0.5)"}}},
+    "kernels": {"reaction": "v*(G(u) - K(v) + mean(u) - J(v))", "diffusion": {"G(u)": -0.05}},
+    "pulses": {"reaction": "v*(u - v - where(mod(t, 1) > 0.9, 3, 0))"},
+}
+
+
+@pytest.mark.parametrize("turn", [1, -1])
+@pytest.mark.parametrize("term", TERMS)
+def test_every_term_bears_a_change_of_scheme(term, turn, monkeypatch):
+    def rotate(choice, now, *_):
+        choice.ledger.steps += 1
+        choice.fastest.measure(now)
+        names = list(choice._makers)
+        following = names[(names.index(choice.ledger.scheme) + turn) % len(names)]
+        return choice.ledger.steps == 3 and choice._change(following, 0.0)
+
+    prey = {"reaction": "u*(1 - u - v/2)", "diffusion": 0.1, "initial": "0.7 + 0.2*cos(pi*x/3)"}
+    predator = {"reaction": "v*(u - v)", "diffusion": 0.2, "initial": 0.8} | TERMS[term]
+    case = {"species": {"u": prey, "v": predator}, "domain": LINE, "time": {"end": 2.5}}
+    if term == "kernels":
+        predator["diffusion"] = predator["diffusion"] | {"v": 0.2}
+        case["kernels"] = {
+            "G": {"delay": "gamma", "mean": 0.5, "shape": 2},
+            "K": {"space": "gaussian", "radius": 0.5},
+            "J": {"delay": "fixed", "lag": 0.4, "diffusion": 0.5},
+        }
+    fine = fvepp.run(case, {"time.scheme": "imex4", "time.tolerance": 1e-8})
+    monkeypatch.setattr(Choice, "after_step", rotate)
+    mixed = fvepp.run(case, {"time.tolerance": 1e-6})
+    assert len(mixed.summary["schemes"]) == (2 if term == "a current" else 4)
+    assert final(mixed) == pytest.approx(final(fine), rel=3e-5)

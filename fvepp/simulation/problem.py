@@ -127,7 +127,7 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
     size = reduce(comm, "MAX", abs(start).max(axis=0, initial=0))
     accuracy = _accuracy(case, floored, positive, size.tolist())
     stepper = Stepper(method, controller, accuracy, model.names, start, lowest)
-    stepper.echoes = bool(model.equation.memory_loops)
+    stepper.remembers, stepper.echoes = model.equation.has_memory, bool(model.equation.memory_loops)
     stepper.presumed = [s for s, sign in enumerate(known) if floored[s] and sign == Sign.PRESUMED]
     # A lag that varies meets the history's jumps at times that cannot be foreseen.
     leaps = _jumps(model, model.equation.sources) or any(rule.check for rule in rules.values())

@@ -67,7 +67,8 @@ class Stabilized(Scheme):
             blocks = reaches(grid.edge_rows, grid.neighbours, grid.owned)
             exchange = neighbours(grid, transport.width)
             kernels = Kernels(transport.kernel, source.kernel, exchange, blocks)
-        self._fuses = bool(kernels) and not (transport.varies or method.history.derived)
+        steady = not (transport.varies or transport.aside)  # memory is in the one or the other
+        self._fuses = bool(kernels) and steady and not method.history.derived
         arrays = [state.array for state in self._states]
         self._step = StabilizedStep(
             method.vectors, kernels, method.history.table, arrays, method.drift, transport.free

@@ -87,7 +87,7 @@ class Stepper:
         self._populations = np.flatnonzero(lowest == 0).tolist()
         self.presumed: list[int] = []  # the populations on which a loss at zero was not ruled out
         self.leaps: Leaps | None = None  # if a reaction jumps with a density
-        self.echoes = False  # whether a memory acts on itself
+        self.remembers = self.echoes = False  # whether a flux has a memory; one that acts on itself
         self.guard = StepGuard(method, names, accuracy) if controller.fixed else None
         self.choice: Choice | None = None  # if there are other schemes than `method`
 
@@ -269,7 +269,8 @@ class Stepper:
     def _extend_history(self, span: Span, kept: int, slopes: Array) -> None:
         self.history.table.truncate(kept)
         values = self.method.state.owned
-        if self.echoes and self.method.is_stiff(span.length):
+        spoilt = self.remembers and self.scheme.magnifies_slopes
+        if spoilt and self.method.is_stiff(span.length):
             self.method.steady(slopes, self.now.values, span.length)
         if self.at_breakpoint:
             if self.scheme.is_stiff(span.length):
