@@ -133,3 +133,13 @@ def test_an_extinction_is_not_called_an_instability():
     text = "\n".join(words.analysis(fvepp.analyze(case, vary="m", range=(0.1, 2))))
     assert "the state ends there: a population reaches zero" in text
     assert "unstable above" not in text
+
+
+def test_juveniles_that_vanish_with_the_delay_do_not_turn_negative():
+    matured = "3*exp(-0.4*tau)*u(t - tau)*v(t - tau)"
+    case = system(
+        {"tau": 3}, u="u*(1 - u - v)", j=f"3*u*v - 0.4*j - {matured}", v=f"{matured} - v/2"
+    )
+    case["analysis"] = {"near": {"u": 0.55, "j": 1, "v": 0.45}}
+    report = fvepp.analyze(case, vary="tau", range=(0, 6))
+    assert report["stable"] == [pytest.approx([0, np.log(6) / 0.4])]

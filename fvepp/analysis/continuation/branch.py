@@ -147,7 +147,8 @@ class Branch:
         points, found = np.array(self._points), {}
         states, own = np.array(self._states).T, self._points.index(self.start)
         for number, (name, row) in enumerate(zip(self.kinetics.model.names, states, strict=True)):
-            gaps = np.flatnonzero(row[:-1] * row[1:] < 0)
+            signs = np.sign(row) * (abs(row) > 1e-10 * abs(row[own]))  # less is rounding
+            gaps = np.flatnonzero(signs[:-1] * signs[1:] < 0)
             gaps = gaps[(points[gaps + 1] > low) & (points[gaps] < high)]
             if len(gaps) and row[own] > 0:
                 from scipy.optimize import brentq

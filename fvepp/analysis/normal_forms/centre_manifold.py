@@ -142,7 +142,9 @@ class _Expansion:
         if (resonant & (weights > point.error)).any():
             raise Degenerate(
                 Direction.RESONANT,
-                f"the mode μ = {mu[resonant][0]:.6g}, which this one excites, is critical too",
+                f"the mode μ = {mu[resonant][0]:.6g}, which this one excites, is critical too"
+                + ". If a total is conserved, use it to eliminate one species"
+                * bool(root == 0 and mu[resonant][0] == 0),
             )
         matrices, slope = point.system.characteristic(root, mu), point.system.slope(root, point.mu)
         # The critical mode's own source has no part along q, so any regular stand-in will do.
