@@ -246,3 +246,14 @@ def test_every_term_bears_a_change_of_scheme(term, turn, monkeypatch):
     mixed = fvepp.run(case, {"time.tolerance": 1e-6})
     assert len(mixed.summary["schemes"]) == (2 if term == "a current" else 4)
     assert final(mixed) == pytest.approx(final(fine), rel=3e-5)
+
+
+@pytest.mark.parametrize("scheme", ["imex4", "esdirk4"])
+def test_output_between_long_steps_is_smooth_and_accurate(scheme):
+    domain = {"shape": "interval", "size": 10, "h": 0.02}
+    case = scalar("u*(1 - u(t - 0.5))", "exp(-x)", 10, 0.5, domain, output={"every": 0.2})
+    fine, result = (
+        fvepp.run(case, {"time.scheme": scheme, "time.tolerance": tolerance})
+        for tolerance in (1e-8, 1e-5)
+    )
+    assert max(abs(result.field("u", k) - fine.field("u", k)).max() for k in range(5, 51)) < 5e-4

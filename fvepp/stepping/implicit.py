@@ -19,6 +19,7 @@ from fvepp.stepping.tableaux import TABLEAUX
 _TABLEAU = TABLEAUX["imex4"]  # its implicit half is ESDIRK4(3)7L[2]SA, with the same estimate
 _MOST_ITERATIONS = 8
 _UNSOLVED = 0.3  # of the tolerance, at the worst vertex
+_BETWEEN = 10  # how many times the step's own error its interpolant may have
 _STALE = 1.5  # further iterations per stage, from which a new Jacobian pays
 
 
@@ -39,6 +40,7 @@ class Implicit(Scheme):
         self._sums = {again: Sums(rows, _weights(again)) for again in (False, True)}
         self._nodes, self._iterations = _TABLEAU.nodes.tolist(), 0
         self.jacobians: Array | None = None
+        self._earlier: Node | None = None
 
     @property
     def is_costly(self) -> bool:
@@ -70,6 +72,8 @@ class Implicit(Scheme):
             self._method.state.owned[:] = now.values
             self._method.total(span.earliest, self._method.state, now.slopes)
         self._slopes[0][:] = now.slopes
+        usable = previous is not None and now.t - previous.t > span.length / 10
+        self._earlier = previous if usable else None
 
     def take(self, span: Span, start: Node, bounds: Array, tolerance: float, again: bool) -> None:
         method, c, sums = self._method, span.length * _TABLEAU.diagonal, self._sums[again]
@@ -85,6 +89,17 @@ class Implicit(Scheme):
         method.vectors.combine(
             sums, _TABLEAU.stages, start.values, span.length, state, method.drift
         )
+        if self._earlier:
+            between = self._interpolation_error(self._earlier, start, span.length)
+            np.maximum(abs(method.drift), between / (_BETWEEN * span.length), out=method.drift)
+
+    def _interpolation_error(self, earlier: Node, start: Node, length: float) -> Array:
+        """In the middle of the step, from how far its cubic misses an `earlier` node. This scheme's
+        steps can be longer than a cubic follows, and both the output and the history use that."""
+        x, change = (earlier.t - start.t) / length, self._method.state.owned - start.values
+        bend = length * ((1 - x) * self._slopes[0] - x * self._slopes[-1]) - (1 - 2 * x) * change
+        missed = start.values + x * (change + (1 - x) * bend) - earlier.values
+        return np.asarray(abs(missed) / (4 * x * (1 - x)) ** 2)
 
     def _solve(self, t: float, c: float, bounds: Array) -> None:
         """Corrects the state and its slope together, until what remains is small everywhere."""

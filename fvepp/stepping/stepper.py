@@ -23,6 +23,7 @@ _HUGE, _UNBOUNDED = 1e100, "it grows without bound"
 _MISMATCH = 3 * WORST_VERTEX  # tolerances; it too reaches the result only through the rates
 _FORESIGHT = 4.5  # how many times its own length a step's cubic is worth extrapolating
 _ASTRAY = 1e-6  # a relative mismatch that repeats of a fixed step must be able to lower
+_VERY_STIFF = 100  # step × the fastest rate of diffusion
 _FIXED_STAGE_TOLERANCE = 1e-11
 # The estimates of low order weigh single rates heavily, and would take a defect for an error.
 _LOW_ORDER_DEFECT = 0.05
@@ -269,8 +270,7 @@ class Stepper:
     def _extend_history(self, span: Span, kept: int, slopes: Array) -> None:
         self.history.table.truncate(kept)
         values = self.method.state.owned
-        spoilt = self.remembers and self.scheme.magnifies_slopes
-        if spoilt and self.method.is_stiff(span.length):
+        if self._feeds_on_slopes(span.length):
             self.method.steady(slopes, self.now.values, span.length)
         if self.at_breakpoint:
             if self.scheme.is_stiff(span.length):
@@ -280,6 +280,13 @@ class Stepper:
                 np.clip(self._first_slopes, -bound, bound, out=self.now.slopes)
             self.history.push(self.now)
         self.history.push(Node(span.end, values, slopes))
+
+    def _feeds_on_slopes(self, length: float) -> bool:
+        """Whether the stiff modes in this step's last slopes would come back through the past."""
+        if not (self.scheme.magnifies_slopes and self.method.is_stiff(length)):
+            return False
+        lagged = bool(self.history.lags) and not self.controller.fixed
+        return self.remembers or (lagged and length * self._solver.fastest > _VERY_STIFF)
 
     def _extend_tracks(self, span: Span, kept: int, slopes: Array) -> float:
         """As `_extend_history`, for the derived inputs too. Returns their pieces' error."""
