@@ -257,3 +257,13 @@ def test_output_between_long_steps_is_smooth_and_accurate(scheme):
         for tolerance in (1e-8, 1e-5)
     )
     assert max(abs(result.field("u", k) - fine.field("u", k)).max() for k in range(5, 51)) < 5e-4
+
+
+def test_hutchinsons_cycle_has_its_amplitude_to_three_digits():
+    case = scalar("1.3*u*(1 - u(t - 1.3))", 1.2, 80, time={"scheme": "imex4"})
+    fine = fvepp.run(case, {"time.step": 0.02}).summary["species"]["u"]["highest"]
+    assert fvepp.run(case).summary["species"]["u"]["highest"] == pytest.approx(fine, rel=2e-3)
+
+
+def test_a_species_that_is_always_negative_gets_no_warning():
+    assert not any("warning" in note for note in fvepp.run(scalar(0, -1.2)).summary["notes"])

@@ -86,7 +86,7 @@ def _doubts(problem: Problem, species: dict[str, SpeciesSummary]) -> list[str]:
     assert case.time is not None
     doubts = problem.instability.notes if problem.instability else []
     for name, entry in species.items():
-        if entry.amount_corrected > 1e-3 * entry.highest * grid.measure:
+        if entry.amount_corrected > 1e-3 * abs(entry.highest) * grid.measure:
             doubts.append(
                 f"warning: keeping {name} non-negative took large corrections (an amount of "
                 f"{entry.amount_corrected:.3g}). Use a smaller step or a better mesh, or set "

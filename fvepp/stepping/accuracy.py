@@ -22,6 +22,7 @@ _SETTLED = 0.1  # of the greatest distance from rest; rough data lose less than 
 _AT_REST = 0.02
 _UNSOLVED = 0.1  # of the error that a step's change allows; later stages magnify a defect
 _REVIVAL = 1.5  # a rise in speed by this factor shows that something grows
+_BETWEEN = 6  # tolerances, for the cubic between steps from which a lag reads
 _DECAY_PER_STEP = 0.15  # e-folds; so short a step also follows a growing mode that is still hidden
 
 
@@ -171,6 +172,12 @@ class Accuracy:
         decay = abs(math.log((approach.speed + 1e-300) / (self.approach.speed + 1e-300)))
         haste = (decay / _DECAY_PER_STEP) ** 4
         return min(allowed, math.sqrt(self.tolerance) * change) + _ROUNDING, haste
+
+    def of_the_cubic(self, verdict: Verdict) -> float:
+        """The interpolant's error over what is allowed, if the solution were a sine wave. A
+        scheme's own estimate does not see it, though a lag feeds it back."""
+        angle = min(verdict.bend / (verdict.change + 1e-300), 1.5)
+        return min(verdict.bend, verdict.change) * angle**2 / (384 * _BETWEEN * self.tolerance)
 
     def negligible(self, verdict: Verdict) -> bool:
         """Whether the error is small at least beside the largest density so far."""

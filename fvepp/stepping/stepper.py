@@ -217,6 +217,9 @@ class Stepper:
                 self._suspect = self._not_finite()
             elif not fixed:
                 error = max(error, min(rough / accuracy.tolerance, 1e6))
+                if accuracy.smooth and (tracks or max([0, *self.history.lags]) > span.length / 4):
+                    # It only steers: its measures fade slowly, so a shorter attempt might fail too.
+                    error = max(error, min(accuracy.of_the_cubic(verdict), 1.0))
             if self._trouble or not (overlaps or tracks) or method.tableau.order == 1:
                 return error, verdict
             allowed = tolerance if fixed else _MISMATCH * accuracy.tolerance

@@ -217,7 +217,9 @@ def _calms_down(loops: Array) -> bool:
     for lag in range(1, min(_FEW_LOOPS, len(loops) // 4) + 1):
         gaps = np.linalg.norm(loops[lag:] - loops[:-lag], axis=1)
         means = np.array([part.mean() for part in np.array_split(gaps, min(4, len(gaps)))])
-        if (means[1:] > _CALMING * means[:-1]).all():
+        # With a single long cycle in each quarter, chaos often passes the usual test by chance.
+        scant = lag > _FEW_LOOPS // 2 and len(gaps) < 8 * lag
+        if (means[1:] > _CALMING ** (1 + scant) * means[:-1]).all():
             return True
     return False
 
