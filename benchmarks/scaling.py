@@ -23,18 +23,21 @@ def ranks(out: Path) -> None:
 
 
 def growth(out: Path) -> None:
-    """The same run at every size: about 120 error-controlled steps, from noise."""
+    """The same run at every size: error-controlled steps, from noise."""
     for size, repeats in ((60, 3), (192, 3), (608, 1)):
         settings = QUIET | {"domain.size": size, "output.every": 60, "output.series_every": 1}
-        _, first = run(out, settings | {"time.end": 0.01})  # also makes and caches the mesh
-        runs = [run(out, settings | {"time.end": 60}) for _ in range(repeats)]
+        with tempfile.TemporaryDirectory() as cache:
+            first = run(out, settings | {"time.end": 1e-6}, FVEPP_CACHE=cache)[0].seconds
+            runs = [
+                run(out, settings | {"time.end": 60}, FVEPP_CACHE=cache) for _ in range(repeats)
+            ]
         timing, summary = min(runs, key=lambda pair: pair[1]["timings"]["stepping"])
         vertices, seconds = summary["vertices"], summary["timings"]["stepping"]
         print(
             f"{vertices:>9,} vertices: {1e9 * seconds / vertices / summary['steps']:4.0f} ns per"
             f" vertex and step, {timing.peak_bytes / vertices:6.0f} bytes per vertex, set-up"
-            f" {summary['timings']['setup']:.1f} s ({first['timings']['setup']:.1f} s the first"
-            " time)"
+            f" {summary['timings']['setup']:.1f} s; with nothing cached, a run of one step takes"
+            f" {first:.1f} s"
         )
 
 
@@ -48,6 +51,7 @@ def refinement(out: Path) -> None:
             QUIET
             | smooth
             | {
+                "time.scheme": "imex4",
                 "domain.size": 6,
                 "domain.h": h,
                 "time.end": 3,

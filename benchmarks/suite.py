@@ -107,25 +107,25 @@ def stiff(bench: Bench) -> None:
             print(f"on a line, {way.__name__} {tolerance:g}: {seconds:.2f} s, error {error:.1e}")
 
 
-def analyses(bench: Bench) -> None:
+def analyses(bench: Bench, lake: Path | None) -> None:
     ring = {
         f"u{k}": {"reaction": f"u{k}*(1 - u{k}(t - tau) - 0.3*u{(k + 1) % 20})", "diffusion": 0.1}
         for k in range(20)
     }
-    shore = ROOT / "geometries/lake-victoria.geojson"
     cases = {
         "a ring of 20 competitors": {
             "parameters": {"tau": 1},
             "domain": {"shape": "interval", "size": 10},
             "species": ring,
         },
-        "Lake Victoria": {
+    }
+    if lake:
+        cases[lake.name] = {
             "model": "holling-tanner",
             "parameters": {"Du": 100, "Dv": 3680},
-            "domain": {"file": str(shore)},
+            "domain": {"file": str(lake.resolve())},
             "analysis": {"vary": "s"},
-        },
-    }
+        }
     paths = {"Example 2": EXAMPLE}
     for number, (name, case) in enumerate(cases.items()):
         paths[name] = bench.folder / f"{number}.toml"
@@ -137,9 +137,10 @@ def analyses(bench: Bench) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (scripts, stiff, analyses)}
+    parts = {"scripts": scripts, "stiff": stiff, "analyses": lambda b: analyses(b, options.lake)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rivals", type=Path, required=True, help="where Numba is")
+    parser.add_argument("--lake", type=Path, help="an outline in GeoJSON, such as Lake Victoria's")
     parser.add_argument("parts", nargs="*", help=f"some of: {', '.join(parts)}")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:

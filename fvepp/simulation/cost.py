@@ -17,6 +17,7 @@ from fvepp.stepping.tracks import NODES, is_chain
 
 # Fitted to the benchmarks, for two dimensions; docs/performance.md gives the method.
 _BYTES_PER_RANK, _BYTES_PER_VERTEX, _BYTES_PER_UNKNOWN = 1.7e8, 900, 800
+_BYTES_TO_DRAW = 2e8  # the last picture, in a process of its own
 _SECONDS_TO_START, _SECONDS_PER_VERTEX, _SECONDS_PER_STEP = 1.9, 2e-5, 3e-4
 _SECONDS_PER_UNKNOWN_AND_STEP = 5e-8  # with implicit diffusion
 _SECONDS_BESIDE_STAGES, _SECONDS_PER_STAGE = 1.4e-8, 1.6e-9  # per unknown, if all is explicit
@@ -100,7 +101,7 @@ def estimate(
     return Cost(
         vertices,
         time.end / step,
-        _BYTES_PER_RANK * ranks + working + history,
+        _BYTES_PER_RANK * ranks + working + history + _BYTES_TO_DRAW * (dimension > 1),
         snapshots * (8 * unknowns + 4096) + 56 * unknowns + 72 * factor * vertices + history + 1e6,
         start + per_step * time.end / step,
     )
