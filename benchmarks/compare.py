@@ -21,7 +21,7 @@ SMOOTH = {
     "output.picture": "false",
 }
 IMEX = {"time.scheme": "imex4"}
-FASTEST = {"time.scheme": "rk4", "time.step": "5/11", "output.picture": "false"}
+FASTEST = {"time.scheme": "rk4", "time.step": "5/13", "output.picture": "false"}
 
 
 def distance(values: np.ndarray, reference: np.ndarray) -> float:

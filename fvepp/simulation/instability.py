@@ -66,6 +66,7 @@ class Instability:
         self._even = np.array([not source.has(*model.place) for source in equation.sources])
         self._species = [*range(equation.size), *(one.species for one in stepper.history.readings)]
         self._lags = np.array([0.0] * equation.size + [one.lag for one in stepper.history.readings])
+        self._longest_lag = float(self._lags.max())
         extent, spacing = (grid.measure / np.array([1, grid.vertices])) ** (1 / grid.dimension)
         self._mu = np.geomspace(np.pi / extent, np.pi / spacing, 40 * bool(case.domain)) ** 2
 
@@ -100,7 +101,9 @@ class Instability:
         watch.root, control.growing = [root.real, root.imag], root
 
     def _is_slow(self, rate: float) -> bool:
-        return self._stepper.accuracy.approach.speed < _SLOW * rate
+        """Beside that rate; and beside the lags, since the past is taken to equal the present."""
+        speed = self._stepper.accuracy.approach.speed
+        return speed < _SLOW * rate and speed * self._longest_lag < _SLOW / 2
 
     def _growing(self, step: float) -> list[complex] | None:
         """The roots that would outgrow the present motion within the run. None if the state is not

@@ -20,7 +20,8 @@ _NOISE = 1e-9  # of a species' size: errors below this are rounding, or the stag
 _AMPLIFIED = 1e-3  # per step, beyond what the equations allow
 _HALF_DISC = 2.5  # rk4 damps every decaying mode with step × rate below this
 _FALSE_REST = 0.01  # a step makes less than this part of a change that is at least this large
-_WAIT = 16  # steps between checks, unless the error doubles first
+# Steps between checks, unless the error doubles first. Each that finds nothing doubles the wait.
+_WAIT, _LONGEST_WAIT = 16, 256
 _WINDOW, _VISIBLE = 16, 1e-3  # steps over which a zigzag is judged, and its least relative size
 _ADVICE = "Use a smaller time.step{} or no time.step, to let error control choose."
 
@@ -69,6 +70,7 @@ class StepGuard:
         self._totals, self._counted = np.zeros((2, len(names))), 0
         self._bent, self.forced = np.full(len(names), np.inf), False  # forcing may truly zigzag
         self._errors, self._cleared, self._waited = [math.inf] * len(names), self._peaks, _WAIT
+        self._wait = _WAIT // 2
 
     def at_start(self, t: float, step: float, values: Array, seed: Array) -> str | None:
         """Implicit diffusion may yet damp reactions that are too fast only in places."""
@@ -98,11 +100,12 @@ class StepGuard:
             )
         if not any(
             own.error > max(_NOISE * own.size, self._suspicious * own.change, 0.999 * before)
-            and (self._waited >= _WAIT or own.error > 2 * cleared)
+            and (self._waited >= self._wait or own.error > 2 * cleared)
             for own, before, cleared in zip(measured, errors, self._cleared, strict=True)
         ):
             return None
         self._cleared, self._waited = self._errors, 0
+        self._wait = min(2 * self._wait, _LONGEST_WAIT)
         t, step, seed = (start.t + end.t) / 2, end.t - start.t, self._method.drift
         # Past its limit a scheme may come to a false cycle, at whose points the reactions are
         # slow. Its stages still cross the states at which they are fast.
