@@ -66,6 +66,10 @@ def with_species(system: System, present: Array) -> list[Array]:
     states = present[:, None] * 10 ** (
         centres + spreads * random.normal(size=(len(present), _STARTS))
     )
+    near = system.case.get("analysis", {}).get("near", {})
+    guess = np.array([near.get(name, 0.0) for name in system.names], float)
+    if np.array_equal(guess > 0, present):
+        states = np.column_stack([states, guess * present])
     if (system.rates(system.held(states), {})[~present] != 0).any(axis=0).all():
         return []
     found: list[Array] = []
