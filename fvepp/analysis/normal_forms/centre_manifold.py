@@ -12,7 +12,7 @@ import numpy as np
 
 from fvepp.analysis.linear.linearization import Linear, balance
 from fvepp.analysis.linear.modes import Square
-from fvepp.analysis.linear.triangular import null_vectors_by_groups, solve_by_groups
+from fvepp.analysis.normal_forms.triangular import null_vectors_by_groups, solve_by_groups
 from fvepp.analysis.normal_forms.varying_lags import VaryingLags, Wave
 from fvepp.analysis.uniform.kinetics import Kinetics
 from fvepp.runtime.types import Array
