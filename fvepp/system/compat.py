@@ -112,13 +112,20 @@ def compile_form(comm: Comm, form: Form) -> Form:
         if not os.access(Path.home(), os.X_OK):  # FFCx would fail looking for its options there
             os.environ.setdefault("XDG_CONFIG_HOME", str(folder))
         if comm.rank == 0:
-            with lock(folder / "lock", wait=True):
-                _remove_stale_locks(folder)
-                compiled = _run_ffcx(form, folder, mends=True)
+            compiled = _compile_alone(form, folder)
     with together(comm):
         if comm.rank > 0:
-            compiled = _run_ffcx(form, folder)
+            try:
+                compiled = _run_ffcx(form, folder)
+            except RunError:  # it was not in the cache, and another job took its files for stale
+                compiled = _compile_alone(form, folder)
     return compiled
+
+
+def _compile_alone(form: Form, folder: Path) -> Form:
+    with lock(folder / "lock", wait=True):
+        _remove_stale_locks(folder)
+        return _run_ffcx(form, folder, mends=True)
 
 
 def bind_form(
