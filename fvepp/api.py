@@ -231,8 +231,8 @@ def simulate(
         draft = on_root(comm, lambda: read(source, overrides))
     keys = draft.document
     picture = picture and keys.get("output", {}).get("picture", True) and comm.rank == 0
-    rendered = picture and "domain" in keys and keys["domain"].get("shape") != "interval"
-    with closing(Painter(len(keys.get("species", ())) if rendered else 0)) as painter:
+    rendered = "domain" in keys and keys["domain"].get("shape") != "interval"
+    with closing(Painter(len(keys.get("species", ())) if picture else 0, rendered)) as painter:
         from fvepp.study.run import launch
 
         launch(draft, folder, comm, listener, resume, overwrite)

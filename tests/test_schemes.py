@@ -208,6 +208,20 @@ def test_a_drift_through_a_hopf_point_is_not_passed_over():
     assert result.summary["species"]["u"]["highest"] > 3
 
 
+def test_a_drift_through_a_hopf_point_is_noticed_in_any_state():
+    growth, predation = "u*(1 - u/(2 + 0.3*cos(x) + 0.004*t))", "u*v/(1 + mean(u))"
+    species = {
+        "u": {"reaction": f"{growth} - {predation}", "diffusion": 1, "initial": 1},
+        "v": {"reaction": f"{predation} - v/2", "diffusion": 1, "initial": 1},
+    }
+    domain = {"shape": "interval", "size": "pi", "h": 0.3}
+    case = {"species": species, "domain": domain, "time": {"end": 640, "scheme": "esdirk4"}}
+    misled, followed = fvepp.run(case), fvepp.run(case, {"time.max_step": 1})
+    assert abs(final(misled) - final(followed)).max() > 0.1
+    assert any("grew out of" in note for note in misled.summary["notes"])
+    assert not any("warning" in note for note in followed.summary["notes"])
+
+
 TERMS = {
     "a short and a long lag": {"reaction": "v*(u(t - 0.004) - v(t - 0.7))"},
     "memory": {"diffusion": {"v": 0.2, "u(t - 0.5)": "-0.5*v"}},

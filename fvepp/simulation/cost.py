@@ -24,9 +24,8 @@ _SECONDS_BESIDE_STAGES, _SECONDS_PER_STAGE = 1.4e-8, 1.6e-9  # per unknown, if a
 _DIMENSION_FACTOR = {1: 0.6, 2: 1.0, 3: 2.5}
 _FASTEST_MODE = {1: 4, 2: 12, 3: 20}  # times diffusion / h²
 _TYPICAL_STEP = 0.8  # in units of the reactions' time scale
-_STEPS_TO_SETTLE = (
-    800  # or to pass a stiff transient; like the typical step, at a tolerance of 1e-4
-)
+# Or to pass a stiff transient. Like the typical step, it holds at a tolerance of 1e-4.
+_STEPS_TO_SETTLE = 800
 
 
 @dataclass(frozen=True)

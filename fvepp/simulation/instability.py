@@ -18,6 +18,7 @@ from fvepp.model.evaluate import vectorize
 from fvepp.runtime.errors import RunError
 from fvepp.runtime.parallel import reduce
 from fvepp.runtime.types import Array
+from fvepp.simulation.late_onset import unreliable_onset
 from fvepp.stepping.stepper import Stepper
 
 _FLAT = 1e-2  # a species' range, beside its size
@@ -75,11 +76,8 @@ class Instability:
         watch = self.watch
         if watch.growth < _VISIBLE:
             return []
-        return [
-            f"warning: near t = {watch.onset:.3g} the solution became unstable to disturbances "
-            "that the longer steps before did not follow. The time at which they show depends on "
-            f"their size, and may be wrong. To follow them, set time.max_step = {watch.needs:.1g}"
-        ]
+        onset = f"near t = {watch.onset:.3g} the solution became unstable to disturbances"
+        return [unreliable_onset(onset, watch.needs)]
 
     def after_step(self) -> None:
         stepper, watch = self._stepper, self.watch

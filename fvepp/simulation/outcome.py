@@ -6,11 +6,13 @@ import numpy as np
 
 from fvepp.analysis.series.fronts import cut_open, front_speed, leaves_room
 from fvepp.analysis.series.patterns import dominant_wavenumber
-from fvepp.analysis.series.trajectory import Trajectory
 from fvepp.analysis.series.verdict import Behaviour, judge
 from fvepp.model.equation import Part
 from fvepp.results.reader import Result
+from fvepp.simulation.late_onset import late_onset
+from fvepp.simulation.plan import Plan
 from fvepp.simulation.problem import Problem
+from fvepp.simulation.recorder import Recorder
 from fvepp.simulation.summary import Front, Observed, Shape, SpeciesSummary, Summary
 
 _FRONT_SNAPSHOTS = 12
@@ -19,11 +21,11 @@ _STEEP, _STEEP_FRONT = 0.4, 0.15
 
 
 def with_outcome(
-    summary: Summary, result: Result, path: Trajectory | None, problem: Problem, spacing: float
+    summary: Summary, result: Result, recorder: Recorder, problem: Problem, plan: Plan
 ) -> Summary:
-    """Adds `observed`, and each species' wavenumber or front. `path` is the sampled trajectory,
-    and `spacing` the mesh's typical edge."""
-    assert path is not None
+    """Adds `observed`, each species' wavenumber or front, and the warnings that they raise."""
+    path, spacing = recorder.sampler.trajectory, plan.spacing
+    assert path is not None and problem.case.time is not None
     accuracy, species = problem.stepper.accuracy, {}
     peaks = np.array([max(entry.highest, -entry.lowest) for entry in summary.species.values()])
     model, values = problem.case.model, problem.case.values
@@ -47,6 +49,10 @@ def with_outcome(
         for index in range(len(model.species))
     ]
     notes = summary.notes + _too_coarse(result, species, verdict.uniform, diffuses)
+    if not (problem.case.time.step or (problem.instability and problem.instability.notes)):
+        # Extremes would ripple as a peak moves from vertex to vertex.
+        t, means = result.series["t"], [result.series[f"{name}_mean"] for name in species]
+        notes += late_onset(t, means, recorder.longest_steps, plan.jumps, accuracy.tolerance)
     observed = Observed(verdict.behaviour, verdict.period, all(verdict.uniform))
     return replace(summary, species=species, notes=notes, observed=observed)
 

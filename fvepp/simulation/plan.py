@@ -35,6 +35,7 @@ class Plan:
     prediction: Prediction
     fingerprint: str
     cells: tuple[int, ...]
+    spacing: float  # the mesh's typical edge
     notes: list[str]
 
 
@@ -86,6 +87,7 @@ def make_plan(
         prediction,
         mesh.fingerprint(),
         mesh.cells.shape,
+        mesh.spacing,
         notes,
     )
     return plan, mesh

@@ -1,6 +1,7 @@
 """Observes a run. It only interpolates, so output settings never change the solution."""
 
 import math
+from dataclasses import asdict
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from fvepp.native.statistics import Statistics
 from fvepp.results.writer import ResultWriter
 from fvepp.runtime.parallel import reduce
 from fvepp.runtime.types import Array, Json
+from fvepp.simulation.late_onset import LongestSteps
 from fvepp.simulation.problem import Problem
 from fvepp.simulation.sampler import Sampler
 
@@ -46,6 +48,7 @@ class Recorder:
             problem.stepper.lowest,
         )
         self.sampler = Sampler(problem.stepper)
+        self.longest_steps = LongestSteps.until(self._end)
         self._times: list[float] = []  # of the rows not yet written
         self._functional = lyapunov_functional(case.model, case.values)
         self.lyapunov: list[tuple[float, float]] = []
@@ -62,6 +65,7 @@ class Recorder:
             "last_row": self._last_row,
             "lyapunov": self.lyapunov,
             "trajectory": self.sampler.state(),
+            "longest_steps": asdict(self.longest_steps),
         }
 
     def restore(self, state: Json) -> None:
@@ -72,12 +76,15 @@ class Recorder:
         self._last_row, self.lyapunov = state["last_row"], state["lyapunov"]
         self._statistics.reread()
         self.sampler.restore(state.get("trajectory"))
+        if "longest_steps" in state:
+            self.longest_steps = LongestSteps(**state["longest_steps"])
         self._writer.rewind(state["snapshots"], state["series_bytes"])
 
     def after_step(self) -> None:
         stepper = self._stepper
         start, end = stepper.previous.t, stepper.now.t
         self.sampler.after_step()
+        self.longest_steps.add(start, end)
         times = _multiples(self.spacing, start, end)
         # Steps shorter than the rows' spacing mean faster dynamics than those rows would show.
         if not times and self._problem.case.output.series_every is None and self._moved_on(end):

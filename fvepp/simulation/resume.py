@@ -11,6 +11,7 @@ from fvepp.case.case import Case
 from fvepp.case.text import read_toml
 from fvepp.model.equation import Part
 from fvepp.results.checkpoint import Checkpoint
+from fvepp.results.folder import CHECKPOINT
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array, Json
 from fvepp.simulation.initial import track_key, track_values
@@ -182,7 +183,7 @@ def _identity(case: Case) -> dict[str, object]:
 
 def keep_mesher(case: Case, folder: Path) -> None:
     """A checkpoint that does not say otherwise is on a mesh that Gmsh made alone."""
-    if case.domain and (folder / "checkpoint.h5").exists():
+    if case.domain and (folder / CHECKPOINT).exists():
         may_fill = Checkpoint(folder).state.get("may_fill", False)
         case.domain = replace(case.domain, may_fill=may_fill)
 
@@ -191,7 +192,7 @@ def check_same(case: Case, fingerprint: str, folder: Path) -> Checkpoint | None:
     """Refuse to resume a changed case. None if the run was killed before its first checkpoint."""
     if not (folder / "case.toml").exists():
         return None
-    checkpoint = Checkpoint(folder) if (folder / "checkpoint.h5").exists() else None
+    checkpoint = Checkpoint(folder) if (folder / CHECKPOINT).exists() else None
     document = checkpoint.state["case"] if checkpoint else read_toml(folder / "case.toml")
     domains = document.pop("domain", {}), case.document.get("domain", {})
     document |= {"start_from": "."} if "start_from" in document else {}

@@ -105,11 +105,10 @@ class _Run:
         self._writer = ResultWriter(folder, arrays, index, problem.case.model.names)
         self._recorder = Recorder(problem, self._writer, plan.probes)
         self._seconds = {"setup": 0.0, "stepping": 0.0, "output": 0.0}
-        self._earlier_seconds = self._spacing = 0.0
+        self._earlier_seconds = 0.0
 
     def open(self, checkpoint: Checkpoint | None, mesh: Mesh | None) -> None:
         problem, recorder = self._problem, self._recorder
-        self._spacing = mesh.spacing if mesh else 0.0
         if checkpoint is not None:
             with together(self._comm):
                 resuming.restore(problem, checkpoint)
@@ -144,10 +143,10 @@ class _Run:
         so_far = replace(self.summary(status), message=message)
 
         def write() -> Summary:
-            summary, path = so_far, self._recorder.sampler.trajectory
+            summary = so_far
             if status is Status.FINISHED:
                 result = Result(self._folder)
-                summary = with_outcome(summary, result, path, self._problem, self._spacing)
+                summary = with_outcome(summary, result, self._recorder, self._problem, self._plan)
             write_text(self._folder / "summary.json", to_json(summary))
             return summary
 

@@ -26,19 +26,17 @@ def choice_for(case: Case, stepper: Stepper, leaps: bool) -> Choice | None:
     method, accuracy, grid, named = stepper.method, stepper.accuracy, stepper.grid, case.time.scheme
     if named in TABLEAUX:
         return None
-    if why := _needs_imex(case, stepper, leaps):
+    equation = case.model.equation
+    # A current's waves lie outside the narrow stable region of the stabilized schemes.
+    carried = bool(equation.terms_of(Part.CURRENT))
+    if why := _needs_imex(case, stepper, leaps, carried and named in ("rock4", "rkc2")):
         if named == "auto":
             return None
         raise (case.place / "time.scheme").error(f"{named} does not support {why}. Use imex4")
     seed = np.column_stack([noise(0, s, grid.numbers) for s in range(len(stepper.names))])
-    fastest, equation = Fastest(method, accuracy, seed), case.model.equation
+    fastest = Fastest(method, accuracy, seed)
     families = [Family.rock(bool(equation.past)), Family.chebyshev(accuracy.tolerance)]
-    if equation.terms_of(Part.CURRENT):  # its waves lie outside their narrow stable region
-        if named in ("rock4", "rkc2"):
-            raise (case.place / "time.scheme").error(
-                f"{named} does not support a current. Use imex4"
-            )
-        families.clear()
+    families = [] if carried else families
     makers: dict[str, Callable[[], Scheme]] = {
         "imex4": lambda: method,
         **{family.name: partial(Stabilized, family, method, fastest) for family in families},
@@ -61,7 +59,7 @@ def choice_for(case: Case, stepper: Stepper, leaps: bool) -> Choice | None:
     return Choice(makers, work, fastest, stepper.controller, accuracy)
 
 
-def _needs_imex(case: Case, stepper: Stepper, leaps: bool) -> str | None:
+def _needs_imex(case: Case, stepper: Stepper, leaps: bool, current: bool) -> str | None:
     prescribed = stepper.method.prescribed
     reasons = {
         "the consistent form": case.form != "lumped",
@@ -69,5 +67,6 @@ def _needs_imex(case: Case, stepper: Stepper, leaps: bool) -> str | None:
         "a boundary value that varies in time": prescribed is not None and prescribed.varies,
         "a reaction that jumps with a density, or a lag that varies": leaps,
         "a memory that acts on itself": stepper.echoes,
+        "a current": current,
     }
     return next((reason for reason, holds in reasons.items() if holds), None)

@@ -17,41 +17,42 @@ _PATIENCE_SECONDS = 300
 
 
 class Painter:
-    """Starts PyVista's process at once, so that it loads while the caller still computes.
+    """Starts a process at once, so that its libraries load while the caller still computes.
 
-    `panels` is the number of species, or 0 to do without PyVista.
+    `panels` is the number of species, or 0 to start none. A line is better plotted than `rendered`.
     """
 
-    def __init__(self, panels: int) -> None:
+    def __init__(self, panels: int, rendered: bool = True) -> None:
         self._process, self._guard = None, ExitStack()
-        if panels and importlib.util.find_spec("pyvista") and not os.environ.get("FVEPP_NO_OPENGL"):
+        self._renders = rendered and not os.environ.get("FVEPP_NO_OPENGL")
+        self._renders = self._renders and importlib.util.find_spec("pyvista") is not None
+        if panels:
+            module = "fvepp.view.render" if self._renders else "fvepp.view.sketch"
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "fvepp.view.render", str(panels)],
+                [sys.executable, "-P", "-m", module, str(panels)],
                 stdin=subprocess.PIPE,
-                stdout=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,  # its end shows at once when the process is done
                 stderr=subprocess.DEVNULL,
                 env=child_environment(),
-                text=True,
                 process_group=self._guard.enter_context(guarded_group()),
             )
 
     def paint(self, result: Result, path: Path) -> Path:
         """Draws the result's last snapshot into the file `path`."""
         labels = [spelling(name) for name in result.species]
-        # VTK's own font has little beyond ASCII, and a line is better plotted than rendered.
-        if self._process and result.points.shape[1] > 1 and all(map(str.isascii, labels)):
+        # VTK's own font has little beyond ASCII.
+        suits = not self._renders or (result.points.shape[1] > 1 and all(map(str.isascii, labels)))
+        if self._process and suits:
             job = {"folder": str(result.folder), "path": str(path), "labels": labels}
             try:
-                self._process.communicate(json.dumps(job) + "\n", _PATIENCE_SECONDS)
+                self._process.communicate(f"{json.dumps(job)}\n".encode(), _PATIENCE_SECONDS)
             except subprocess.TimeoutExpired:
                 self.close()
             if self._process.returncode == 0:
                 return path
-        from fvepp.view import fields, series, style
+        from fvepp.view.sketch import sketch
 
-        return style.save(
-            (fields.snapshot if result.points.shape[1] else series.series)(result), path
-        )
+        return sketch(result, path)
 
     def close(self) -> None:
         if self._process and self._process.poll() is None:

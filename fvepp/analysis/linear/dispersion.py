@@ -100,19 +100,19 @@ def fastest(system: Linear, lowest: float = 0.0) -> Summit:
         sampled = zip(rightmost_roots(system, ladder), places, strict=True)
         root, best = max([(root, best), *sampled], key=lambda pair: pair[0].real)
     while bands := _bands_beyond(system, root, lowest):
-        from scipy.optimize import minimize_scalar  # slow to load, and often not needed
-
         places = [_inside(system, *band) for band in bands]
         values = rightmost_roots(system, np.array(places))
         low, high = bands[top := int(np.argmax(values.real))]
+        if values[top].real <= root.real:
+            break
+        from scipy.optimize import minimize_scalar  # slow to load, and often not needed
+
         high = min(high, 2 * places[top])
         summit = minimize_scalar(
             lambda mu: -rightmost_roots(system, np.array([mu]))[0].real,
             bounds=(low, high),
             options={"xatol": 1e-8 * high},
         )
-        if values[top].real <= root.real:
-            break
         best = summit.x if -summit.fun > values[top].real else places[top]
         root = rightmost_roots(system, np.array([best]))[0]
         if np.isinf(bands[top][1]) and best > 0.99 * high:

@@ -1,0 +1,63 @@
+"""Warns of an oscillation that grew out of a stretch in which the steps were too long for it.
+
+Those steps left errors in place of the true disturbance, which decides when the oscillation shows.
+This needs only the run's own record, so it serves every kind of state and term.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fvepp.analysis.series.emergence import emergences
+from fvepp.runtime.types import Array
+
+_STRETCHES = 256
+_VISIBLE = 100  # tolerances; steps at the edge of their stability leave ripples below this
+_NOT_FOLLOWED = 1.0  # step × frequency
+
+
+@dataclass
+class LongestSteps:
+    """The longest step that ended in each stretch of the run."""
+
+    width: float
+    lengths: list[float] = field(default_factory=list)
+
+    @staticmethod
+    def until(end: float) -> "LongestSteps":
+        return LongestSteps(end / _STRETCHES)
+
+    def add(self, start: float, end: float) -> None:
+        while (stretch := int(end / self.width)) >= 2 * _STRETCHES:  # a resumed run goes further
+            self.lengths = [max(self.lengths[n : n + 2]) for n in range(0, len(self.lengths), 2)]
+            self.width *= 2
+        self.lengths += [0.0] * (stretch + 1 - len(self.lengths))
+        self.lengths[stretch] = max(self.lengths[stretch], end - start)
+
+    def between(self, start: float, end: float) -> float:
+        first, last = int(start / self.width), int(end / self.width)
+        return max(self.lengths[first : last + 1], default=0.0)
+
+
+def unreliable_onset(onset: str, max_step: float) -> str:
+    return (
+        f"warning: {onset} that the longer steps before did not follow. The time at which they "
+        f"show depends on their size, and may be wrong. To follow them, set time.max_step = "
+        f"{max_step:.1g}"
+    )
+
+
+def late_onset(
+    t: Array, columns: list[Array], steps: LongestSteps, jumps: Array, tolerance: float
+) -> list[str]:
+    """A warning, or none. At the `jumps`, a formula may start an oscillation by itself."""
+    for values in columns:
+        visible = min(_VISIBLE * tolerance, 0.02) * float(np.median(abs(values)))
+        for quiet_since, shows_at, period in emergences(t, values, visible):
+            kicked = ((shows_at - 2 * period < jumps) & (jumps < shows_at)).any()
+            frequency = 2 * math.pi / period
+            if not kicked and steps.between(quiet_since, shows_at) * frequency > _NOT_FOLLOWED:
+                onset = f"near t = {shows_at:.3g} an oscillation grew out of disturbances"
+                return [unreliable_onset(onset, 0.1 / frequency)]
+    return []
