@@ -69,10 +69,16 @@ def abstract_space(mesh: DolfinxMesh, family: str, degree: int) -> Space:
 
 
 def create_mesh(comm: Comm, points: Array, cells: Array) -> DolfinxMesh:
-    """Distribute the mesh that rank 0 holds. The other ranks give empty arrays."""
+    """Each rank keeps the `cells` that it gives. They index all ranks' `points`, in turn."""
     cells = np.ascontiguousarray(cells, dtype=np.int64)
+
+    def stay(*_: object) -> object:
+        ranks = dolfinx.graph.adjacencylist(np.full((len(cells), 1), comm.rank, np.int32))
+        return getattr(ranks, "_cpp_object", ranks)  # wrapped since 0.10
+
     # By keyword, since 0.10 swapped x and e.
-    return dolfinx.mesh.create_mesh(comm, cells, x=points, e=abstract_mesh(points.shape[1]))
+    domain, partitioner = abstract_mesh(points.shape[1]), stay if comm.size > 1 else None
+    return dolfinx.mesh.create_mesh(comm, cells, x=points, e=domain, partitioner=partitioner)
 
 
 def with_corners(mesh: DolfinxMesh, corners: Array) -> DolfinxMesh:

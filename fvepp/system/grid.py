@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from fvepp.habitat.mesh import Mesh, measures, row_keys
+from fvepp.habitat.partition import partition
 from fvepp.habitat.sides import Patch
 from fvepp.native.lattice import row_order, without_rounding
 from fvepp.runtime.errors import InputError
@@ -65,21 +66,19 @@ class Grid:
         self.periods = np.pad(np.array(periods, float), (0, 3 - len(periods)))
         if mesh is not None and not mesh.dimension:
             mesh = Mesh(np.array([[0.0], [1.0]]), np.array([[0, 1]]))
-        facts = mesh and (mesh.dimension, len(mesh.points), len(mesh.cells), _kinds(mesh, zones))
-        self.dimension, self.vertices, cell_count, (kinds, self.kind_zones) = comm.bcast(facts)
+        kinds, kind_zones = _kinds(mesh, zones) if mesh else (None, None)
+        facts = mesh and (mesh.dimension, len(mesh.points), len(mesh.cells), kind_zones)
+        self.dimension, self.vertices, cell_count, self.kind_zones = comm.bcast(facts)
         if comm.size > max(1, cell_count // _CELLS_PER_RANK):
             raise InputError(
                 f"a mesh of {cell_count} cells is too small for {comm.size} ranks. Use at most "
                 f"{max(1, cell_count // _CELLS_PER_RANK)}, or a smaller h."
             )
-        if mesh is None or comm.rank > 0:
-            mesh = Mesh(np.empty((0, self.dimension)), np.empty((0, self.dimension + 1)))
-        # Partitioning needs every rank, so the form goes first, while one compiles the kernels.
+        # Building the mesh needs every rank, so the form goes first, while one compiles kernels.
         stiffness, coefficient = _stiffness(self.dimension)
         compiled = compile_form(comm, stiffness)
-        points, numbers = self._distribute(mesh)
+        points, numbers = self._distribute(mesh if comm.rank == 0 else None, kinds)
         self.space = dolfinx.fem.functionspace(self.mesh, ("Lagrange", 1))
-        self.cell_kind: Array = kinds[self.mesh.topology.original_cell_index]
         self.cell_space = dolfinx.fem.functionspace(self.mesh, ("DG", 0))
         self._coefficient = dolfinx.fem.Function(self.cell_space)
         self._stiffness_form = bind_form(compiled, self.space, {coefficient: self._coefficient})
@@ -103,15 +102,24 @@ class Grid:
         self.volumes = dual.owned[:, 0].copy()  # of the dual cells
         self.measure = float(reduce(comm, "SUM", [self.volumes.sum()])[0])
 
-    def _distribute(self, mesh: Mesh) -> tuple[Array, Array]:
-        """Sets `mesh`. Returns the place and the number of each corner of each local cell."""
-        points, cells, kept = mesh.points, mesh.cells, None
+    def _distribute(self, mesh: Mesh | None, kinds: Array | None) -> tuple[Array, Array]:
+        """Sets `mesh`, and each local cell's kind and number in the whole mesh. Returns the place
+        and the number of each of its corners."""
+        comm, kept, merged, shares = self.comm, None, None, []
         if self._originals is not None:
             kept, merged = np.unique(self._originals, return_inverse=True)
             self.vertices = len(kept)
-            if len(cells):
-                points, cells = points[kept], merged[cells]
-        self.mesh = create_mesh(self.comm, points, cells)
+        if mesh is not None and kinds is not None:
+            points = mesh.points if kept is None else mesh.points[kept]
+            cells = mesh.cells if merged is None else merged[mesh.cells]
+            blocks = zip(np.array_split(points, comm.size), partition(mesh, comm.size), strict=True)
+            shares = [(block, cells[part], part, kinds[part]) for block, part in blocks]
+        points, cells, part, part_kinds = comm.scatter(shares) if comm.size > 1 else shares[0]
+        del shares
+        self.mesh = create_mesh(comm, points, cells)
+        given = np.asarray(self.mesh.topology.original_cell_index) - (comm.exscan(len(part)) or 0)
+        self._cell_numbers: Array = part[given]
+        self.cell_kind: Array = part_kinds[given]
         nodes, geometry = geometry_cells(self.mesh), self.mesh.geometry
         places, numbers = geometry.x[nodes], np.asarray(geometry.input_global_indices)[nodes]
         if kept is None:
@@ -233,7 +241,7 @@ class Grid:
     def facets(self, cells: Array, opposite: Array) -> Array:
         """Rows of a local cell and one of its facets. They are given as `cells` of the whole mesh,
         each with its vertex `opposite` the facet; those on other ranks are left out."""
-        whole = np.asarray(self.mesh.topology.original_cell_index)
+        whole = self._cell_numbers
         mine, order = np.isin(cells, whole), np.argsort(whole)
         local = order[np.searchsorted(whole[order], cells[mine])]
         opposite = opposite if self._originals is None else self._originals[opposite]
