@@ -48,6 +48,6 @@ docker-check:
 	docker/check.sh
 
 lock: setup
-	$(COMPILE) pyproject.toml --extra solver --extra dev -o requirements/lock.txt
+	$(COMPILE) pyproject.toml --extra solver --extra raster --extra dev -o requirements/lock.txt
 	echo uv | $(COMPILE) - -o requirements/installer.txt
 	printf 'numba\npy-pde\n' | $(COMPILE) - -o requirements/benchmark.txt
