@@ -222,6 +222,16 @@ def test_a_drift_through_a_hopf_point_is_noticed_in_any_state():
     assert not any("warning" in note for note in followed.summary["notes"])
 
 
+@pytest.mark.parametrize(("last", "unstable"), [(2, True), (1.4, False)])
+def test_long_steps_do_not_hold_an_unstable_state_in_silence(last, unstable):
+    species = {  # the uniform state would oscillate from r = π/2
+        "u": {"reaction": "r*u*(1 + 0.1*cos(x) - u(t - 1))", "diffusion": 0.3, "initial": 0.9},
+        "r": {"reaction": f"0.0005*({last} - r)", "initial": 1},
+    }
+    case = {"species": species, "domain": LINE | {"h": 0.5}, "time": {"end": 20_000}}
+    assert any("become unstable" in note for note in fvepp.run(case).summary["notes"]) == unstable
+
+
 TERMS = {
     "a short and a long lag": {"reaction": "v*(u(t - 0.004) - v(t - 0.7))"},
     "memory": {"diffusion": {"v": 0.2, "u(t - 0.5)": "-0.5*v"}},

@@ -14,6 +14,7 @@ from fvepp.runtime.types import Array
 
 _STRETCHES = 256
 _VISIBLE = 100  # tolerances; steps at the edge of their stability leave ripples below this
+_FAINT = 1e-3  # of a species' peak; a mean that is smaller may be all rounding
 _NOT_FOLLOWED = 1.0  # step × frequency
 
 
@@ -42,18 +43,26 @@ class LongestSteps:
 
 def unreliable_onset(onset: str, max_step: float) -> str:
     return (
-        f"warning: {onset} that the longer steps before did not follow. The time at which they "
-        f"show depends on their size, and may be wrong. To follow them, set time.max_step = "
+        f"warning: {onset} that the long steps did not follow. They may show at a wrong time, or "
+        f"not at all. To follow them, set time.max_step = "
         f"{max_step:.1g}"
     )
 
 
 def late_onset(
-    t: Array, columns: list[Array], steps: LongestSteps, jumps: Array, tolerance: float
+    t: Array,
+    columns: list[Array],
+    sizes: Array,
+    steps: LongestSteps,
+    jumps: Array,
+    tolerance: float,
 ) -> list[str]:
-    """A warning, or none. At the `jumps`, a formula may start an oscillation by itself."""
-    for values in columns:
-        visible = min(_VISIBLE * tolerance, 0.02) * float(np.median(abs(values)))
+    """A warning, or none. `sizes` are the species' peaks. At the `jumps`, a formula may start an
+    oscillation by itself."""
+    for values, size in zip(columns, sizes, strict=True):
+        visible = min(_VISIBLE * tolerance, 0.02) * max(
+            float(np.median(abs(values))), _FAINT * size
+        )
         for quiet_since, shows_at, period in emergences(t, values, visible):
             kicked = ((shows_at - 2 * period < jumps) & (jumps < shows_at)).any()
             frequency = 2 * math.pi / period

@@ -3,11 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+import sympy
 
 from fvepp.analysis.series.fronts import cut_open, front_speed, leaves_room
 from fvepp.analysis.series.patterns import dominant_wavenumber
 from fvepp.analysis.series.verdict import Behaviour, judge
 from fvepp.model.equation import Part
+from fvepp.model.functions import Floor
+from fvepp.model.model import TIME
 from fvepp.results.reader import Result
 from fvepp.simulation.late_onset import late_onset
 from fvepp.simulation.plan import Plan
@@ -49,10 +52,14 @@ def with_outcome(
         for index in range(len(model.species))
     ]
     notes = summary.notes + _too_coarse(result, species, verdict.uniform, diffuses)
-    if not (problem.case.time.step or (problem.instability and problem.instability.notes)):
+    waves = (w for f in model.equation.formulas() for w in f.atoms(sympy.sin, sympy.cos, Floor))
+    seasonal = any(wave.has(TIME) for wave in waves)  # then an oscillation may just be forced
+    if not (
+        problem.case.time.step or seasonal or (problem.instability and problem.instability.notes)
+    ):
         # Extremes would ripple as a peak moves from vertex to vertex.
         t, means = result.series["t"], [result.series[f"{name}_mean"] for name in species]
-        notes += late_onset(t, means, recorder.longest_steps, plan.jumps, accuracy.tolerance)
+        notes += late_onset(t, means, peaks, recorder.longest_steps, plan.jumps, accuracy.tolerance)
     observed = Observed(verdict.behaviour, verdict.period, all(verdict.uniform))
     return replace(summary, species=species, notes=notes, observed=observed)
 

@@ -15,7 +15,7 @@ from fvepp.results.folder import CHECKPOINT
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array, Json
 from fvepp.simulation.initial import track_key, track_values
-from fvepp.simulation.instability import Watch
+from fvepp.simulation.instability import Held, Watch
 from fvepp.simulation.problem import Problem
 from fvepp.stepping.accuracy import Approach
 from fvepp.stepping.choice import Ledger
@@ -77,6 +77,7 @@ def capture(problem: Problem) -> tuple[dict[str, Array], Json]:
     return dict(_columns(problem)) | previous, {
         "choice": choice,
         "watch": problem.instability and asdict(problem.instability.watch),
+        "held": problem.instability and asdict(problem.instability.held),
         "tracks": tracks,
         "previous_t": stepper.previous.t,
         "approach": list(accuracy.approach),
@@ -131,6 +132,7 @@ def restore(problem: Problem, checkpoint: Checkpoint) -> None:
     _restore_choice(problem, checkpoint)
     if problem.instability and (watch := state.get("watch")):
         problem.instability.watch, control.growing = Watch(**watch), complex(*watch["root"])
+        problem.instability.held = Held(**state.get("held", {}))
     solver.iterations, solver.solves, solver.most_iterations = state["krylov"]
     solver.petsc_solves = state.get("petsc_solves")
 

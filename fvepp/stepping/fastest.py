@@ -13,8 +13,12 @@ _MARGIN, _MARGIN_IF_VARYING = 1.08, 1.2
 _NUDGE = 1e-7
 
 
-def local_jacobians(method: RungeKutta, accuracy: Accuracy, now: Node) -> Array:
-    """[species, vertex, reaction] by differences. A lag that is anchored counts as none."""
+def local_jacobians(
+    method: RungeKutta, accuracy: Accuracy, now: Node, within: float | None = None
+) -> Array:
+    """[species, vertex, reaction] by differences. The lags `within` that length count as none: by
+    default those that are anchored."""
+    within = method.history.anchor if within is None else within
     state, history, values = method.state, method.history, now.values
     state.owned[:] = values
     state.share()
@@ -24,7 +28,7 @@ def local_jacobians(method: RungeKutta, accuracy: Accuracy, now: Node) -> Array:
     method.reaction(t, state.array, past, base)
     for species, (slopes, size) in enumerate(zip(jacobians, accuracy.size, strict=True)):
         shift = 1e-6 * abs(values[:, species]) + 1e-11 * (size or accuracy.peak or 1.0)
-        rows = [r.row for r in history.readings if r.species == species and r.lag <= history.anchor]
+        rows = [r.row for r in history.readings if r.species == species and r.lag <= within]
         state.owned[:, species] += shift
         state.share()
         shifted = past.copy() if rows else past

@@ -73,7 +73,7 @@ class Perturbations:
 
     def outer_rates(self, jacobians: Array, seed: Array) -> Array:
         """The outermost eigenvalues of the equations."""
-        return self._outermost(lambda w: self._moving(w) + _reacting(jacobians, w), seed)
+        return self._outermost(lambda w: self.moving(w) + _reacting(jacobians, w), seed)
 
     def outer_factors(self, jacobians: Array, seed: Array, step: float) -> Array:
         """The outermost eigenvalues of one step with implicit transport."""
@@ -81,7 +81,7 @@ class Perturbations:
         c = step * tableau.diagonal
 
         def advanced(change: Array) -> Array:
-            rates = [(_reacting(jacobians, change), self._moving(change))]
+            rates = [(_reacting(jacobians, change), self.moving(change))]
             for weights in tableau.matrix[1:-1]:
                 known = change + step * np.tensordot(weights[: len(rates)], np.array(rates), 2)
                 stage = solver.diffused(known, c)
@@ -97,7 +97,7 @@ class Perturbations:
         self._method.solver.evaluate(self._t, self._state.array, rates, np.zeros_like(densities))
         return rates
 
-    def _moving(self, change: Array) -> Array:
+    def moving(self, change: Array) -> Array:
         return np.asarray((self._transport(self._values + _NUDGE * change) - self._base) / _NUDGE)
 
     def _outermost(self, operator: Callable[[Array], Array], seed: Array) -> Array:
