@@ -15,11 +15,17 @@ dependencies:
   - jinja2
   - lark
   - matplotlib-base
+  - meshio
   - numpy >=2
+  - openpyxl
   - pillow
+  - pyogrio
+  - pyproj
   - python-flint
+  - rasterio
   - rich
   - scipy
+  - shapely >=2.1
   - sympy
   - tomli-w
   - pip

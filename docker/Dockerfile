@@ -9,6 +9,8 @@ RUN apt-get update \
         python3-hypothesis python3-jinja2 python3-lark python3-matplotlib python3-pil python3-pip \
         python3-pytest python3-pytest-xdist python3-pyvista python3-rich python3-scipy \
         python3-setuptools python3-slepc4py-real python3-sympy python3-tomli-w \
+        python3-meshio python3-openpyxl python3-pyogrio python3-pyproj python3-rasterio \
+        python3-shapely \
     && rm -rf /var/lib/apt/lists/*
 
 RUN pip install --break-system-packages --no-cache-dir --only-binary :all: python-flint==0.9.0

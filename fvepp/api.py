@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from fvepp.case.document import Overrides, read
+from fvepp.case.schema import OUTLINE_SUFFIXES
 from fvepp.results.reader import Result as StoredResult
 from fvepp.runtime.arguments import checked
 from fvepp.runtime.cache import digest
@@ -88,6 +89,20 @@ class Result(StoredResult):
     field = checked(StoredResult.field)
     function = checked(StoredResult.function)
     variation = checked(StoredResult.variation)
+
+    @checked
+    def export(
+        self,
+        path: Folder,
+        species: str | None = None,
+        snapshot: int = -1,
+        *,
+        pixel: float | None = None,
+    ) -> Path:
+        """Write one species, or all as bands, to a GeoTIFF file. `pixel` is a cell's width."""
+        from fvepp.results.export import export
+
+        return export(self, Path(path), [species] if species else self.species, snapshot, pixel)
 
     def figure(self) -> Any:
         """The last snapshot, as a Matplotlib figure."""
@@ -178,10 +193,20 @@ def waves(
 
 @checked
 def check(case: CaseLike, overrides: Overrides = ()) -> Report:
-    """Validate a case, and estimate the memory, disk and time that running it needs."""
+    """Validate a case, and estimate the memory, disk and time that running it needs.
+
+    The report's figures show the habitat with its named parts, and the data.
+    """
     from fvepp.study.check import check as check_case
 
-    return Report(check_case(_resolved(case, overrides)), words.check, list)
+    resolved = _resolved(case, overrides)
+
+    def figures() -> Iterator[tuple[str, Any]]:
+        from fvepp.view.habitat import case_figures
+
+        return case_figures(resolved)
+
+    return Report(check_case(resolved), words.check, figures)
 
 
 @checked
@@ -231,7 +256,9 @@ def simulate(
         draft = on_root(comm, lambda: read(source, overrides))
     keys = draft.document
     picture = picture and keys.get("output", {}).get("picture", True) and comm.rank == 0
-    rendered = "domain" in keys and keys["domain"].get("shape") != "interval"
+    domain = keys.get("domain", {"shape": "interval"})
+    is_map = "crs" in domain or domain.get("file", "").lower().endswith(OUTLINE_SUFFIXES)
+    rendered = domain.get("shape") != "interval" and not is_map
     with closing(Painter(len(keys.get("species", ())) if picture else 0, rendered)) as painter:
         from fvepp.study.run import launch
 

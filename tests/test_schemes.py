@@ -232,6 +232,17 @@ def test_long_steps_do_not_hold_an_unstable_state_in_silence(last, unstable):
     assert any("become unstable" in note for note in fvepp.run(case).summary["notes"]) == unstable
 
 
+def test_a_choice_that_errors_may_decide_gets_a_warning():
+    species = {  # beyond a = 1 the two exclude each other, and by then hardly differ
+        "u": {"reaction": "u*(1 + 0.2*cos(x) - u - a*v)", "diffusion": 1, "initial": 0.6},
+        "v": {"reaction": "v*(1 + 0.2*cos(x) - v - a*u)", "diffusion": 1, "initial": 0.5},
+        "a": {"reaction": 0.001, "initial": 0.7},
+    }
+    case = {"species": species, "domain": LINE | {"h": 0.5}, "time": {"end": 600}}
+    assert any("become unstable" in note for note in fvepp.run(case).summary["notes"])
+    assert not any("warning" in note for note in fvepp.run(case, "time.end=290").summary["notes"])
+
+
 TERMS = {
     "a short and a long lag": {"reaction": "v*(u(t - 0.004) - v(t - 0.7))"},
     "memory": {"diffusion": {"v": 0.2, "u(t - 0.5)": "-0.5*v"}},

@@ -9,10 +9,12 @@ from typing import Any
 import sympy
 
 from fvepp.case import settings
+from fvepp.case.data import Data
 from fvepp.case.document import Draft, Overrides, assemble, read, shallow
 from fvepp.case.kernels import kernel_problem
 from fvepp.case.schema import Place
 from fvepp.case.species import formula, read_names, read_species, species_index
+from fvepp.gis.frame import Frame
 from fvepp.model import builder
 from fvepp.model.filters import Lag
 from fvepp.model.grammar import match_name
@@ -28,7 +30,8 @@ class Case:
     def __init__(self, document: Json, source: str, folder: Path) -> None:
         self.document, self.source, self.folder = document, source, folder
         self.place = Place(source)
-        names = self._names = read_names(document, self.place)
+        self._data = Data(document, folder, self.place)
+        names = self._names = read_names(document, self._data, self.place)
         species, equation = read_species(document, names, self.place)
         self.regions: dict[str, sympy.Expr] = {
             name: names.read(formula(rule, self.place / "domain.subdomains" / name), builder.REGION)
@@ -41,7 +44,8 @@ class Case:
         self._read_settings()
         self.unused = [name for name in names.definitions if name not in names.used]
         idle = [f"no formula uses the kernel '{k}'" for k in names.kernels if k not in names.used]
-        self.notes = [*dict.fromkeys(names.notes), *idle]
+        idle += [f"no formula uses data.{d}" for d in self._data.names if d not in self.model.data]
+        self.notes = [*dict.fromkeys(names.notes + self._data.notes), *idle]
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Ranks exchange the document, not the compiled formulas."""
@@ -54,7 +58,7 @@ class Case:
             self.domain = settings.read_domain(self._section("domain"), self.folder)
         self.time = settings.read_time(self._section("time"))
         end = self.time.end if self.time and math.isfinite(self.time.end) else None
-        self.output = settings.read_output(self._section("output"), end)
+        self.output = settings.read_output(self._section("output"), end, lambda: self.frame)
         self.form: str = document.get("solver", {}).get("form", "lumped")
         self.assembly: str = document.get("solver", {}).get("assembly", "native")
         self.petsc: dict[str, str] = document.get("solver", {}).get("petsc", {})
@@ -85,6 +89,11 @@ class Case:
             self.range = checked_range(ends, str(analysis.place / "range"))
         waves = self._section("waves")
         self.waves: Json = {key: waves.point(value, key) for key, value in waves.content.items()}
+
+    @property
+    def frame(self) -> Frame | None:
+        """None unless the habitat is geographic."""
+        return self._data.frame
 
     def _section(self, name: str) -> settings.Section:
         return settings.Section(self.document.get(name, {}), self.place / name, self.number)

@@ -126,7 +126,7 @@ def _lay_over(document: Json, layer: Json, is_override: bool) -> None:
                 target[key] = value  # a whole new kernel, whose kind may take other keys
             elif is_override and isinstance(value, dict) and isinstance(target.get(key), dict):
                 target[key] |= value
-            elif is_override and isinstance(value, dict) and key in target:
+            elif is_override and isinstance(value, dict) and key in target and section != "output":
                 target[key] = {"default": target[key], **value}
             else:
                 target[key] = value
@@ -150,6 +150,9 @@ def _drop_rivals(document: Json, layer: Json) -> None:
     if "file" in domain or "shape" in domain:
         kept = SHAPE_KEYS.get(domain.get("shape", ""), ())
         every = {"file", "shape", *(key for keys in SHAPE_KEYS.values() for key in keys)}
+        every |= {"layer", "boundaries", "only_named"}
         rivals += [("domain", key) for key in every - set(kept)]
+    for section, other in (("data", "parameters"), ("parameters", "data")):
+        rivals += [(other, name) for name in layer.get(section, {})]
     for section, key in rivals:
         document.get(section, {}).pop(key, None)

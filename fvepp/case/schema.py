@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,11 @@ SHAPE_KEYS = {
     "hexagon": ("side",),
     "polygon": ("points", "holes"),
 }
+OUTLINE_SUFFIXES = (".geojson", ".shp", ".zip", ".gpkg", ".json")
 SCHEMES = ("imex-euler", "imex2", "imex3", "imex4", "rk4", "rock4", "rkc2", "esdirk4", "auto")
+
+DAYS_IN = {"second": 1 / 86400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1.0, "week": 7.0,
+           "month": 365.25 / 12, "year": 365.25}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -81,6 +86,10 @@ def _text(value: Any, place: Place) -> str:
     if not isinstance(value, str | os.PathLike) or "\0" in os.fspath(value):
         raise place.error(f"expected text in quotes, not {_show(value)}")
     return os.fspath(value).strip()
+
+
+def _crs(value: Any, place: Place) -> str:
+    return f"EPSG:{value}" if str(value).isdecimal() else _text(value, place)
 
 
 def _flag(value: Any, place: Place) -> bool:
@@ -184,6 +193,73 @@ def _periodic(value: Any, place: Place) -> bool | list[str]:
     return list(_list(_choice("x", "y", "z"))(value if _is_list(value) else [value], place))
 
 
+def _probe(value: Any, place: Place) -> Any:
+    if isinstance(value, Mapping):
+        return _section(lon=_formula, lat=_formula, z=_formula)(value, place)
+    return _formula_or(_list(_formula))(value, place)
+
+
+def _date(value: Any, place: Place) -> str:
+    try:
+        return datetime.fromisoformat(str(value).strip()).isoformat()
+    except ValueError:
+        raise place.error(f'expected a date such as "2024-03-31", not {_show(value)}') from None
+
+
+def _number(value: Any, place: Place) -> float:
+    if isinstance(number := _formula(value, place), str):
+        raise place.error(f"expected a number, not {_show(value)}")
+    return number
+
+
+def _period(value: Any, place: Place) -> float:
+    if (number := _number(value, place)) <= 0:
+        raise place.error("must be greater than zero")
+    return number
+
+
+def _number_or(*words: str) -> Rule:
+    def rule(value: Any, place: Place) -> float | str:
+        given = _formula(value, place)
+        return _choice(*words)(given, place) if isinstance(given, str) else given
+
+    return rule
+
+
+def _array(value: Any, place: Place) -> Any:
+    try:
+        return np.ma.filled(np.ma.asarray(value).astype(float, casting="same_kind"), np.nan)
+    except (ValueError, TypeError):
+        raise place.error("expected an array of real numbers, with rows of equal length") from None
+
+
+def _title(value: Any, place: Place) -> str:
+    return str(value) if isinstance(value, int) else _text(value, place)
+
+
+def _data(value: Any, place: Place) -> Json:
+    def axis(given: Any, where: Place) -> Any:
+        return (_list(_number) if _is_list(given) else _title)(given, where)
+
+    rule = _section(
+        file=_text,
+        values=_array,
+        column=_title,
+        sheet=_title,
+        band=lambda given, where: _whole(_number(given, where), where),
+        crs=_crs,
+        decimal=_choice(".", ","),
+        dates=_choice("dmy", "mdy", "ymd"),
+        missing=_number,
+        gaps=_number_or("error", "interpolate"),
+        outside=_number_or("error", "nearest"),
+        interpolation=_choice("linear", "step"),
+        repeat=_period,
+        **dict.fromkeys(("t", "x", "y", "z", "lon", "lat"), axis),
+    )
+    return rule({"file": value} if isinstance(value, str | os.PathLike) else value, place)
+
+
 _POINTS = _list(_list(_formula))
 _CASE = _section(
     format=_whole,
@@ -191,6 +267,7 @@ _CASE = _section(
     seed=_whole,
     start_from=_text,
     parameters=_named(_formula_or(_named(_formula))),
+    data=_named(_data),
     kernels=_named(
         _section(
             delay=_formula,
@@ -220,6 +297,10 @@ _CASE = _section(
         holes=_list(_POINTS),
         h=_formula,
         file=_text,
+        crs=_crs,
+        layer=_text,
+        boundaries=_text,
+        only_named=_flag,
         periodic=_periodic,
         subdomains=_named(_formula_or(_POINTS)),
     ),
@@ -232,6 +313,8 @@ _CASE = _section(
         max_steps=_formula,
         floor=_formula,
         longest_lag=_formula,
+        start=_date,
+        unit=lambda value, place: _choice(*DAYS_IN)(_text(value, place).removesuffix("s"), place),
     ),
     solver=_section(
         form=_choice("lumped", "consistent"),
@@ -241,7 +324,7 @@ _CASE = _section(
     output=_section(
         every=_formula,
         series_every=_formula,
-        probes=_named(_formula_or(_list(_formula))),
+        probes=_named(_probe),
         picture=_flag,
         checkpoint_seconds=_formula,
     ),

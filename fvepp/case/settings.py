@@ -2,17 +2,28 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from fvepp.case.schema import SHAPE_KEYS, Place
+import numpy as np
+
+from fvepp.case.schema import OUTLINE_SUFFIXES, SHAPE_KEYS, Place
+from fvepp.gis.frame import Frame
 from fvepp.runtime import limits
 from fvepp.runtime.types import Json
 
+if TYPE_CHECKING:
+    from fvepp.gis.outline import Outline
+
 Point = tuple[float, ...]
 Ring = tuple[Point, ...]
-MESH_SUFFIXES = (".msh", ".geo", ".xdmf", ".geojson", ".json")
+MESH_SUFFIXES = (".msh", ".geo", ".xdmf", *OUTLINE_SUFFIXES)
+_FILE_KEYS = {
+    "layer": (".zip", ".gpkg", ".xdmf"),
+    "boundaries": (".xdmf",),
+    "only_named": (".geo",),
+}
 DEFAULT_TOLERANCE = 1e-5
 BOX_DIMENSIONS = {"interval": 1, "square": 2, "rectangle": 2, "box": 3}
 BOX_SIDES = {
@@ -62,6 +73,30 @@ class Domain:
     outlines: Mapping[str, Ring] = field(default_factory=dict)  # subdomains that the mesh follows
     periodic: tuple[int, ...] = ()  # the axes whose two sides are joined
     may_fill: bool = True  # false to resume a run whose whole mesh Gmsh made, however large
+    crs: str | None = None
+    layer: str | None = None
+    boundaries: Path | None = None
+    only_named: bool = False
+    keeps_ties: bool = True  # those of a periodic mesh file
+    detail: float | None = None  # the length to which an outline is simplified, if not h
+
+    @property
+    def is_outline(self) -> bool:
+        """Whether it is a GIS file."""
+        return self.file is not None and self.file.suffix.lower() in OUTLINE_SUFFIXES
+
+    def outline(self) -> "Outline":
+        from fvepp.gis.outline import read_outline
+
+        assert self.file is not None
+        return read_outline(self.file, self.crs, self.layer)
+
+    @property
+    def frame(self) -> Frame | None:
+        """None unless the habitat is geographic."""
+        if self.is_outline:
+            return self.outline().frame
+        return Frame.given(self.crs, "domain.crs") if self.crs else None
 
 
 @dataclass(frozen=True)
@@ -91,7 +126,8 @@ def read_domain(section: Section, folder: Path) -> Domain:
         raise place.error("give either 'shape' or 'file'")
     shape = content.get("shape")
     own_keys = SHAPE_KEYS.get(shape or "", ())
-    for key in content.keys() - {"shape", "file", "h", "subdomains", "periodic", *own_keys}:
+    common = {"shape", "file", "h", "subdomains", "periodic", "crs"}
+    for key in content.keys() - {*common, *(own_keys or _FILE_KEYS)}:
         takes = f"a {shape} takes '{own_keys[0]}'" if shape else "a file has its own size"
         raise (place / key).error(f"does not apply here: {takes}")
     if shape and own_keys[0] not in content:
@@ -102,15 +138,12 @@ def read_domain(section: Section, folder: Path) -> Domain:
         for name, outline in content.get("subdomains", {}).items()
         if isinstance(outline, list)
     }
+    domain = Domain(shape, h=h, outlines=outlines, periodic=periodic, crs=content.get("crs"))
     if shape is None:
-        file = existing_path(content["file"], folder, place / "file")
-        if file.suffix.lower() not in MESH_SUFFIXES:
-            raise (place / "file").error(f"expected one of {', '.join(MESH_SUFFIXES[:4])}")
-        return Domain(file=file, h=h, outlines=outlines)
+        return _with_file(domain, section, folder)
     if shape == "polygon":
         holes = [section.ring(hole, "holes") for hole in content.get("holes", [])]
-        rings = (section.ring(content["points"], "points"), *holes)
-        return Domain(shape, rings=rings, h=h, outlines=outlines)
+        return replace(domain, rings=(section.ring(content["points"], "points"), *holes))
     key = own_keys[0]
     given = content[key] if isinstance(content[key], list) else [content[key]]
     count = {"rectangle": 2, "box": 3}.get(shape, 1)
@@ -120,8 +153,26 @@ def read_domain(section: Section, folder: Path) -> Domain:
     size = tuple(section.above_zero(length, key) for length in given)
     if any(length <= 1e-30 or length >= 1e30 for length in size):
         raise (place / key).error("must lie between 1e-30 and 1e30; change the unit of length")
-    size = size * 2 if shape == "square" else size
-    return Domain(shape, size, h=h, outlines=outlines, periodic=periodic)
+    return replace(domain, size=size * 2 if shape == "square" else size)
+
+
+def _with_file(domain: Domain, section: Section, folder: Path) -> Domain:
+    content, place = section.content, section.place
+    file = existing_path(content["file"], folder, place / "file")
+    if file.suffix.lower() not in MESH_SUFFIXES:
+        raise (place / "file").error(f"expected one of {', '.join(MESH_SUFFIXES[:-1])}")
+    for key, suffixes in _FILE_KEYS.items():
+        if key in content and file.suffix.lower() not in suffixes:
+            raise (place / key).error(f"applies only to a file of type {' or '.join(suffixes)}")
+    second = content.get("boundaries")
+    return replace(
+        domain,
+        file=file,
+        layer=content.get("layer"),
+        boundaries=existing_path(second, folder, place / "boundaries") if second else None,
+        only_named=content.get("only_named", False),
+        keeps_ties=content.get("periodic") is not False,
+    )
 
 
 def _periodic_axes(section: Section) -> tuple[int, ...]:
@@ -129,7 +180,9 @@ def _periodic_axes(section: Section) -> tuple[int, ...]:
     if not given:
         return ()
     if (shape := section.content.get("shape")) not in BOX_DIMENSIONS:
-        raise place.error("only an interval, square, rectangle or box can be periodic")
+        raise place.error(
+            "only an interval, square, rectangle or box can be periodic, or a mesh with ties"
+        )
     axes = range(BOX_DIMENSIONS[shape]) if given is True else sorted(set(map("xyz".index, given)))
     if axes[-1] >= BOX_DIMENSIONS[shape]:
         raise place.error(f"the {shape} has no axis '{'xyz'[axes[-1]]}'")
@@ -173,7 +226,7 @@ def read_time(section: Section) -> Time | None:
     return Time(end, scheme, step, tolerance, max_step, max_steps, floor, longest_lag)
 
 
-def read_output(section: Section, end: float | None) -> Output:
+def read_output(section: Section, end: float | None, frame: Callable[[], Frame | None]) -> Output:
     content, place = section.content, section.place
     every, series_every = section.positive("every"), section.positive("series_every")
     for key, interval, limit, noun in (
@@ -188,7 +241,11 @@ def read_output(section: Section, end: float | None) -> Output:
     for name, point in content.get("probes", {}).items():
         if not name or not name.isprintable():
             raise (place / "probes").error(f"{name!r} is not a printable name")
-        probes[name] = section.point(point, f"probes.{name}")
+        key = f"probes.{name}"
+        by_name = isinstance(point, dict)
+        probes[name] = (
+            _in_degrees(section, point, key, frame()) if by_name else section.point(point, key)
+        )
     return Output(
         every or round_interval((end or 1) / 50),
         series_every,
@@ -196,6 +253,20 @@ def read_output(section: Section, end: float | None) -> Output:
         content.get("picture", True),
         section.positive("checkpoint_seconds") or 300.0,
     )
+
+
+def _in_degrees(section: Section, given: Json, key: str, frame: Frame | None) -> Point:
+    place = section.place / key
+    if not {"lon", "lat"} <= given.keys():
+        raise place.error("give both lon and lat, or else a list [x, y]")
+    if frame is None:
+        raise place.error(
+            "lon and lat need a geographic habitat: an outline from a GIS, or domain.crs"
+        )
+    lon, lat, *depth = section.point([given[k] for k in ("lon", "lat", "z") if k in given], key)
+    if not np.isfinite(point := frame.place(np.array([[lon, lat]]))[0]).all():
+        raise place.error("this is no place on the habitat's map. Are lon and lat swapped?")
+    return *point.tolist(), *depth
 
 
 def round_interval(limit: float) -> float:

@@ -1,10 +1,12 @@
 """The [parameters] and [species] sections, as a model."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import sympy
 
+from fvepp.case.data import Data
 from fvepp.case.kernels import read_kernels
 from fvepp.case.schema import Place
 from fvepp.model import builder
@@ -21,18 +23,20 @@ def formula(value: Any, place: Place) -> Formula:
     return Formula(value if isinstance(value, str) else repr(value), str(place))
 
 
-def read_names(document: Json, root: Place) -> Names:
+def read_names(document: Json, data: Data, root: Place) -> Names:
     species, parameters = document.get("species", {}), document.get("parameters", {})
     if not species:
         raise root.error('there are no species: add [species.NAME], or model = "lotka-volterra"')
     if len(species) > limits.SPECIES:
         raise root.error(f"there are more than {limits.SPECIES} species")
-    for section, table in (("species", species), ("parameters", parameters)):
+    for section, table in (("species", species), ("parameters", parameters), ("data", data.names)):
         for name in table:
             if problem := builder.name_problem(name):
                 raise (root / section).error(problem)
     for name in species.keys() & parameters.keys():
         raise (root / "parameters" / name).error("a species has this name too")
+    for name in {*species, *parameters, *document.get("kernels", {})} & {*data.names}:
+        raise (root / "data" / name).error("a species, a parameter or a kernel has this name too")
     for name, content in species.items():
         if "reaction" not in content:
             others = [other for other in species if "reaction" in species[other]]
@@ -41,7 +45,7 @@ def read_names(document: Json, root: Place) -> Names:
     definitions = {
         name: _definition(value, root / "parameters" / name) for name, value in parameters.items()
     }
-    names = Names(list(species), definitions, read_kernels(document, root))
+    names = Names(list(species), definitions, read_kernels(document, root), data)
     for name in definitions:
         names.parameter(name)
     for name in names.kernels:
@@ -92,9 +96,9 @@ def read_species(document: Json, names: Names, root: Place) -> tuple[tuple[Speci
     return species, replace(equation, inputs=names.inputs.needed(used))
 
 
-def read_model(document: Json, root: Place) -> Model:
-    """The model alone, whatever has become of the files that the case names."""
-    names = read_names(document, root)
+def read_model(document: Json, folder: Path, root: Place) -> Model:
+    """The model alone, whatever has become of the result that the case starts from."""
+    names = read_names(document, Data(document, folder, root), root)
     return names.model(*read_species(document, names, root))
 
 

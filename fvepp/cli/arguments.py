@@ -58,7 +58,7 @@ def parser() -> argparse.ArgumentParser:
         metavar="MODEL",
         help="lotka-volterra, cavani-farkas, holling-tanner, ratio-dependent, or wave-a to wave-e",
     )
-    command("check", "Validate a case and estimate its cost.", "case", "json")
+    command("check", "Validate a case and estimate its cost.", "case", "json", "plot")
     analyze = command(
         "analyze", "Find equilibria, stability and thresholds.", "case", "json", "plot"
     )
@@ -75,6 +75,18 @@ def parser() -> argparse.ArgumentParser:
     analyze.add_argument("--verify", action="store_true", help="check the threshold by simulation")
     command("run", "Simulate; the same under mpirun.", "case", "out", "json")
     command("plot", "Make pictures, a movie and report.html from a result.", "folder")
+    export = command("export", "Write a snapshot as a GeoTIFF file, for a GIS.", "folder")
+    export.add_argument("file", metavar="FILE.tif", help="where to write")
+    export.add_argument("--species", metavar="NAME", help="only this one (default: a band each)")
+    export.add_argument(
+        "--time", type=float, metavar="T", help="a snapshot's time (default: the last)"
+    )
+    export.add_argument(
+        "--pixel",
+        type=float,
+        metavar="SIZE",
+        help="in the habitat's lengths (default: half an edge)",
+    )
     sweep = command("sweep", "Run or analyse many parameter values.", "case", "out", "json")
     sweep.add_argument(
         "--vary",

@@ -12,7 +12,7 @@ from fvepp.case.schema import normalize
 from fvepp.cli.arguments import number, sweep_values
 from fvepp.cli.progress import Progress, say
 from fvepp.cli.template import template
-from fvepp.runtime.errors import RunError
+from fvepp.runtime.errors import InputError, RunError
 from fvepp.runtime.records import to_json
 from fvepp.runtime.types import Json
 from fvepp.runtime.world import speaks
@@ -114,6 +114,19 @@ def plot(options: Namespace) -> None:
     if pictures:
         print(f"Pictures in {pictures[0].parent}: {', '.join(path.name for path in pictures)}")
     print(f"Open {last}")
+
+
+def export(options: Namespace) -> None:
+    result = api.Result(options.folder)
+    gaps = abs(result.times - (result.times[-1] if options.time is None else options.time))
+    t = result.times[snapshot := int(gaps.argmin())]
+    if not gaps[snapshot] <= 1e-6 * result.times[-1]:
+        raise InputError(
+            f"--time: there is no snapshot at {options.time:g}; the nearest is at {t:g}"
+        )
+    path = result.export(options.file, options.species, snapshot, pixel=options.pixel)
+    unplaced = ". It has no coordinate system, since the habitat has none" * (not result.frame)
+    print(f"The snapshot at t = {t:g} is in {path}{unplaced}")
 
 
 def sweep(options: Namespace) -> None:

@@ -2,62 +2,37 @@
 
 import copy
 import functools
-import importlib.util
-import itertools
 import json
 import math
-import re
-import sys
-import tempfile
-from pathlib import Path
 
 import numpy as np
 
-from fvepp.case.settings import BOX_SIDES, Domain
-from fvepp.habitat import outline
+from fvepp.case.settings import BOX_DIMENSIONS, Domain
+from fvepp.habitat.boxes import lattice, name_box_sides
+from fvepp.habitat.drawing import Drawing, draw, drawn_area, name_shores, user_zones, within
 from fvepp.habitat.filling import fill
-from fvepp.habitat.geojson import Lake, read_lake, within
-from fvepp.habitat.mesh import Mesh, faces
+from fvepp.habitat.gmsh_jobs import run_gmsh, versions
+from fvepp.habitat.mending import made_delaunay, without_pinches
+from fvepp.habitat.mesh import Mesh, components
 from fvepp.habitat.size import check_vertices, default_h, vertex_estimate
 from fvepp.runtime.cache import cache_folder, digest
-from fvepp.runtime.children import run_child
-from fvepp.runtime.errors import InputError, RunError
+from fvepp.runtime.errors import InputError
 from fvepp.runtime.files import replacing
-from fvepp.runtime.types import Array, Json
-from fvepp.runtime.version import VERSION
+from fvepp.runtime.types import Json
 
-BOXES = ("interval", "square", "rectangle", "box")
 _FILLED_FROM = 50_000  # vertices, for which Gmsh takes seconds
 
 
 def is_drawn(domain: Domain) -> bool:
     """Whether fvepp knows the outline, and so can mesh it at any h."""
-    return domain.file is None or domain.file.suffix.lower() in (".geojson", ".json")
-
-
-def _drawing(domain: Domain) -> Lake:
-    """The outlines of a two-dimensional habitat; none for the disk."""
-    if domain.file is not None:
-        return read_lake(domain.file)
-    rings = [outline.ring(points) for points in domain.rings]
-    if domain.shape == "polygon":
-        outline.check(rings, "domain.points")
-    elif domain.shape == "hexagon":
-        turns = np.pi / 6 + np.arange(6) * np.pi / 3
-        rings = [domain.size[0] * np.column_stack([np.cos(turns), np.sin(turns)]).round(15)]
-    elif domain.shape != "disk":
-        rings = [np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * domain.size]
-    return Lake([rings] if rings else [], {}, [])
+    return domain.file is None or domain.is_outline
 
 
 def extent(domain: Domain) -> tuple[float, int]:
     """The measure and the dimension of a drawn habitat."""
-    if domain.shape in BOXES:
+    if domain.shape in BOX_DIMENSIONS:
         return math.prod(domain.size), len(domain.size)
-    if domain.shape == "disk":
-        return np.pi * domain.size[0] ** 2, 2
-    pieces = _drawing(domain).pieces
-    return sum(2 * outline.area(rings[0]) - sum(map(outline.area, rings)) for rings in pieces), 2
+    return drawn_area(domain), 2
 
 
 def planned(domain: Domain) -> tuple[float, float]:
@@ -65,146 +40,74 @@ def planned(domain: Domain) -> tuple[float, float]:
     measure, dimension = extent(domain)
     h = domain.h or default_h(measure, dimension)
     count = vertex_estimate(measure, dimension, h)
-    if domain.shape in BOXES:  # a thin one has more vertices than its measure suggests
+    if domain.shape in BOX_DIMENSIONS:  # a thin one has more vertices than its measure suggests
         count = max(count, math.prod(length / h + 1 for length in domain.size))
     check_vertices(count, f"domain.h = {h:g}")
     return h, count
 
 
 def build_mesh(domain: Domain) -> Mesh:
-    outlines = {name: [[outline.ring(points)]] for name, points in domain.outlines.items()}
-    for name, [rings] in outlines.items():
-        outline.check(rings, f"domain.subdomains.{name}")
+    zones = user_zones(domain)
     if not is_drawn(domain):
         mesh = _from_file(domain)
     elif domain.shape in ("interval", "box") or domain.periodic:
-        mesh = _lattice(domain.size, planned(domain)[0], domain.periodic)
+        mesh = lattice(domain.size, planned(domain)[0], domain.periodic)
     else:
-        drawing = _drawing(domain)
-        outlines = drawing.zones | outlines
-        mesh = _from_drawing(domain, drawing, [p for parts in outlines.values() for p in parts])
+        drawing = draw(domain, zones, domain.detail or planned(domain)[0])
+        mesh, zones = _from_drawing(domain, drawing), drawing.zones
     if is_drawn(domain) and domain.h is None:
         mesh.notes.append(f"domain.h is not given: using {planned(domain)[0]:g}")
-    if domain.file and (pieces := _components(mesh.cells, len(mesh.points)).max() + 1) > 1:
+    if domain.file and (pieces := components(mesh.cells, len(mesh.points)).max() + 1) > 1:
         mesh.notes.append(f"the habitat has {pieces} separate pieces")
-    if outlines and mesh.dimension != 2:
+    if zones and mesh.dimension != 2:
         raise InputError('domain.subdomains: an outline needs two dimensions; write "x < 1" or so')
-    for name, parts in outlines.items():
-        centres = mesh.points[mesh.cells].mean(axis=1)
-        mesh.zones[name] = np.flatnonzero(sum(within(rings, centres) for rings in parts))
+    if not domain.is_outline and domain.frame:
+        if mesh.dimension < 2:
+            raise InputError("domain.crs: a coordinate system needs two dimensions")
+        mesh.notes += domain.frame.distortion_notes(mesh.points[:, :2])
+    for name, shape in zones.items():
+        mesh.zones[name] = np.flatnonzero(within(shape, mesh.points[mesh.cells].mean(axis=1)))
     return mesh
 
 
-def _lattice(lengths: tuple[float, ...], h: float, periodic: tuple[int, ...] = ()) -> Mesh:
-    """Equal boxes cut into Kuhn's simplices. Unlike Gmsh's tetrahedra, none has an obtuse
-    dihedral angle, so diffusion keeps densities positive."""
-    counts = [max(1, math.ceil(length / h - 1e-9)) for length in lengths]
-    for axis in periodic:  # with fewer, two cells would share all their vertices
-        counts[axis] = max(counts[axis], 3)
-    axes = [
-        np.linspace(0, length, count + 1) for length, count in zip(lengths, counts, strict=True)
-    ]
-    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
-    boxes = np.indices(counts).reshape(len(axes), -1).T
-    simplices = []
-    for order in itertools.permutations(range(len(axes))):
-        path = np.vstack(
-            [np.zeros(len(axes), int), np.eye(len(axes), dtype=int)[list(order)].cumsum(0)]
-        )
-        corners = boxes[:, None, :] + path
-        simplices.append(np.ravel_multi_index(tuple(corners.T), [len(a) for a in axes]).T)
-    mesh = Mesh(points, np.stack(simplices, axis=1).reshape(-1, len(axes) + 1))
-    _name_box_sides(mesh, lengths)
-    if periodic:
-        _join(mesh, lengths, counts, periodic)
-    return mesh
-
-
-def _join(
-    mesh: Mesh, lengths: tuple[float, ...], counts: list[int], periodic: tuple[int, ...]
-) -> None:
-    places = np.indices([count + 1 for count in counts]).reshape(len(counts), -1)
-    for axis in periodic:
-        places[axis] %= counts[axis]
-        for side in BOX_SIDES[len(counts)][axis]:
-            del mesh.sides[side]
-    mesh.originals = np.ravel_multi_index(tuple(places), np.add(counts, 1))
-    mesh.periods = tuple(length * (axis in periodic) for axis, length in enumerate(lengths))
-    mesh.exterior = np.vstack([mesh.exterior[:0], *mesh.sides.values()])
-
-
-def _name_box_sides(mesh: Mesh, lengths: tuple[float, ...]) -> None:
-    corners = mesh.points[mesh.exterior]
-    for axis, (names, length) in enumerate(zip(BOX_SIDES[len(lengths)], lengths, strict=True)):
-        for name, position in zip(names, (0, length), strict=True):
-            on_side = (abs(corners[..., axis] - position) <= 1e-9 * length).all(axis=1)
-            mesh.sides[name] = mesh.exterior[on_side]
-
-
-def _components(simplices: Array, vertices: int) -> Array:
-    """Per vertex, the number of the connected piece that it belongs to."""
-    from scipy.sparse import coo_matrix
-    from scipy.sparse.csgraph import connected_components
-
-    edges = faces(simplices, 2)
-    links = coo_matrix((np.ones(len(edges), bool), tuple(edges.T)), shape=(vertices, vertices))
-    return connected_components(links, directed=False)[1]
-
-
-def _name_shores(mesh: Mesh, drawing: Lake) -> None:
-    holes = [hole for rings in drawing.pieces for hole in rings[1:]]
-    facets = mesh.exterior
-    mesh.sides["outer"] = facets
-    if not holes:
-        return
-    loop_of = _components(facets, len(mesh.points))[facets[:, 0]]
-    loops, samples, loop_of = np.unique(loop_of, return_index=True, return_inverse=True)
-    shores = [*holes, *(rings[0] for rings in drawing.pieces)]
-    middles = mesh.points[facets[samples]].mean(axis=1)
-    nearest = np.array(
-        [
-            np.argmin([outline.distance(s, middles[loop]) for s in shores])
-            for loop in range(len(loops))
-        ]
-    )[loop_of]
-    mesh.sides = {"outer": facets[nearest >= len(holes)], "holes": facets[nearest < len(holes)]}
-    mesh.sides |= {f"hole{number + 1}": facets[nearest == number] for number in range(len(holes))}
-
-
-def _from_drawing(domain: Domain, drawing: Lake, outlines: list[list[Array]]) -> Mesh:
+def _from_drawing(domain: Domain, drawing: Drawing) -> Mesh:
     job: Json = {
         "source": str(domain.file or "domain"),
         "h": planned(domain)[0],
-        "origin": drawing.pieces[0][0][0].tolist() if domain.shape == "polygon" else [0.0, 0.0],
+        "origin": drawing.origin,
         "pieces": [[corners.tolist() for corners in rings] for rings in drawing.pieces],
-        "outlines": [[corners.tolist() for corners in rings] for rings in outlines],
+        "outlines": [[corners.tolist() for corners in rings] for rings in drawing.borders],
     }
     if domain.shape == "disk":
         job["radius"] = domain.size[0]
     if domain.may_fill and planned(domain)[1] >= _FILLED_FROM:
         job["lines"] = True
-
-    def finish(mesh: Mesh) -> None:
-        mesh.notes += drawing.notes
-        if domain.shape in BOXES:
-            _name_box_sides(mesh, domain.size)
-        else:
-            _name_shores(mesh, drawing)
-
-    path = cache_folder("meshes") / f"{digest(json.dumps([job, domain.shape]), _versions())}.npz"
+    path = cache_folder("meshes") / f"{digest(json.dumps([job, domain.shape]), versions())}.npz"
     try:
-        return Mesh.load(path)
+        mesh, is_new = Mesh.load(path), False
     except Exception:  # missing or damaged: either way it is made again
-        mesh = _run_gmsh(job)
-    if job.pop("lines", False):
-        mesh = fill(mesh, job["h"]) or _run_gmsh(job)
-    finish(mesh)
+        mesh, is_new = _meshed(job, drawing, domain.is_outline), True
+    if domain.shape in BOX_DIMENSIONS:
+        name_box_sides(mesh, domain.size)
+    else:
+        name_shores(mesh, drawing)
     try:
-        with replacing(path) as scratch:
-            mesh.save(scratch)
+        if is_new:
+            with replacing(path) as scratch:
+                mesh.save(scratch)
     except OSError:
         pass  # a full cache only costs time
+    mesh.notes = list(drawing.notes)
     return mesh
+
+
+def _meshed(job: Json, drawing: Drawing, ragged: bool) -> Mesh:
+    """A `ragged` shore may touch itself, and leaves Gmsh no room for good triangles."""
+    mesh = run_gmsh(job | {"even": ragged})
+    filled = fill(mesh, job["h"]) if job.get("lines") else None
+    if job.get("lines"):
+        mesh = filled or run_gmsh(job | {"even": ragged, "lines": False})
+    return made_delaunay(without_pinches(mesh), drawing.piece_at) if ragged else mesh
 
 
 def _from_file(domain: Domain) -> Mesh:
@@ -213,40 +116,22 @@ def _from_file(domain: Domain) -> Mesh:
     if kind == ".xdmf":
         from fvepp.habitat.xdmf import read_mesh
 
-        mesh = read_mesh(domain.file)
+        mesh = read_mesh(domain.file, domain.boundaries, domain.layer, domain.keeps_ties)
     else:
-        mesh = copy.deepcopy(_gmsh_file(domain.file, domain.h, domain.file.stat().st_mtime_ns))
+        job = {"source": str(domain.file), "file": str(domain.file), "h": domain.h}
+        job |= {"only_named": domain.only_named, "ties": domain.keeps_ties}
+        mesh = copy.deepcopy(_gmsh_file(json.dumps(job), domain.file.stat().st_mtime_ns))
     if domain.h is not None and kind != ".geo":
         mesh.notes.append(f"domain.h has no effect: a {kind} file is already meshed")
+    elif domain.h is not None and mesh.spacing > 1.6 * domain.h:
+        mesh.notes.append(
+            f"warning: domain.h = {domain.h:g} had no effect: the edges are about "
+            f"{mesh.spacing:.2g} long. The file fixes its own mesh, as Transfinite and Layers do"
+        )
     return mesh
 
 
 @functools.lru_cache(maxsize=1)
-def _gmsh_file(path: Path, h: float | None, _modified: int) -> Mesh:
+def _gmsh_file(job: str, _modified: int) -> Mesh:
     """Kept for the next member of a sweep, but not on disk: a .geo may include other files."""
-    return _run_gmsh({"source": str(path), "file": str(path), "h": h})
-
-
-@functools.cache
-def _versions() -> str:
-    found = importlib.util.find_spec("gmsh")
-    if found is None or found.origin is None:
-        raise InputError("meshing this habitat needs Gmsh: pip install gmsh")
-    version = re.search(r"GMSH_API_VERSION = .*", Path(found.origin).read_text()[:4000])
-    return f"{VERSION} {version and version[0]}"
-
-
-def _run_gmsh(job: Json) -> Mesh:
-    _versions()
-    with tempfile.TemporaryDirectory(prefix="fvepp-") as folder:
-        output = Path(folder, "mesh.npz")
-        command = [sys.executable, "-P", "-m", "fvepp.habitat.gmsh_process", str(output)]
-        done = run_child(command, json.dumps(job))
-        if output.exists():
-            return Mesh.load(output)
-    message = done.stderr.strip().rpartition("\n")[2]
-    if done.returncode == 1 and "Error" in message:
-        raise RunError(f"Gmsh could not run: {message}")
-    raise InputError(
-        message if done.returncode == 2 else f"{job['source']}: Gmsh stopped without a mesh"
-    )
+    return run_gmsh(json.loads(job))

@@ -1,10 +1,12 @@
 """Turns meshes as people have them into clean meshes of simplices."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fvepp.habitat.mesh import Mesh, measures, row_keys
+from fvepp.habitat.mesh import Mesh, faces, measures, row_keys
+from fvepp.habitat.overlap import covered_twice
+from fvepp.habitat.periodic import join
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
 
@@ -26,7 +28,12 @@ class Block:
     groups: list[str] = field(default_factory=list)
 
 
-def clean(points: Array, blocks: list[Block], source: str) -> Mesh:
+class Overlap(InputError):
+    """Some cells lie on top of others."""
+
+
+def clean(points: Array, blocks: list[Block], source: str, ties: Array | None = None) -> Mesh:
+    """`ties` has rows of two points that a periodic mesh takes for one."""
     blocks = [block for block in blocks if len(block.nodes)]
     for block in blocks:
         if block.shape not in SHAPES:
@@ -39,28 +46,64 @@ def clean(points: Array, blocks: list[Block], source: str) -> Mesh:
     if dimension == 0:
         raise InputError(f"{source} holds no cells")
     notes = _shape_notes([block for block in blocks if SHAPES[block.shape][0] == dimension])
-    cells, zones = _gather(points, blocks, dimension)
-    facets, sides = _gather(points, blocks, dimension - 1)
     used = np.zeros(len(points), bool)
-    used[cells] = True
-    renumber = np.cumsum(used) - 1
-    mesh = Mesh(
-        _flattened(points[used], dimension, source, notes), renumber[cells], {}, zones, notes
-    )
+    for block in blocks:
+        if SHAPES[block.shape][0] == dimension:
+            used[block.nodes[:, : SHAPES[block.shape][1]]] = True
+    flat_points, renumber = _flattened(points[used], dimension, source, notes), np.cumsum(used) - 1
+    points = flat_points[renumber]
+    cells, zones = _gather(points, blocks, dimension)
+    mesh = Mesh(flat_points, renumber[cells], {}, zones, notes)
+    facets, sides = _gather(points, blocks, dimension - 1)
+    known = used[facets].all(axis=1)
+    known[known] = _are_faces(mesh, renumber[facets[known]])
     for name, members in sides.items():
-        if (kept := facets[members][used[facets[members]].all(axis=1)]).size:
+        if (kept := facets[members[known[members]]]).size:
             mesh.sides[name] = renumber[kept]
+        if lost := len(members) - len(kept):
+            notes.append(f"warning: {lost} facet(s) of the side '{name}' belong to no cell")
     edges = mesh.points[mesh.cells[:, 1:]] - mesh.points[mesh.cells[:, :1]]
     flat = measures(mesh.points, mesh.cells) <= 1e-13 * abs(edges).max(axis=(1, 2)) ** dimension
     if flat.any():
         where = mesh.points[mesh.cells[flat][0]].mean(axis=0).round(6).tolist()
         raise InputError(f"{source}: {flat.sum()} cell(s) have no size, the first near {where}")
+    if len(twice := covered_twice(mesh)):
+        raise Overlap(
+            f"{source}: some cells lie on top of others, as near {twice[0].round(6).tolist()}. Is "
+            "a surface drawn twice, or left over from a Boolean operation?"
+        )
     rim = mesh.points[np.unique(mesh.exterior)] / np.ptp(mesh.points, axis=0).max()
     if doubled := len(rim) - len(np.unique(rim.round(10), axis=0)):
         notes.append(
             f"{doubled} nodes coincide with others but are not joined: nothing crosses there"
         )
+    if ties is not None and len(ties := ties[used[ties].all(axis=1)]):
+        join(mesh, renumber[ties], source)
     return mesh
+
+
+def _are_faces(mesh: Mesh, facets: Array) -> Array:
+    near = np.isin(mesh.cells, facets).sum(axis=1) >= mesh.dimension
+    keys = row_keys(np.sort(np.vstack([facets, faces(mesh.cells[near], mesh.dimension)])))
+    return np.isin(keys[: len(facets)], keys[len(facets) :])
+
+
+def matched(points: Array, others: Array, blocks: list[Block]) -> list[Block] | None:
+    """The `blocks`, whose nodes index `others`, with those of `points` that lie in the same places.
+    None if some have no such point."""
+    width = max(points.shape[1], others.shape[1])
+    points, others = (np.pad(own, [(0, 0), (0, width - own.shape[1])]) for own in (points, others))
+    if np.array_equal(points, others):
+        return blocks
+    from scipy.spatial import KDTree
+
+    # Single precision is common in XDMF.
+    gaps, nearest = KDTree(points).query(np.nan_to_num(others, nan=1e150))
+    found = np.where(gaps <= 2e-7 * abs(points).max(), nearest, -1)
+    corners = [block.nodes[:, : SHAPES.get(block.shape, (0, None))[1]] for block in blocks]
+    if any(((own < 0) | (own >= len(found))).any() or (found[own] < 0).any() for own in corners):
+        return None
+    return [replace(block, nodes=found[own]) for block, own in zip(blocks, corners, strict=True)]
 
 
 def _shape_notes(blocks: list[Block]) -> list[str]:
@@ -109,13 +152,34 @@ def _flattened(points: Array, dimension: int, source: str, notes: list[str]) -> 
     if not np.isfinite(points).all():
         raise InputError(f"{source}: some coordinates are not finite")
     extent = np.ptp(points, axis=0)
-    if points.shape[1] < dimension or (extent[dimension:] > 1e-9 * extent.max()).any():
-        where = "along the x axis" if dimension == 1 else "in the x-y plane"
-        raise InputError(
-            f"{source}: its cells have dimension {dimension} but do not lie {where}; curved "
-            "habitats are not supported. If the file holds only the boundary, add a Physical "
-            "Surface or Volume for the inside."
-        )
+    if points.shape[1] < dimension:
+        raise InputError(f"{source}: its points have fewer coordinates than its cells need")
+    if (extent[dimension:] > 1e-9 * extent.max()).any():
+        return _turned(points, dimension, source, notes)
     if (abs(points[:, dimension:]) > 1e-9 * extent.max()).any():
         notes.append(f"the mesh's constant {'xyz'[dimension]} coordinate is taken as 0")
     return np.ascontiguousarray(points[:, :dimension], dtype=float)
+
+
+def _turned(points: Array, dimension: int, source: str, notes: list[str]) -> Array:
+    """Coordinates within a straight line or a plane that does not lie along the first axes."""
+    centred = points - points.mean(axis=0)
+    along = np.linalg.svd(centred, full_matrices=False)[2][:dimension]
+    if abs(centred - centred @ along.T @ along).max() > 1e-6 * np.ptp(points, axis=0).max():
+        raise InputError(
+            f"{source}: its cells have dimension {dimension} but are not "
+            f"{'in a straight line' if dimension == 1 else 'in one plane'}; curved habitats are "
+            "not supported. If the file holds only the boundary, add a Physical Surface or Volume "
+            "for the inside."
+        )
+    axes: list[Array] = []
+    for shadow in along.T @ along:  # of x, y and z in turn
+        rest = shadow - sum((shadow @ axis) * axis for axis in axes)
+        if len(axes) < dimension and np.linalg.norm(rest) > 1e-3:
+            axes.append((rest / np.linalg.norm(rest)).round(14) + 0.0)
+    directions = " and ".join(
+        f"{name} runs along the file's ({', '.join(f'{part:.4g}' for part in axis)})"
+        for name, axis in zip("xy", axes, strict=False)
+    )
+    notes.append(f"the mesh is flat, and was turned: {directions}")
+    return np.asarray(points @ np.transpose(axes))

@@ -12,7 +12,7 @@ import numpy as np
 from fvepp.runtime.cache import digest
 from fvepp.runtime.types import Array
 
-GROUP = "fvepp:group"  # in XDMF, the Information that names a side or a subdomain
+GROUPS = "FveppGroups"  # the attribute of a result's XDMF grid that lists its sides and subdomains
 
 
 @dataclass(eq=False)
@@ -62,26 +62,29 @@ class Mesh:
         return digest(self.points.tobytes(), self.cells.astype(np.int64).tobytes(), *groups)
 
     def save(self, path: Path) -> None:
-        header = json.dumps([list(self.sides), list(self.zones), self.notes])
+        header = json.dumps([list(self.sides), list(self.zones), self.notes, self.periods])
         groups = [*self.sides.values(), *self.zones.values()]
         known = vars(self).get("exterior", self.cells[:0])  # it is slow to find again
         with path.open("wb") as file:
-            np.savez(file, header, self.points, self.cells, *groups, exterior=known)
+            more = {} if self.originals is None else {"originals": self.originals}
+            np.savez(file, header, self.points, self.cells, *groups, exterior=known, **more)  # type: ignore[arg-type]
 
     @staticmethod
     def load(path: Path) -> "Mesh":
         with np.load(path) as stored:
-            header, points, cells, *groups = (stored[n] for n in stored.files if n != "exterior")
-            known = stored.get("exterior", ())
-        sides, zones, notes = json.loads(str(header))
+            header, points, cells, *groups = (stored[n] for n in stored.files if "_" in n)
+            known, originals = stored.get("exterior"), stored.get("originals")
+        sides, zones, notes, periods = json.loads(str(header))
         mesh = Mesh(
             points,
             cells,
             dict(zip(sides, groups[: len(sides)], strict=True)),
             dict(zip(zones, groups[len(sides) :], strict=True)),
             notes,
+            tuple(periods),
+            originals,
         )
-        if len(known):
+        if known is not None and (len(known) or periods):
             mesh.exterior = np.asarray(known)
         return mesh
 
@@ -95,6 +98,16 @@ def faces(cells: Array, corners: int) -> Array:
     """Every face with that many corners, cell by cell: 2 gives the edges."""
     choices = list(itertools.combinations(range(cells.shape[1]), corners))
     return cells[:, choices].reshape(-1, corners)
+
+
+def components(simplices: Array, vertices: int) -> Array:
+    """Per vertex, the number of the connected piece that it belongs to."""
+    from scipy.sparse import coo_matrix
+    from scipy.sparse.csgraph import connected_components
+
+    edges = faces(simplices, 2)
+    links = coo_matrix((np.ones(len(edges), bool), tuple(edges.T)), shape=(vertices, vertices))
+    return connected_components(links, directed=False)[1]
 
 
 def row_keys(rows: Array) -> Array:

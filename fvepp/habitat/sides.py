@@ -47,6 +47,13 @@ def facets_by_side(mesh: Mesh, species: str, sides: Mapping[str, Condition]) -> 
     names = {side: side_name(side, list(mesh.sides), species) for side in sides}
     order = sorted(sides, key=lambda side: names[side] == "all")
     parts = [mesh.exterior if names[s] == "all" else mesh.sides[names[s]] for s in order]
+    for side, part in zip(order, parts, strict=True):
+        if not len(part):
+            why = "it is joined to another" if mesh.periods else "is it an island smaller than h?"
+            raise InputError(
+                f"species.{species}.boundary.{side}: that side is empty ({why}), so the condition "
+                "would do nothing"
+            )
     if not parts:
         return {}
     facets = np.concatenate(parts)

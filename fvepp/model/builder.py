@@ -2,18 +2,21 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import sympy
 
+from fvepp.data.field import Field, Sampled
+from fvepp.model.data import Datum
 from fvepp.model.equation import Equation
 from fvepp.model.filters import Filter, Lag, Mean
-from fvepp.model.functions import Where
+from fvepp.model.functions import Floor, IsNegative, Where
 from fvepp.model.grammar import Formula, is_name, match_name, spelling
 from fvepp.model.inputs import Inputs
 from fvepp.model.kernels import Kernel
 from fvepp.model.model import EQUILIBRIUM, NOISE, PREVIOUS, SPACE, TIME, Model, Query, Species
 from fvepp.model.spreads import LAG
-from fvepp.model.symbolic import Expr, NameProblem, Node, Reader, is_function, signed
+from fvepp.model.symbolic import Expr, NameProblem, Node, Reader, exact, is_function, signed
 from fvepp.runtime import limits
 from fvepp.runtime.errors import InputError, suggest
 
@@ -47,6 +50,19 @@ BOUNDARY_VALUE = Role("a boundary value")
 HISTORY = Role("a history", history=True)
 
 
+class DataSource(Protocol):
+    """`used` has the fields that were asked for."""
+
+    used: dict[str, Field]
+
+    @property
+    def names(self) -> list[str]: ...
+
+    def field(self, name: str) -> Field: ...
+
+    def coordinate(self, name: str) -> Field | None: ...
+
+
 class Names:
     """The user's species and parameters, and the inputs and subdomains that formulas use."""
 
@@ -55,8 +71,9 @@ class Names:
         species: list[str],
         definitions: Mapping[str, Definition],
         kernels: Mapping[str, Kernel],
+        data: DataSource,
     ) -> None:
-        self.kernels = kernels
+        self.kernels, self.data = kernels, data
         self.species = {name: sympy.Symbol(f"u{index}") for index, name in enumerate(species)}
         self.definitions = definitions
         self.symbols: dict[str, sympy.Symbol] = {}
@@ -129,7 +146,16 @@ class Names:
             tuple(self.queries),
             {n: k for n, k in self.kernels.items() if n in self.used},
         )
-        return Model(species, equation, self.symbols, self.constants, self.zones, queries, kernels)
+        return Model(
+            species,
+            equation,
+            self.symbols,
+            self.constants,
+            self.zones,
+            queries,
+            kernels,
+            self.data.used,
+        )
 
 
 def name_problem(name: str) -> str | None:
@@ -144,12 +170,31 @@ def name_problem(name: str) -> str | None:
     return None
 
 
+def _read(field: Field, when: Expr) -> Expr:
+    """The field at that time, by its rules for times beyond its own."""
+    place = (axis if axis.name in field.axes else 0 for axis in SPACE)
+    if not isinstance(field, Sampled) or field.times is None:
+        return Datum(field.key, 0, *place)
+    first, last = map(exact, field.span)
+    if field.rules.repeat:
+        period = exact(field.rules.repeat)
+        return Datum(field.key, when - period * Floor((when - first) / period), *place)
+    datum = Datum(field.key, when, *place)
+    if isinstance(outside := field.rules.outside, float):
+        return Where(IsNegative(when - first) + IsNegative(last - when), exact(outside), datum)
+    return datum
+
+
 class _Scope:
     def __init__(self, names: Names, role: Role) -> None:
         self._names, self._role = names, role
 
     def _own(self, name: str) -> str | None:
-        return match_name(name, [*self._names.species, *self._names.definitions])
+        return match_name(name, self._known)
+
+    @property
+    def _known(self) -> list[str]:
+        return [*self._names.species, *self._names.definitions, *self._names.data.names]
 
     def value(self, name: str) -> Expr:
         names, own, word = self._names, self._own(name), spelling(name)
@@ -162,7 +207,9 @@ class _Scope:
                 f"in {self._role.noun}, '{name}' is the coordinate, not the species of that name"
             )
             own = None
-        if own is not None:
+        if own in names.data.names:
+            meaning = _read(names.data.field(own), TIME)
+        elif own is not None:
             names.used.add(own)
             meaning = names.species[own] if own in names.species else names.parameter(own)
         elif word in ("x", "y", "z", "t"):
@@ -171,12 +218,16 @@ class _Scope:
             meaning = sympy.pi
         elif word.lower() in _HISTORY_WORDS:
             meaning = _HISTORY_WORDS[word.lower()]
+        elif word.lower() in ("lon", "lat") and (degrees := names.data.coordinate(word.lower())):
+            meaning = _read(degrees, TIME)
         else:
             raise NameProblem(self._unknown(name))
         return self._allowed(name, meaning)
 
     def _unknown(self, name: str) -> str:
-        known = [*self._names.species, *self._names.definitions]
+        known = self._known
+        if name.lower() in ("lon", "lat"):
+            return f"'{name}' needs a geographic habitat: an outline from a GIS, or domain.crs"
         if name.lower() in ("nan", "inf", "infinity"):
             return f"'{name}' is not a finite number"
         if name == "e":
@@ -208,6 +259,12 @@ class _Scope:
         own = self._own(name)
         if own in self._names.species and len(arguments) == 1:
             return self._allowed(f"{name}(...)", self._delayed(str(own), read(arguments[0])))
+        if own in self._names.data.names and len(arguments) == 1:
+            field, when = self._names.data.field(own), read(arguments[0])
+            if field.times is not None and when.has(TIME):
+                if when.free_symbols - {TIME, *self._names.symbols.values()}:
+                    raise NameProblem(f"the time in {name}(...) may use only t and constants")
+                return self._allowed(f"{name}(...)", _read(field, when))
         if (own is not None or name in ("x", "y", "z", "t", "pi", "π")) and (
             len(arguments) == 1 or not is_function(name)
         ):

@@ -8,6 +8,7 @@ import numpy as np
 import sympy
 from sympy.printing.str import StrPrinter
 
+from fvepp.model.data import VALUES
 from fvepp.runtime.types import Array
 
 Function = Callable[..., Array]
@@ -22,6 +23,7 @@ _NAMESPACE: dict[str, object] = {
         name: getattr(np, name)
         for name in ("exp", "log", "sin", "cos", "tan", "tanh", "cosh", "sinh", "power", "pi")
     },
+    **VALUES,
     "E": np.e,
     "atan": np.arctan,
     "asin": np.arcsin,

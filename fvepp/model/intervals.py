@@ -10,6 +10,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import sympy
 
+from fvepp.model.data import BOUNDS
 from fvepp.runtime.types import Array
 
 type Bounds = tuple[Array, Array]  # the lowest and highest values; a number will do for an array
@@ -153,4 +154,5 @@ _RULES: dict[str, Callable[..., Bounds]] = {
     "IsZero": _is_zero,
     "Where": _where,
     "Both": _both,
+    **BOUNDS,
 }

@@ -10,6 +10,8 @@ from functools import cached_property
 import numpy as np
 import sympy
 
+from fvepp.data.field import Field
+from fvepp.model.data import Datum
 from fvepp.model.equation import Equation, Expr, Input, Part, Term
 from fvepp.model.evaluate import Function, vectorize
 from fvepp.model.filters import Filter, Lag
@@ -53,6 +55,7 @@ class Model:
     zones: Mapping[str, sympy.Symbol] | None = None  # 1 inside the named subdomain, 0 outside
     queries: tuple[Query, ...] = ()
     kernels: Mapping[str, Kernel] = field(default_factory=dict)  # those that formulas use
+    data: Mapping[str, Field] = field(default_factory=dict)  # likewise, with lon and lat
 
     @property
     def names(self) -> list[str]:
@@ -89,7 +92,13 @@ class Model:
                 )
                 lag = self.spell(item.filter.lags[-1]) if item.filter.lags else ""
                 names[item.symbol] = item.filter.spell(inner, lag)
+        for datum in formula.atoms(Datum):
+            when = f"({self.spell(datum.when)})" if datum.when not in (0, TIME) else ""
+            names[datum] = self.data_name(datum) + when
         return str(formula.xreplace({symbol: sympy.Symbol(n) for symbol, n in names.items()}))
+
+    def data_name(self, datum: Datum) -> str:
+        return min(name for name, own in self.data.items() if own is datum.field)
 
     def vector(self, values: Mapping[str, float]) -> Array:
         """The parameters' values in the order of `constants`."""

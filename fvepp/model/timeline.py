@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
+from fvepp.model.data import Datum, Row
 from fvepp.model.evaluate import vectorize
 from fvepp.model.functions import Comparison, Floor, IsNegative, Larger, Magnitude
 from fvepp.model.intervals import Bounds, enclose
@@ -62,6 +63,8 @@ def selectors(formula: sympy.Expr) -> list[sympy.Expr]:
             found.append(IsNegative(part.args[0] - part.args[1]))
         elif isinstance(part, Magnitude):
             found.append(IsNegative(part.args[0]))
+        elif isinstance(part, Datum):
+            found.append(Floor(Row(*part.args[:2])))
     return [selector for selector in dict.fromkeys(found) if selector.has(TIME)]
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import sympy
 
+from fvepp.model.data import Datum, timed
 from fvepp.model.equation import Part
 from fvepp.model.evaluate import ALMOST_ZERO, NEGLIGIBLE, Printer
 from fvepp.model.functions import without_cancellation, without_underflow
@@ -28,7 +29,7 @@ class _C(Printer):
 
 def hoist(model: Model) -> tuple[list[sympy.Expr], list[sympy.Expr]]:
     """The reactions with their parts that depend on place alone, sin(x) say, as symbols f0, f1,
-    and those parts, which need computing only once."""
+    and those parts, which need computing only once. The `timed_data` become d0, d1."""
     changing, place = {*model.equation.symbols, TIME}, set(model.place)
     fields: dict[sympy.Expr, sympy.Symbol] = {}
 
@@ -39,7 +40,25 @@ def hoist(model: Model) -> tuple[list[sympy.Expr], list[sympy.Expr]]:
             return fields.setdefault(formula, sympy.Symbol(f"f{len(fields)}"))
         return formula.func(*map(replace, formula.args))
 
-    return [replace(reaction) for reaction in model.equation.sources], list(fields)
+    data = {datum: sympy.Symbol(f"d{k}") for k, datum in enumerate(timed_data(model))}
+    changing |= set(data.values())
+    return [replace(reaction.xreplace(data)) for reaction in model.equation.sources], list(fields)
+
+
+def timed_data(model: Model) -> list[Datum]:
+    """Those in the reactions, which the kernel interpolates itself."""
+    return timed(sympy.Tuple(*model.equation.sources))
+
+
+def _look_ups(model: Model) -> list[str]:
+    """The statements that find each table's row and weight, and put them after the constants."""
+    return [
+        *(f"const double {name} = p[{k}];" for k, name in enumerate(model.constants)),
+        *(
+            f"look_up(&own, {k}, {_C().doprint(datum.when)}, {int(datum.field.stepwise)}, p);"
+            for k, datum in enumerate(timed_data(model))
+        ),
+    ]
 
 
 def _flows(terms: Sequence[tuple[int, int, int]], width: int) -> tuple[list[str], list[str]]:
@@ -93,9 +112,10 @@ def edge_terms(model: Model) -> list[EdgeTerm]:
 
 
 def compiled_by_cells(model: Model) -> list[EdgeTerm]:
-    """Those of them whose coefficients use neither the past nor the place."""
+    """Those of them whose coefficients use neither the past, the place nor data."""
     known = {TIME, *model.equation.state, *model.constants}
-    return [t for t in edge_terms(model) if t.by_cells and t.coefficients[()].free_symbols <= known]
+    formulas = ((term, term.coefficients[()]) for term in edge_terms(model) if term.by_cells)
+    return [term for term, own in formulas if own.free_symbols <= known and not own.has(Datum)]
 
 
 def _cell_flows(model: Model) -> list[str]:
@@ -130,6 +150,10 @@ def _reactions(model: Model) -> list[str]:
             (f"f{k}", f"kinetics->fields[{k}*kinetics->points + first + i]")
             for k in range(len(fields))
         ),
+        *(
+            (f"d{k}", f"datum(kinetics, p, {k}, {'first + i' if datum.field.axes else 0})")
+            for k, datum in enumerate(timed_data(model))
+        ),
         *((name, printer.doprint(value)) for name, value in shared),
     ]
     return [
@@ -150,6 +174,8 @@ def source(model: Model) -> compiler.Source:
         "WIDTH": len(model.species),
         "INPUTS": len(model.equation.inputs),
         "CONSTANTS": len(model.constants),
+        "TABLES": len(timed_data(model)),
+        "LOOK_UPS": " ".join(_look_ups(model)) if timed_data(model) else "",
         "TERMS": len(terms),
         "COLUMNS": 1 + max((column for *_, column in terms), default=0),
         "GROUP": GROUP,

@@ -8,8 +8,13 @@
 
 /* `fields` has a row of `points` values for each part of the sources that depends on place alone.
  * An input enters them as at least `lowest`, and a `positive` one as at least zero where a
- * source would otherwise be undefined. */
-struct kinetics { long points; const double *fields, *constants, *lowest, *positive; };
+ * source would otherwise be undefined. For each table of data, `tables` has its start in `samples`,
+ * its number of times, and its width; `samples` has those times there, and then a row for each. */
+struct kinetics {
+    long points;
+    const double *fields, *constants, *lowest, *positive, *samples;
+    const long *tables;
+};
 
 /* As Runs in lattice.py, with offsets in entries. `scales` has each term's coefficient, `own`
  * each species' own by column over a chunk, and `load`, unless NULL, the other fluxes. A current takes `drain`

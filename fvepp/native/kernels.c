@@ -37,6 +37,25 @@ INLINE density(double value, const struct kinetics *kinetics, int input, int nud
     return (kinetics->positive[input] ? value : fabs(value)) < ALMOST_ZERO ? ALMOST_ZERO : value;
 }
 
+/* Finds a table's two rows around the time t. After the constants, p gets where each starts in
+ * `samples`, and the weight of the second. */
+INLINE look_up(const struct kinetics *kinetics, int table, double t, int stepwise, double *p) {
+    const long start = kinetics->tables[3 * table], count = kinetics->tables[3 * table + 1];
+    const long width = kinetics->tables[3 * table + 2];
+    const double *times = kinetics->samples + start;
+    long row = 0, end = count - 1;
+    while (end - row > 1) *(times[(row + end) / 2] <= t ? &row : &end) = (row + end) / 2;
+    const double share = fmin(fmax((t - times[row]) / (times[end] - times[row]), 0), 1);
+    double *found = p + CONSTANTS + 3 * table;
+    found[0] = start + count + row * width, found[1] = found[0] + width;
+    return found[2] = stepwise ? floor(share) : share;
+}
+
+INLINE datum(const struct kinetics *kinetics, const double *p, int table, long point) {
+    const double *found = p + CONSTANTS + 3 * table, *values = kinetics->samples + point;
+    return (1 - found[2]) * values[(long)found[0]] + found[2] * values[(long)found[1]];
+}
+
 INLINE react_at(long i, const struct kinetics *kinetics, long first, const double *u,
                 const double *past, long stride, const double *p, double t, int nudge, double *out) {
     REACTIONS
@@ -47,11 +66,12 @@ INLINE react_at(long i, const struct kinetics *kinetics, long first, const doubl
 
 void react(const struct kinetics *restrict kinetics, long first, long n, const double *restrict u,
            const double *restrict past, long stride, double t, double *restrict rates) {
-    double poison = 0, p[CONSTANTS + 1], lowest[INPUTS];
+    double poison = 0, p[CONSTANTS + 3 * TABLES + 1], lowest[INPUTS];
     struct kinetics own = *kinetics; /* local copies, which no store can change */
     memcpy(lowest, own.lowest, sizeof lowest);
     if (CONSTANTS) memcpy(p, own.constants, CONSTANTS * sizeof *p);
     own.lowest = lowest;
+    { LOOK_UPS }
 #pragma omp simd reduction(+ : poison)
     for (long i = 0; i < n; i++)
         poison += react_at(i, &own, first, u, past, stride, p, t, 0, rates + i * WIDTH);

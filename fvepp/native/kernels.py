@@ -4,11 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fvepp.data.field import Sampled
 from fvepp.model.evaluate import vectorize
 from fvepp.model.model import Model
 from fvepp.native import compiler, generate
 from fvepp.native.bindings import Struct, pointer
 from fvepp.native.lattice import CHUNK, Runs
+from fvepp.runtime import limits
+from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
 
 
@@ -37,10 +40,13 @@ class SourceKernel:
         model, self._library, fields = kernels.model, kernels.library, None
         if parts := generate.hoist(model)[1]:
             fields = vectorize(parts, [*model.place, *model.constants])(*places, *constants)
+        tables, samples = _tables(model, places)
         self._kinetics = Struct(
             "kinetics",
             points=places.shape[1],
             fields=fields,
+            tables=tables,
+            samples=samples,
             constants=constants,
             lowest=lowest,
             positive=np.array(positive, float),
@@ -53,6 +59,24 @@ class SourceKernel:
         self._library.react(
             self._kinetics.c, 0, count, pointer(state), pointer(past), count, t, pointer(rates)
         )
+
+
+def _tables(model: Model, places: Array) -> tuple[Array, Array]:
+    """As `struct kinetics` has them."""
+    tables, parts = [], [np.zeros(0)]
+    for datum in generate.timed_data(model):
+        field = datum.field
+        assert isinstance(field, Sampled) and field.times is not None
+        size = 16 * len(field.times) * places.shape[1] * bool(field.axes)
+        if size > limits.memory_bytes() / 2:
+            raise InputError(
+                f"{field.source}: its {len(field.times)} times on this mesh would take "
+                f"{size / 1e9:.3g} GB. Keep fewer times, or use a larger h or more machines"
+            )
+        frames = field.frames(*places[:3])
+        tables += [sum(map(len, parts)), *frames.shape]
+        parts += [field.times, frames.ravel()]
+    return np.array(tables, np.int64), np.concatenate(parts)
 
 
 class DiffusionKernel:

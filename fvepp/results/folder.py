@@ -12,13 +12,17 @@ from fvepp.runtime.files import lock
 from fvepp.runtime.launch import launched
 
 LOCK = ".fvepp.lock"
-CHECKPOINT = "checkpoint.h5"
+CHECKPOINT, STORED_MESH = "checkpoint.h5", "mesh.xdmf"
 # The checkpoint goes first, so that a kill while clearing leaves nothing to resume from.
 _FILES = (
     CHECKPOINT, "solution.xdmf", "series.csv", "summary.json", "variation.xdmf", "variation.h5",
-    "mesh.xdmf", "mesh.h5", "final.png", "report.html", "case.toml",
+    STORED_MESH, "mesh.h5", "final.png", "report.html", "case.toml",
 )  # fmt: skip
-_GENERATED = {"fields": r"\d{6,}\.h5", "pictures": r"[a-z-]+\.(png|gif)"}
+_GENERATED = {"fields": r"\d{6,}\.h5", "pictures": r"[a-z-]+\.(png|gif)", "data": r"copy\d+\.npz"}
+
+
+def data_file(number: int) -> str:
+    return f"data/copy{number}.npz"
 
 
 def check_available(folder: Path, resume: bool, overwrite: bool) -> None:

@@ -3,16 +3,18 @@
 Users' names appear only as escaped attribute values: files and datasets are named by number.
 """
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from html import escape
 
 import numpy as np
 
-from fvepp.habitat.mesh import GROUP, Mesh
+from fvepp.habitat.mesh import GROUPS, Mesh
 from fvepp.runtime.types import Array
 
 MESH_DATA = "mesh.h5"
+_GROUPS_SHOWN = 32  # of each kind; a coast may have a thousand islands
 _TOPOLOGIES = {1: "Polyvertex", 2: "Polyline", 3: "Triangle", 4: "Tetrahedron"}
 
 
@@ -20,10 +22,18 @@ def snapshot_file(number: int) -> str:
     return f"fields/{number:06d}.h5"
 
 
-def _item(location: str, shape: tuple[int, ...], kind: str) -> str:
+def _item(location: str, shape: tuple[int, ...], kind: str, size: int = 8) -> str:
     return (
-        f'<DataItem Format="HDF" DataType="{kind}" Precision="8" '
+        f'<DataItem Format="HDF" DataType="{kind}" Precision="{size}" '
         f'Dimensions="{" ".join(map(str, shape))}">{location}</DataItem>'
+    )
+
+
+def _attribute(name: str, centre: str, item: str) -> str:
+    printable = "".join(letter if letter.isprintable() else "?" for letter in name)
+    return (
+        f' <Attribute Name="{escape(printable)}" AttributeType="Scalar" Center="{centre}">'
+        f"{item}</Attribute>\n"
     )
 
 
@@ -39,17 +49,14 @@ class Index:
     vertices: int
     cells: tuple[int, ...]  # their number, and their corners
 
-    def grid(
-        self, name: str, inner: str = "", dataset: str = "cells", shape: tuple[int, ...] = ()
-    ) -> str:
-        """The mesh, with the XML `inner` inside. For a part of it, `dataset` names the part's
-        simplices and `shape` gives their number and corners."""
-        count, corners = shape or self.cells
+    def grid(self, inner: str, attributes: str = "") -> str:
+        """The mesh, with the XML `inner` inside."""
+        count, corners = self.cells
         return (
-            f'<Grid Name="{name}" GridType="Uniform">\n'
+            f'<Grid Name="habitat" GridType="Uniform"{attributes}>\n'
             f' <Topology TopologyType="{_TOPOLOGIES[corners]}" NumberOfElements="{count}" '
             f'NodesPerElement="{corners}">'
-            f"{_item(f'{MESH_DATA}:/{dataset}', (count, corners), 'Int')}"
+            f"{_item(f'{MESH_DATA}:/cells', (count, corners), 'Int')}"
             '</Topology>\n <Geometry GeometryType="XYZ">'
             f"{_item(f'{MESH_DATA}:/points', (self.vertices, 3), 'Float')}</Geometry>\n"
             f"{inner}</Grid>\n"
@@ -58,11 +65,10 @@ class Index:
     def moment(self, t: float, file: str, datasets: Mapping[str, str]) -> str:
         """The fields at time `t`. `datasets` maps the name of each to its place in `file`."""
         arrays = "".join(
-            f' <Attribute Name="{escape(name)}" AttributeType="Scalar" Center="Node">'
-            f"{_item(f'{file}:/{dataset}', (self.vertices,), 'Float')}</Attribute>\n"
+            _attribute(name, "Node", _item(f"{file}:/{dataset}", (self.vertices,), "Float"))
             for name, dataset in datasets.items()
         )
-        return self.grid("habitat", f' <Time Value="{float(t)!r}"/>\n{arrays}')
+        return self.grid(f' <Time Value="{float(t)!r}"/>\n{arrays}')
 
     def snapshot(self, number: int, t: float, names: list[str]) -> str:
         """That snapshot of a run, whose species have these `names`."""
@@ -77,20 +83,31 @@ class Index:
 
 
 def describe_mesh(mesh: Mesh) -> tuple[dict[str, Array], str]:
-    """The datasets of mesh.h5, and an XDMF file with a further grid for each side and subdomain."""
-    index = Index(len(mesh.points), mesh.cells.shape)
+    """The datasets of mesh.h5, and its XDMF file. That has a single grid, the only form that
+    every reader opens. Its arrays of 0 and 1 show the groups, and GROUPS says exactly what they
+    hold."""
     points = np.pad(mesh.points, [(0, 0), (0, 3 - mesh.dimension)])
-    arrays, grids = (
-        {"points": points, "cells": mesh.cells.astype(np.int64)},
-        [index.grid("habitat")],
-    )
-    groups = [
-        *mesh.sides.items(),
-        *((name, mesh.cells[cells]) for name, cells in mesh.zones.items()),
-    ]
-    for number, (name, members) in enumerate(groups):
-        if len(members):
-            arrays[f"group{number}"] = members.astype(np.int64)
-            label = f' <Information Name="{GROUP}" Value="{escape(name)}"/>\n'
-            grids.append(index.grid(f"group{number}", label, f"group{number}", members.shape))
-    return arrays, document("".join(grids))
+    arrays, shown = {"points": points, "cells": mesh.cells.astype(np.int64)}, []
+    record: dict[str, object] = {"periods": mesh.periods}
+    if mesh.originals is not None:
+        arrays["originals"], record["originals"] = mesh.originals, f"{MESH_DATA}:/originals"
+    for kind, groups, centre, count in (
+        ("sides", mesh.sides, "Node", len(points)),
+        ("subdomains", mesh.zones, "Cell", len(mesh.cells)),
+    ):
+        record[kind] = {name: f"{MESH_DATA}:/{kind}{n}" for n, name in enumerate(groups)}
+        for number, (name, members) in enumerate(groups.items()):
+            arrays[f"{kind}{number}"] = members.astype(np.int64)
+            if number < _GROUPS_SHOWN:
+                marks = arrays[f"{kind}{number}_marks"] = np.zeros(count, np.int32)
+                marks[members] = 1
+                item = _item(f"{MESH_DATA}:/{kind}{number}_marks", (count,), "Int", 4)
+                shown.append(_attribute(name, centre, item))
+    index = Index(len(points), mesh.cells.shape)
+    # PyVista opens no grid without a time, and meshio none with one. VTK follows the reference to
+    # a copy that has one, which meshio takes for part of a remark.
+    timed = index.grid(f' <Time Value="0"/>\n{"".join(shown)}')
+    remark = f' <Information Name="timed" Value=""><![CDATA[<main/>]]>\n{timed} </Information>\n'
+    attributes = ' Reference="/Xdmf/Domain/Grid/Information/Grid"'
+    attributes += f' {GROUPS}="{escape(json.dumps(record))}"'
+    return arrays, document(index.grid("".join(shown) + remark, attributes))

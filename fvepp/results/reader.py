@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from fvepp.gis.frame import Frame
 from fvepp.results.index import MESH_DATA, snapshot_file
 from fvepp.runtime.errors import InputError, suggest
 from fvepp.runtime.types import Array, Json
@@ -70,6 +71,16 @@ class Result:
     def points(self) -> Array:
         """A row of coordinates per vertex."""
         return self._read(MESH_DATA, "points")[:, : self.cells.shape[1] - 1]
+
+    @cached_property
+    def frame(self) -> Frame | None:
+        """The coordinate system of `points`, if the habitat is geographic."""
+        if crs := self.summary.get("crs"):
+            return Frame(crs)
+        # Earlier releases say it only in a note.
+        notes = "\n".join(self.summary.get("notes", []))
+        centre = re.search(r"km east and north of longitude (\S+), latitude (\S+)", notes)
+        return Frame.centred(*map(float, centre.groups())) if centre else None
 
     @cached_property
     def series(self) -> dict[str, Array]:

@@ -62,6 +62,7 @@ def assess(
         versions=_versions(),
         prediction=prediction,
         timings=timings,
+        crs=case.frame.crs if case.frame else None,
         lyapunov=_lyapunov(functional) if functional else None,
     )
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from fvepp.case.case import Case
+from fvepp.gis.frame import Frame, transform
 from fvepp.habitat.mesh import Mesh, locate
 from fvepp.model.equation import Input
 from fvepp.model.model import NOISE, PREVIOUS, TIME
@@ -50,7 +51,7 @@ def track_values(case: Case, item: Input) -> dict[str, float]:
 class Earlier:
     """The history at an earlier result's checkpoint, on this grid. Its time 0 is that moment."""
 
-    def __init__(self, folder: Path, grid: Grid) -> None:
+    def __init__(self, folder: Path, grid: Grid, frame: Frame | None) -> None:
         result, self._checkpoint = Result(folder), Checkpoint(folder)
         self._names, state = result.species, self._checkpoint.state["stepper"]
         self._times = [t - state["t"] for t in state["history_times"]]
@@ -60,6 +61,8 @@ class Earlier:
         well_mixed = not result.points.shape[1]
         if not well_mixed and (result.points.shape[1] != grid.dimension or grid.listed == 1):
             raise InputError(f"start_from: {folder} has another number of dimensions")
+        if frame and result.frame and frame != result.frame and grid.dimension == 2:
+            points = transform(frame.crs, result.frame.crs, points)
         self._vertices, self._weights = grid.numbers[:, None], np.ones((grid.owned, 1))
         if well_mixed:
             self._vertices = 0 * self._vertices
@@ -67,9 +70,21 @@ class Earlier:
             self._vertices, self._weights, outside = locate(
                 Mesh(result.points, result.cells), points
             )
+            # Two simplifications of one shore differ by more than the height of a thin cell.
+            if frame and (outside > 1).any():
+                outside = self._to_nearest(result, points, outside > 1)
             if outside.max(initial=0) > 1:
                 raise InputError(f"start_from: the habitat reaches beyond that of {folder}")
         self._fields: dict[str, Array] = {}
+
+    def _to_nearest(self, result: Result, points: Array, beyond: Array) -> Array:
+        """Gives the points `beyond` the earlier mesh the values at its nearest vertex. Returns
+        their distances, in which 1 is the most that a change of h explains."""
+        from scipy.spatial import KDTree
+
+        gaps, nearest = KDTree(result.points).query(points[beyond])
+        self._vertices[beyond] = nearest[:, None]
+        return np.asarray(gaps / (0.2 * np.ptp(result.points, axis=0).max()))
 
     def _field(self, name: str) -> Array:
         if name not in self._fields:
@@ -122,7 +137,7 @@ class Initial:
             species.initial for species in model.species if species.initial is not None
         ]
         self._equilibrium = np.zeros(len(model.species)) if equilibrium is None else equilibrium
-        self._earlier = Earlier(case.start_from, grid) if case.start_from else None
+        self._earlier = Earlier(case.start_from, grid, case.frame) if case.start_from else None
         self._constant: dict[int, Array] = {}
         self._held: Prescribed | None = None
         self.reach, self._notes = case.reaches, notes

@@ -18,9 +18,8 @@ from fvepp.model.evaluate import vectorize
 from fvepp.runtime.errors import RunError
 from fvepp.runtime.parallel import reduce
 from fvepp.runtime.types import Array
-from fvepp.simulation.held_state import growing_oscillation
+from fvepp.simulation.held_state import HeldState
 from fvepp.simulation.late_onset import unreliable_onset
-from fvepp.stepping.implicit import Implicit
 from fvepp.stepping.stepper import Stepper
 
 _FLAT = 1e-2  # a species' range, beside its size
@@ -28,7 +27,6 @@ _SLOW = 0.1  # the state's relative change per time, beside the modulus of a roo
 _RESOLVED = 0.1  # step × rate, below which every root is followed anyway
 _WAITS = 4, 32  # steps between looks, at least and at most, unless the step has doubled
 _MOVED = 0.03  # relative, in the state or its Jacobian, from which another look is due
-_FAR = 0.1  # the same, for the dearer look at a state that varies in space
 _SHIFT, _ROUNDING = 1e-5, 1e-8  # for differences, and what they may add to a root, beside the rate
 _MOST_TURNS = 100  # of a root within a lag, beyond which roots are slow to find
 _VISIBLE = 3.0  # e-folds
@@ -52,19 +50,6 @@ class Watch:
     growth: float = 0.0
 
 
-@dataclass
-class Held:
-    """Of a state that long implicit steps may be holding."""
-
-    waited: int = 0  # since the last look
-    moved: float = 0.0
-    looked: float = 0.0
-    rate: float = 0.0  # of the oscillation that would grow then
-    frequency: float = 0.0
-    since: float = 0.0
-    growth: float = 0.0  # the e-folds that were suppressed
-
-
 def can_watch(case: Case) -> bool:
     equation = case.model.equation
     plain = all(item.is_plain for item in equation.past) and not equation.has_memory
@@ -77,7 +62,7 @@ class Instability:
     def __init__(self, case: Case, stepper: Stepper, place: Array) -> None:
         model, equation, grid = case.model, case.model.equation, stepper.grid
         self._case, self._stepper, self._place, self.watch = case, stepper, place, Watch()
-        self.held = Held()
+        self.elsewhere = HeldState(case, stepper)
         self._fluxes = [t for t in equation.terms_of(Part.FLUX) if t.axes in ((), (0, 0))]
         formulas = [*equation.sources, *(term.formula for term in self._fluxes)]
         self._formulas = vectorize(formulas, model.arguments)
@@ -90,20 +75,16 @@ class Instability:
 
     @property
     def notes(self) -> list[str]:
-        watch, held = self.watch, self.held
-        if watch.growth < _VISIBLE <= held.growth:
-            onset = f"by t = {held.since:.3g} the solution had become unstable to oscillations"
-            return [unreliable_onset(onset, 0.1 / held.frequency)]
-        if watch.growth < _VISIBLE:
-            return []
+        if (watch := self.watch).growth < _VISIBLE:
+            return self.elsewhere.notes
         onset = f"near t = {watch.onset:.3g} the solution became unstable to disturbances"
         return [unreliable_onset(onset, watch.needs)]
 
     def after_step(self) -> None:
         stepper, watch = self._stepper, self.watch
         step, control = stepper.now.t - stepper.previous.t, stepper.controller
-        if isinstance(scheme := stepper.scheme, Implicit) and self.held.growth < _VISIBLE:
-            self._check_held(scheme, step)
+        if not watch.root[0]:
+            self.elsewhere.after_step()
         watch.waited, watch.moved = watch.waited + 1, watch.moved + stepper.accuracy.change
         watch.growth += step * watch.root[0] * bool(watch.onset)
         matters = step * watch.rate > _RESOLVED and self._is_slow(watch.rate)
@@ -119,21 +100,6 @@ class Instability:
         if sudden and step * abs(root) > (0.3 if calm and root.imag else 3):
             watch.onset, watch.needs = stepper.now.t, 0.1 / abs(root)
         watch.root, control.growing = [root.real, root.imag], root
-
-    def _check_held(self, scheme: Implicit, step: float) -> None:
-        stepper, held, t = self._stepper, self.held, self._stepper.now.t
-        held.waited, held.moved = held.waited + 1, held.moved + stepper.accuracy.change
-        due = held.waited >= _WAITS[0] and held.moved > _FAR and t > 1.2 * held.looked
-        if not (due or held.waited >= 2 * _WAITS[1] or t >= stepper.controller.end * (1 - 1e-12)):
-            return
-        root = growing_oscillation(stepper, scheme, step)
-        if root and self._is_slow(abs(root)):
-            held.since, held.frequency = held.since if held.rate else t, abs(root)
-            held.growth += min(t - held.looked, held.waited * step) * (root.real + held.rate) / 2
-            held.rate = root.real
-        else:
-            held.rate = held.growth = 0.0
-        held.waited, held.moved, held.looked = 0, 0.0, t
 
     def _is_slow(self, rate: float) -> bool:
         """Beside that rate; and beside the lags, since the past is taken to equal the present."""

@@ -12,13 +12,14 @@ import sympy
 from fvepp.case.case import Case
 from fvepp.habitat.mesh import Mesh
 from fvepp.habitat.places import every_place
-from fvepp.model.equation import Part
+from fvepp.model.data import Datum
 from fvepp.model.functions import Where
 from fvepp.model.model import TIME
 from fvepp.model.timeline import Spans, Timeline, TooIntricate, joined, selectors
 from fvepp.runtime import limits
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
+from fvepp.simulation.coverage import timed_formulas
 
 _RESOLUTION = 2e-10  # the stepper takes times that are relatively this close for one
 _AT_ZERO = 1e-15  # of the whole span: a switch at t = 0, but for rounding
@@ -29,16 +30,9 @@ _GOLDEN = 0.381966  # a part of a step that no whole number of seasons fits
 
 
 def jump_times(case: Case, mesh: Mesh, notes: list[str]) -> Array:
-    model = case.model
-    assert case.time is not None
-    spans = [(model.key(term), term.formula, 0.0, case.time.end) for term in model.equation.terms]
-    for species, reach in zip(model.species, case.reaches.tolist(), strict=True):
-        spans.append((f"species.{species.name}.initial", species.initial, -reach, 0.0))
-    earliest = -float(case.reaches.max())  # a filtered formula is evaluated in the history too
-    spans += [(model.key(t), t.formula, earliest, 0.0) for t in model.equation.terms_of(Part.INPUT)]
     found = [np.empty(0)]
-    for key, formula, start, end in spans:
-        if formula is not None and formula.has(TIME) and start < end:
+    for key, formula, start, end in timed_formulas(case):
+        if formula.has(TIME) and start < end:
             found.append(_Search(case, mesh, key, start, end, notes).times(formula))
     return np.unique([float(f"{t:.15g}") for t in np.concatenate(found)])
 
@@ -194,7 +188,7 @@ def _parts(formula: sympy.Expr, known: set[sympy.Symbol]) -> Iterator[sympy.Expr
 
 def _moves(formula: sympy.Expr, place: set[sympy.Symbol]) -> bool:
     """Whether place and time meet inside a function, so that its timing varies with place."""
-    if not formula.has(TIME) or not formula.free_symbols & place:
+    if not formula.has(TIME) or not formula.free_symbols & place or isinstance(formula, Datum):
         return False
     if formula.is_Add or formula.is_Mul or isinstance(formula, Where):
         return any(_moves(part, place) for part in formula.args)

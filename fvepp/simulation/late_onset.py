@@ -43,8 +43,8 @@ class LongestSteps:
 
 def unreliable_onset(onset: str, max_step: float) -> str:
     return (
-        f"warning: {onset} that the long steps did not follow. They may show at a wrong time, or "
-        f"not at all. To follow them, set time.max_step = "
+        f"warning: {onset} that the long steps did not follow. They may show at a wrong time, with "
+        f"the wrong sign, or not at all. To follow them, set time.max_step = "
         f"{max_step:.1g}"
     )
 

@@ -8,6 +8,7 @@ import sympy
 from fvepp.analysis.series.fronts import cut_open, front_speed, leaves_room
 from fvepp.analysis.series.patterns import dominant_wavenumber
 from fvepp.analysis.series.verdict import Behaviour, judge
+from fvepp.model.data import Datum
 from fvepp.model.equation import Part
 from fvepp.model.functions import Floor
 from fvepp.model.model import TIME
@@ -37,7 +38,7 @@ def with_outcome(
     verdict = judge(path, peaks, np.array(accuracy.floors()), accuracy.tolerance, longest_lag)
     root = summary.prediction.growing_root
     expected = bool(root and root.wavenumber)
-    periodic = problem.case.domain.periodic if problem.case.domain else ()
+    periodic = tuple(np.flatnonzero(plan.periods).tolist())
     may_spread = spacing and verdict.behaviour not in (Behaviour.STEADY, Behaviour.OSCILLATING)
     for (name, entry), uniform in zip(summary.species.items(), verdict.uniform, strict=True):
         shape = Shape(front=_front(result, name, periodic) if may_spread else None)
@@ -52,7 +53,9 @@ def with_outcome(
         for index in range(len(model.species))
     ]
     notes = summary.notes + _too_coarse(result, species, verdict.uniform, diffuses)
-    waves = (w for f in model.equation.formulas() for w in f.atoms(sympy.sin, sympy.cos, Floor))
+    waves = (
+        w for f in model.equation.formulas() for w in f.atoms(sympy.sin, sympy.cos, Floor, Datum)
+    )
     seasonal = any(wave.has(TIME) for wave in waves)  # then an oscillation may just be forced
     if not (
         problem.case.time.step or seasonal or (problem.instability and problem.instability.notes)

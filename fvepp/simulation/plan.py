@@ -16,6 +16,7 @@ from fvepp.model.model import EQUILIBRIUM
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
 from fvepp.simulation.cost import estimate
+from fvepp.simulation.coverage import check_places
 from fvepp.simulation.jumps import jump_times
 from fvepp.simulation.refusals import check_diffusion, check_runnable
 from fvepp.stepping.tableaux import tableau_for
@@ -37,12 +38,19 @@ class Plan:
     cells: tuple[int, ...]
     spacing: float  # the mesh's typical edge
     notes: list[str]
+    periods: tuple[float, ...]  # as in Mesh
+    recipe: str | None = ""  # as in Habitat
 
 
 def make_plan(
-    case: Case, ranks: int = 1, with_prediction: bool = True, memory: float | None = None
+    case: Case,
+    ranks: int = 1,
+    with_prediction: bool = True,
+    memory: float | None = None,
+    mesh: Mesh | None = None,
 ) -> tuple[Plan, Mesh]:
-    """`ranks` and their `memory`, in bytes, decide whether the run can fit."""
+    """`ranks` and their `memory`, in bytes, decide whether the run can fit. A resumed run may
+    bring its own `mesh`."""
     check_runnable(case, ranks, memory)
     model, setting = case.model, None
     if any(
@@ -52,15 +60,16 @@ def make_plan(
         setting = Setting(case)
     equilibrium = setting.well_mixed.state if setting else None
     absence = _absence(setting) if setting else []
-    mesh = case_mesh(case) if case.domain else one_point()
+    mesh = case_mesh(case, mesh) if case.domain else one_point()
     estimate(case, mesh, ranks, memory=memory)
     places = _sample(case, mesh)
     check_diffusion(case, places)
-    found, probes = [], []
+    found, probes, remarks = [], [], []
     if case.domain:
         check_directions(case, mesh.dimension, places)
         found, probes = patches(mesh, model), locate_probes(case, mesh)
-    notes = [*case.notes, *mesh.notes, *absence]
+        remarks = check_places(case, mesh, found)
+    notes = [*case.notes, *mesh.notes, *remarks, *absence]
     notes += [
         f"{name} has no 'diffusion', so it does not move"
         for name, content in case.document["species"].items()
@@ -89,6 +98,7 @@ def make_plan(
         mesh.cells.shape,
         mesh.spacing,
         notes,
+        mesh.periods,
     )
     return plan, mesh
 

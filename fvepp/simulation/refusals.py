@@ -15,6 +15,7 @@ from fvepp.model.model import TIME
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
 from fvepp.simulation.cost import estimate
+from fvepp.simulation.coverage import check_times
 from fvepp.simulation.history_formula import history_values
 
 JUST_AFTER = 1e-15  # of time.end; a reaction such as 1/sqrt(t) is undefined at t = 0 itself
@@ -42,6 +43,7 @@ def check_runnable(case: Case, ranks: int = 1, memory: float | None = None) -> N
     else:
         check_before_meshing(case)
     _check_lags(case)
+    check_times(case)
     estimate(case, ranks=ranks, memory=memory)
 
 

@@ -1,7 +1,7 @@
 """Saves a run's whole state, and restores it if the case is still the same."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -9,13 +9,16 @@ import sympy
 
 from fvepp.case.case import Case
 from fvepp.case.text import read_toml
+from fvepp.data.field import Sampled
+from fvepp.model.data import Datum
 from fvepp.model.equation import Part
 from fvepp.results.checkpoint import Checkpoint
 from fvepp.results.folder import CHECKPOINT
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array, Json
+from fvepp.simulation.held_state import Held
 from fvepp.simulation.initial import track_key, track_values
-from fvepp.simulation.instability import Held, Watch
+from fvepp.simulation.instability import Watch
 from fvepp.simulation.problem import Problem
 from fvepp.stepping.accuracy import Approach
 from fvepp.stepping.choice import Ledger
@@ -77,7 +80,7 @@ def capture(problem: Problem) -> tuple[dict[str, Array], Json]:
     return dict(_columns(problem)) | previous, {
         "choice": choice,
         "watch": problem.instability and asdict(problem.instability.watch),
-        "held": problem.instability and asdict(problem.instability.held),
+        "held": problem.instability and asdict(problem.instability.elsewhere.held),
         "tracks": tracks,
         "previous_t": stepper.previous.t,
         "approach": list(accuracy.approach),
@@ -132,7 +135,7 @@ def restore(problem: Problem, checkpoint: Checkpoint) -> None:
     _restore_choice(problem, checkpoint)
     if problem.instability and (watch := state.get("watch")):
         problem.instability.watch, control.growing = Watch(**watch), complex(*watch["root"])
-        problem.instability.held = Held(**state.get("held", {}))
+        problem.instability.elsewhere.held = Held(**state.get("held", {}))
     solver.iterations, solver.solves, solver.most_iterations = state["krylov"]
     solver.petsc_solves = state.get("petsc_solves")
 
@@ -168,6 +171,10 @@ def _identity(case: Case) -> dict[str, object]:
         *equation.formulas(),
         *(n for f in equation.filters for n in f.numbers),
     ]
+    read = {datum.field for formula in used for datum in formula.atoms(Datum)}
+    data = {
+        name: own for name, own in model.data.items() if own in read and isinstance(own, Sampled)
+    }
     kernels = case.document.get("kernels", {})
     time = vars(case.time) if case.time else {}
     return {
@@ -177,26 +184,25 @@ def _identity(case: Case) -> dict[str, object]:
         **{f"species.{species.name}.positive": species.positive for species in model.species},
         **{f"time.{key}": value for key, value in time.items() if key not in _MAY_CHANGE},
         **{f"kernels.{name}.{k}": v for name, keys in kernels.items() for k, v in keys.items()},
+        **{f"data.{name}": f"the data with checksum {own.checksum}" for name, own in data.items()},
         "seed": case.seed,
         "solver.form": case.form,
-        "output.probes": list(case.output.probes.items()),
+        "output.probes": [
+            (name, [float(f"{x:.10g}") for x in at]) for name, at in case.output.probes.items()
+        ],
     }
 
 
-def keep_mesher(case: Case, folder: Path) -> None:
-    """A checkpoint that does not say otherwise is on a mesh that Gmsh made alone."""
-    if case.domain and (folder / CHECKPOINT).exists():
-        may_fill = Checkpoint(folder).state.get("may_fill", False)
-        case.domain = replace(case.domain, may_fill=may_fill)
-
-
-def check_same(case: Case, fingerprint: str, folder: Path) -> Checkpoint | None:
-    """Refuse to resume a changed case. None if the run was killed before its first checkpoint."""
+def check_same(case: Case, fingerprint: str, kept: str | None, folder: Path) -> Checkpoint | None:
+    """Refuse to resume a changed case. None if the run was killed before its first checkpoint.
+    `kept` is the fingerprint of the folder's own mesh, if the run takes that."""
     if not (folder / "case.toml").exists():
         return None
     checkpoint = Checkpoint(folder) if (folder / CHECKPOINT).exists() else None
     document = checkpoint.state["case"] if checkpoint else read_toml(folder / "case.toml")
     domains = document.pop("domain", {}), case.document.get("domain", {})
+    if "crs" in domains[0]:  # any shape will do, to say what lon and lat mean
+        document["domain"] = {"shape": "disk", "radius": 1.0, "crs": domains[0]["crs"]}
     document |= {"start_from": "."} if "start_from" in document else {}
     earlier, now = _identity(Case(document, str(folder), folder)), _identity(case)
     if (earlier.get("time.scheme"), now.get("time.scheme")) == ("imex4", "auto"):
@@ -208,7 +214,7 @@ def check_same(case: Case, fingerprint: str, folder: Path) -> Checkpoint | None:
     ]
     drawn = "shape" in domains[0]
     if (
-        checkpoint.state["mesh"] != fingerprint
+        (kept or checkpoint.state["mesh"]) != fingerprint
         if checkpoint
         else drawn and domains[0] != domains[1]
     ):
@@ -223,6 +229,8 @@ def check_same(case: Case, fingerprint: str, folder: Path) -> Checkpoint | None:
         listing = "".join(f"\n    {change}" for change in changes)
         raise InputError(
             f"cannot resume {folder}: the case differs from the one that was run.{listing}"
+            + f"\nTo go on with the mesh and the data as they were, resume {folder / 'case.toml'}"
+            * any(change.startswith(("data.", "the mesh")) for change in changes)
         )
     assert case.time is not None
     if checkpoint and checkpoint.state["stepper"]["t"] > case.time.end * (1 + 1e-12):

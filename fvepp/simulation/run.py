@@ -33,7 +33,8 @@ from fvepp.simulation.plan import Plan, make_plan
 from fvepp.simulation.problem import Problem, build_problem
 from fvepp.simulation.recorder import Recorder
 from fvepp.simulation.refusals import series_columns
-from fvepp.simulation.stored_case import resolved_document
+from fvepp.simulation.stored_case import resolved_document, store_data
+from fvepp.simulation.stored_mesh import habitat_for
 from fvepp.simulation.strong_memory import MemoryWatch, may_be_ill_posed
 from fvepp.simulation.summary import Status, Summary
 
@@ -48,7 +49,7 @@ def simulate(
     started = time.perf_counter()
     if resume and overwrite:
         raise InputError("give either --resume or --overwrite, not both")
-    plan = mesh = None
+    plan = mesh = kept = None
     with ExitStack() as stack:
         signals = stack.enter_context(catching_signals())
         with setting_up():
@@ -59,9 +60,11 @@ def simulate(
                     if case.start_from == folder.resolve():
                         raise InputError("start_from must not be the folder that this run writes")
                     folders.check_available(folder, resume, overwrite)
-                    if resume:
-                        resuming.keep_mesher(case, folder)
-                    plan, mesh = make_plan(case, comm.size, memory=memory)
+                    habitat = habitat_for(case, folder if resume else None)
+                    kept = habitat.mesh.fingerprint() if habitat.mesh else None
+                    plan, mesh = make_plan(case, comm.size, memory=memory, mesh=habitat.mesh)
+                    plan = replace(plan, recipe=habitat.recipe)
+                    del habitat
                     importlib.import_module("h5py")  # needed soon, and the compiler is at work now
             plan = comm.bcast(plan)
             problem = stack.enter_context(closing(build_problem(case, plan, mesh, comm)))
@@ -70,11 +73,12 @@ def simulate(
 
         def claim() -> Checkpoint | None:
             stack.enter_context(folders.open_for_run(folder, resume, overwrite))
-            found = resuming.check_same(case, plan.fingerprint, folder) if resume else None
+            found = resuming.check_same(case, plan.fingerprint, kept, folder) if resume else None
             if found is None:
                 if resume and _is_finished(folder):
                     raise InputError(f"{folder} is finished and has lost its checkpoint")
                 folders.clear(folder)
+                store_data(case, folder)
             return found
 
         checkpoint = on_root(comm, claim)
@@ -158,6 +162,7 @@ class _Run:
         state = {
             "case": self._document,
             "mesh": self._plan.fingerprint,
+            "habitat": self._plan.recipe,
             "may_fill": bool((domain := self._problem.case.domain) and domain.may_fill),
             "stepper": stepper,
             "recorder": self._recorder.state(),

@@ -92,5 +92,6 @@ class Summary:
     prediction: Prediction
     timings: dict[str, float]  # in seconds
     lyapunov: Lyapunov | None = optional()
+    crs: str | None = optional()
     message: str | None = optional()
     observed: Observed | None = optional()

@@ -23,13 +23,14 @@ def check(case: Case) -> Json:
     """The report. Whatever is wrong with the case is raised."""
     report = {"species": case.model.names, "parameters": case.values}
     if case.time is None or (case.domain is None and not _is_well_mixed(case)):
+        notes = list(case.notes)
         if case.domain is not None:
             check_before_meshing(case)
             if case.domain.shape is None:
-                case_mesh(case)
+                notes += case_mesh(case).notes
         missing = "time.end" if case.time is None else "[domain]"
         note = f"there is no {missing}, so the case can be analysed but not run"
-        return plain(report | {"notes": [*case.notes, note], "cost": None})
+        return plain(report | {"notes": [*notes, note], "cost": None})
     case = case.to_run()
     check_runnable(case)
     mesh, cost = None, estimate(case)

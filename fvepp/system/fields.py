@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 import sympy
 
+from fvepp.model.data import Datum
 from fvepp.model.equation import Input
-from fvepp.model.evaluate import ALMOST_ZERO
+from fvepp.model.evaluate import ALMOST_ZERO, vectorize
 from fvepp.model.filters import NOW, Filter
 from fvepp.model.functions import Log1p, without_cancellation, without_underflow
 from fvepp.model.model import SPACE, TIME, Model
@@ -42,11 +43,32 @@ class Fields:
         }
         self._numbers = dolfinx.fem.Constant(grid.mesh, np.array([0.0, np.nan, *constants]))
         self._frozen = {f: dolfinx.fem.Function(self.space, x=u.x) for f, u in self.seen.items()}
+        self._constants, self._t = constants, 0.0
+        self._data: dict[tuple[Datum, bool], tuple[Function, Array]] = {}
+
+    def _datum(self, datum: Datum, at_centroids: bool) -> Function:
+        """Exact where the forms read it: at the centroids, or else at the vertices and the middles
+        of the edges."""
+        if (datum, at_centroids) not in self._data:
+            space = dolfinx.fem.functionspace(self._grid.mesh, ("DG", 0 if at_centroids else 2))
+            self._data[datum, at_centroids] = (
+                dolfinx.fem.Function(space),
+                space.tabulate_dof_coordinates().T,
+            )
+            self._fill(datum, *self._data[datum, at_centroids])
+        return self._data[datum, at_centroids][0]
+
+    def _fill(self, datum: Datum, function: Function, points: Array) -> None:
+        read = vectorize([datum], [*SPACE, TIME, *self._model.constants])
+        function.x.array[:] = read(*points, self._t, *self._constants)[0]
 
     def move_to(self, t: float, state: Array, past: Array) -> None:
         """Collective. `state` has a row per vertex, and `past` one per input of the past."""
         grid, equation = self._grid, self._model.equation
-        self._numbers.value[0] = t
+        self._numbers.value[0] = self._t = t
+        for (datum, _), held in self._data.items():
+            if datum.has(TIME):
+                self._fill(datum, *held)
         tables = {f: u.x.array.reshape(-1, equation.size) for f, u in self.seen.items()}
         tables[NOW][grid.dofs] = state[: grid.owned]
         for item, row in zip(equation.past, past, strict=True):
@@ -57,11 +79,13 @@ class Fields:
     def in_source(self, formula: sympy.Expr) -> Ufl:
         return self._translated(without_cancellation(formula), self._floored)
 
-    def in_flux(self, formula: sympy.Expr) -> Ufl:
+    def in_flux(self, formula: sympy.Expr, at_centroids: bool = False) -> Ufl:
         """Within the habitat, or through a side."""
-        return self._translated(formula, self._positive)
+        return self._translated(formula, self._positive, at_centroids)
 
-    def _translated(self, formula: sympy.Expr, clamped: Sequence[bool]) -> Ufl:
+    def _translated(
+        self, formula: sympy.Expr, clamped: Sequence[bool], at_centroids: bool = False
+    ) -> Ufl:
         def density(value: Ufl, number: int) -> Ufl:
             return ufl.conditional(ufl.lt(value, 0), 0.0, value) if clamped[number] else value
 
@@ -70,18 +94,21 @@ class Fields:
             return ufl.conditional(ufl.lt(size, ALMOST_ZERO), ALMOST_ZERO, value)
 
         safe = without_underflow(formula, self._model.equation.symbols)
-        value = self._translator(density)(safe)
+        data = {datum: self._datum(datum, at_centroids) for datum in formula.atoms(Datum)}
+        value = self._translator(density, data)(safe)
         if _may_be_undefined(formula, self._model.equation.symbols):
-            return with_limit(value, self._translator(nudged)(safe))
+            return with_limit(value, self._translator(nudged, data)(safe))
         return value
 
-    def _translator(self, read: Callable[[Ufl, int], Ufl]) -> Translator:
+    def _translator(
+        self, read: Callable[[Ufl, int], Ufl], data: dict[Datum, Function]
+    ) -> Translator:
         model, dimension, zero = self._model, self._grid.dimension, ufl.as_ufl(0.0)
         padding = [zero] * (len(SPACE) - dimension)
         time, nan, *constants = self._numbers
         x = ufl.SpatialCoordinate(self._grid.mesh)
         values = [*x, *padding, *self._cell_zones, time, *constants]
-        leaves = dict(zip([*model.place, TIME, *model.constants], values, strict=True))
+        leaves = dict(zip([*model.place, TIME, *model.constants], values, strict=True)) | data
         translator = None
         for functions in (self._frozen, self.seen):
             for number, item in enumerate(model.equation.inputs):

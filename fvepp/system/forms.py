@@ -33,7 +33,10 @@ class WeakForm:
     def spreading(self) -> Form:
         """-(flux, grad v), with the coefficients at each cell's centroid."""
         axes = range(self._mesh.topology.dim)
-        rows = [[self._fields.in_flux(flux[a]) for a in axes] for flux in self._equation.fluxes]
+        rows = [
+            [self._fields.in_flux(flux[a], at_centroids=True) for a in axes]
+            for flux in self._equation.fluxes
+        ]
         return -ufl.inner(ufl.as_matrix(rows), ufl.grad(self.v)) * ufl.dx(self._mesh, degree=1)
 
     @cached_property

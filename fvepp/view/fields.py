@@ -11,10 +11,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from PIL import Image
 
+from fvepp.gis.frame import Frame
 from fvepp.habitat.mesh import Mesh, faces, locate
 from fvepp.results.reader import Result
 from fvepp.runtime.types import Array
 from fvepp.view.colours import colour, colour_map, colour_range
+from fvepp.view.maps import as_map
 from fvepp.view.style import panels, text
 
 _PIXELS, _MOST_FRAMES = 360, 60
@@ -26,7 +28,8 @@ class Canvas:
     Pixels are located in the mesh once, so each further picture costs little however fine it is.
     """
 
-    def __init__(self, points: Array, cells: Array) -> None:
+    def __init__(self, points: Array, cells: Array, frame: Frame | None) -> None:
+        self._frame = frame
         self.dimension, self._x = points.shape[1], points[:, 0]
         low, high = points.min(axis=0), points.max(axis=0)
         self.caption = f", z = {(low[2] + high[2]) / 2:.3g}" if self.dimension == 3 else ""
@@ -49,11 +52,10 @@ class Canvas:
         return (values[self._corners] * self._weights).sum(axis=1).reshape(self._shape)
 
     def draw(self, axes: Any, values: Array, label: str, index: int, limits: Any = None) -> Any:
-        axes.set_xlabel("x")
         limits = colour_range(*(limits or (values.min(), values.max())))
         if self.dimension == 1:
             [line] = axes.plot(self._x[self._order], self.sample(values), color=colour(index))
-            axes.set_ylabel(text(label))
+            axes.set(xlabel="x", ylabel=text(label))
             margin = 0.04 * (limits[1] - limits[0])
             axes.set_ylim(limits[0] - margin, limits[1] + margin)
             return line
@@ -65,14 +67,14 @@ class Canvas:
             vmin=limits[0],
             vmax=limits[1],
         )
-        axes.set_ylabel("y")
+        as_map(axes, self._frame, np.reshape(self._extent, (2, 2)).T)
         axes.figure.colorbar(image, ax=axes, label=text(label) + self.caption, shrink=0.85)
         return image
 
 
 @functools.lru_cache(maxsize=1)
 def _canvas(result: Result) -> Canvas:
-    return Canvas(result.points, result.cells)
+    return Canvas(result.points, result.cells, result.frame)
 
 
 def _per_species(result: Result) -> tuple[Figure, Any]:
@@ -147,9 +149,8 @@ def meshes(result: Result) -> Figure:
     axes.add_collection(LineCollection(edges, colors="0.6", linewidths=0.6, label="primal mesh"))
     axes.add_collection(LineCollection(dual, colors=colour(1), linewidths=1.0, label="dual cells"))
     axes.autoscale()
-    axes.set(
-        xlabel="x", ylabel="y", aspect="equal", title=None if whole else "A corner of the mesh"
-    )
+    as_map(axes, result.frame, edges.reshape(-1, 2))
+    axes.set_title("" if whole else "A corner of the mesh")
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
 

@@ -19,7 +19,7 @@ _PATIENCE_SECONDS = 300
 class Painter:
     """Starts a process at once, so that its libraries load while the caller still computes.
 
-    `panels` is the number of species, or 0 to start none. A line is better plotted than `rendered`.
+    `panels` is the number of species, or 0 to start none. Lines and maps are not `rendered`.
     """
 
     def __init__(self, panels: int, rendered: bool = True) -> None:
@@ -40,8 +40,10 @@ class Painter:
     def paint(self, result: Result, path: Path) -> Path:
         """Draws the result's last snapshot into the file `path`."""
         labels = [spelling(name) for name in result.species]
-        # VTK's own font has little beyond ASCII.
-        suits = not self._renders or (result.points.shape[1] > 1 and all(map(str.isascii, labels)))
+        # VTK's own font has little beyond ASCII, and it draws no maps.
+        suits = not self._renders or (
+            result.points.shape[1] > 1 and not result.frame and all(map(str.isascii, labels))
+        )
         if self._process and suits:
             job = {"folder": str(result.folder), "path": str(path), "labels": labels}
             try:

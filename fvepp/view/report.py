@@ -67,7 +67,9 @@ def plot_result(result: Result) -> list[Path]:
     """Returns the files written, the report last."""
     folder = result.folder / "pictures"
     folder.mkdir(exist_ok=True)
-    with closing(Painter(len(result.species) if result.points.shape[1] > 1 else 0)) as painter:
+    with closing(
+        Painter(len(result.species) if result.points.shape[1] > 1 and not result.frame else 0)
+    ) as painter:
         pictures = [
             (caption, save(figure, folder / f"{name}.png"))
             for name, caption, figure in _figures(result)
@@ -90,7 +92,10 @@ def plot_result(result: Result) -> list[Path]:
             title=result.folder.resolve().name,
             summary=result.summary,
             equations=map(
-                Markup, typeset.equations(read_model(normalize(document, place.source), place))
+                Markup,
+                typeset.equations(
+                    read_model(normalize(document, place.source), result.folder, place)
+                ),
             ),
             parameters=[
                 (

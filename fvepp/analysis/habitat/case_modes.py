@@ -12,8 +12,8 @@ from fvepp.analysis.linear.steering import Compass
 from fvepp.analysis.uniform.kinetics import flux_variation, variation
 from fvepp.case.case import Case
 from fvepp.case.directions import check_directions
-from fvepp.case.settings import BOX_DIMENSIONS
-from fvepp.habitat.build import build_mesh, extent, is_drawn
+from fvepp.case.settings import BOX_DIMENSIONS, Domain
+from fvepp.habitat.build import build_mesh, extent, is_drawn, planned
 from fvepp.habitat.mesh import Mesh
 from fvepp.habitat.of_case import check_sides, closed_form_sides
 from fvepp.habitat.sides import facets_by_side, side_name
@@ -137,7 +137,10 @@ def case_modes(case: Case, compass: Compass, most: int | None = None) -> Modes:
 
     @functools.cache
     def mesh_at(h: float | None) -> Mesh:
-        return build_mesh(replace(domain, h=h, outlines={}))
+        mesh = build_mesh(replace(domain, h=h, outlines={}, detail=_detail(domain)))
+        if mesh.periods:
+            raise InputError("stability analysis is not supported on a periodic mesh from a file")
+        return mesh
 
     def mesh_for(wavenumber: float) -> Mesh:
         if not is_drawn(domain):
@@ -147,6 +150,14 @@ def case_modes(case: Case, compass: Compass, most: int | None = None) -> Modes:
 
     any_fixed = any(any(kind.values()) for kind in kinds)
     return MeshModes(mesh_for, fixed_on if any_fixed else None, most or case.mesh_modes)
+
+
+def _detail(domain: Domain) -> float | None:
+    """The length to which an outline is simplified for its modes: far below any h, unless it has
+    too many corners for that. It is the same at every resolution, so that they converge."""
+    if not domain.is_outline:
+        return None
+    return planned(replace(domain, h=None))[0] / (2 if len(domain.outline().corners) > 2000 else 20)
 
 
 def stretch(case: Case, parameter: str) -> float:

@@ -1,0 +1,228 @@
+"""Reads one column of a table, with the columns that say when and where."""
+
+import itertools
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from fvepp.data import cells
+from fvepp.data.samples import Samples, listed
+from fvepp.data.sheets import Row, Sheet
+from fvepp.runtime.errors import InputError, suggest
+from fvepp.runtime.types import Array
+
+_USUAL_NAMES = {
+    "t": ("t", "datetime", "timestamp", "date", "time"),
+    "x": ("x",),
+    "y": ("y",),
+    "z": ("z",),
+    "lon": ("lon", "longitude", "long", "lng", "decimallongitude"),
+    "lat": ("lat", "latitude", "decimallatitude"),
+}
+_COMMENT = re.compile(r"\s*#(?![A-Z/0]{2,6}[!?]?\s*$)")  # but not a spreadsheet's #N/A or #REF!
+_EXCEL_1970 = 25569  # a spreadsheet's number for that year's first day
+_LINES_ABOVE = 200  # the header, at most
+_SAMPLED_ROWS = 2000
+_CODES = (-999.0, -999.9, -9999.0, -99999.0, -32768.0)  # that loggers write for a missing value
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What the case says of a table. `coordinates` has the columns that it names itself."""
+
+    name: str
+    column: str | None = None
+    coordinates: Mapping[str, str] = field(default_factory=dict)
+    sheet: str | None = None
+    decimal: str | None = None
+    dates: str | None = None
+    missing: float | None = None
+    allows_gaps: bool = False
+    geographic: bool = False
+
+
+def _word(title: str) -> str:
+    """A column's title without its unit, letter case or a comment's mark."""
+    bare = re.sub(r"\s*[(\[].*[)\]]$", "", cells.tidy(title).lstrip("#% "))
+    return re.sub(r"[\s_]+", " ", bare).casefold()
+
+
+def _matches(header: list[str], title: str) -> list[int]:
+    exact = [n for n, own in enumerate(header) if cells.tidy(own) == cells.tidy(title)]
+    return exact or [n for n, own in enumerate(header) if _word(own) == _word(title)]
+
+
+def coordinate_columns(header: list[str], wanted: Wanted) -> dict[str, list[int]]:
+    """The columns that may hold each coordinate."""
+    found = {name: _matches(header, title) for name, title in wanted.coordinates.items()}
+    taken = {*itertools.chain(*found.values()), *_matches(header, wanted.column or "\0")}
+    for name, usual in _USUAL_NAMES.items():
+        options = ([n for n in _matches(header, title) if n not in taken] for title in usual)
+        if name not in found and (own := next(filter(None, options), None)):
+            found[name] = own
+    plain, degrees = {"x", "y"}, {"lon", "lat"}
+    if found.keys() & plain and found.keys() & degrees:
+        named = wanted.coordinates.keys()
+        in_degrees = named & degrees or (wanted.geographic and not named & plain)
+        return {n: own for n, own in found.items() if n not in (plain if in_degrees else degrees)}
+    return found
+
+
+def _header(sheet: Sheet, wanted: Wanted, source: str) -> tuple[str, int]:
+    """The separator, and how many rows lie above the header: the last that names a coordinate
+    before the values begin."""
+    found, titles = [], list[str]()
+    for separator in sheet.separators:
+        rows = [own for _, own in itertools.islice(sheet.rows(separator), _LINES_ABOVE)]
+        latest, columns = 0, list[int]()
+        for number, row in enumerate(rows):
+            if columns and any(_begins_a_value(row, column) for column in columns):
+                found.append((separator != " ", len(row) > 1, len(rows[latest]), separator, latest))
+                break
+            if len(row) > 1 and (
+                own := [*itertools.chain(*coordinate_columns(row, wanted).values())]
+            ):
+                latest, columns = number, own
+        words = [row for row in rows[:20] if not any(cells.is_number(cells.tidy(c)) for c in row)]
+        titles = max([titles, *words], key=len) if separator != " " or len(titles) < 2 else titles
+    if not found:
+        listing = f" Its columns seem to be {', '.join(titles[:20])}." * (len(titles) > 1)
+        raise InputError(
+            f"{source} has no values under a column t, date, x, y, lon or lat, to say what they "
+            f'vary with.{listing} Name such a column in the case, as in t = "day"'
+        )
+    return max(found, key=lambda one: one[:3])[3:]
+
+
+def _begins_a_value(row: list[str], column: int) -> bool:
+    cell = cells.tidy(row[column]) if column < len(row) else ""
+    return bool(re.match(r"[-+]?[.,]?\d|[A-Z][a-z]{2,8}\.?,?[ -](\w+ )?\d.*\d$", cell))
+
+
+class _Table:
+    def __init__(self, path: Path, wanted: Wanted) -> None:
+        self.source, self._wanted, self.notes = str(path), wanted, list[str]()
+        sheet = Sheet(path, wanted.sheet)
+        self._separator, above = _header(sheet, wanted, self.source)
+        (_, self.header), *rows = itertools.islice(sheet.rows(self._separator), above, None)
+        self.coordinates = {
+            name: self._one(own, wanted.coordinates.get(name, name))
+            for name, own in coordinate_columns(self.header, wanted).items()
+        }
+        rows = self._with_values(rows)
+        self.lines, self._rows = np.array([line for line, _ in rows]), [own for _, own in rows]
+
+    def _one(self, columns: list[int], title: str) -> int:
+        if len(columns) > 1:
+            raise InputError(f"{self.source} has {len(columns)} columns called '{title}'")
+        if not columns:
+            known = [own.strip() for own in self.header if own.strip()]
+            raise InputError(f"{self.source} has no column '{title}'. {suggest(title, known)}")
+        return columns[0]
+
+    def _with_values(self, rows: list[Row]) -> list[Row]:
+        """Without comments and repeated headers, nor the units above and the totals below."""
+        rows = [r for r in rows if r[1] != self.header and not _COMMENT.match(r[1][0])]
+        first, last = 0, len(rows)
+        while first < last and self._is_remark(rows[first][1], may_be_total=False):
+            first += 1
+        while last > first and self._is_remark(rows[last - 1][1], may_be_total=True):
+            last -= 1
+        if first == last:
+            raise InputError(f"{self.source} has no values")
+        if skipped := [str(line) for line, _ in (*rows[:first], *rows[last:])]:
+            self.notes.append(
+                f"line(s) {', '.join(skipped[:8])} give no {' or '.join(self.coordinates)}, and "
+                "are left out"
+            )
+        width = len(self.header)
+        for line, row in rows[first:last]:
+            if "".join(row[width:]).strip() or (self._separator == " " and len(row) < width):
+                raise InputError(
+                    f"{self.source}, line {line}: there are {len(row)} cells under {width} titles. "
+                    "Does a cell hold the separator, as a decimal comma would?"
+                )
+        return rows[first:last]
+
+    def _is_remark(self, row: list[str], may_be_total: bool) -> bool:
+        if any(_begins_a_value(row, column) for column in self.coordinates.values()):
+            return False
+        texts = list(map(cells.tidy, row))
+        labelled = re.fullmatch(r"[^\W\d]{3}\D*", next(filter(None, texts), ""))
+        is_total = may_be_total and labelled and not cells.is_blank(labelled[0])
+        return bool(is_total) or not any(map(cells.is_number, texts))
+
+    def _cells(self, column: int, most: int | None = None) -> list[str]:
+        return [cells.tidy(row[column]) if column < len(row) else "" for row in self._rows[:most]]
+
+    def value_column(self) -> int:
+        """The one that is named; else that of the data's own name; else the only other."""
+        wanted, taken = self._wanted, self.coordinates.values()
+        if wanted.column is not None:
+            return self._one(_matches(self.header, wanted.column), wanted.column)
+        if own := [n for n in _matches(self.header, wanted.name) if n not in taken]:
+            return self._one(own, wanted.name)
+        others = [
+            number
+            for number, title in enumerate(self.header)
+            if number not in taken and title.strip()
+            if any(map(cells.is_number, self._cells(number, _SAMPLED_ROWS)))
+        ]
+        if len(others) != 1:
+            titles = ", ".join(title.strip() for title in self.header if title.strip())
+            raise InputError(f"{self.source} has the columns {titles}. Choose one with 'column'")
+        return others[0]
+
+    def read(self, column: int, is_time: bool = False) -> tuple[Array, bool]:
+        """Its values, and whether they are dates."""
+        texts, title = self._cells(column), self.header[column].strip()
+        try:
+            compact = "date" in _word(title) and all(re.fullmatch(r"\d{8}", one) for one in texts)
+            if is_time and (compact or not any(map(cells.is_number, texts[:2]))):
+                return cells.dates(texts, self._wanted.dates), True
+            values = cells.numbers(texts, self._decimal_marks(texts))
+            if is_time and "date" in _word(title) and (abs(values - 45_000) < 35_000).all():
+                self.notes.append(f"the numbers under '{title}' are read as a spreadsheet's dates")
+                return values - _EXCEL_1970, True
+            return values, False
+        except cells.CellProblem as problem:
+            line = self.lines[texts.index(problem.cell)]
+            raise InputError(
+                f"{self.source}, line {line}: '{problem.cell[:40]}' under '{title}' {problem}"
+            ) from None
+
+    def _decimal_marks(self, texts: list[str]) -> set[str]:
+        """As the case says; else as the column shows, the other columns, or the separator."""
+        if self._wanted.decimal:
+            return {self._wanted.decimal}
+        others = (cells.tidy(cell) for row in self._rows[:_SAMPLED_ROWS] for cell in row)
+        usual = self._separator != ";" and not any("," in text for text in texts)
+        if own := cells.decimal_marks(set(texts)):
+            return own
+        shown = set() if usual and self._separator == "," else cells.decimal_marks(others)
+        return shown or ({"."} if usual else set())
+
+
+def read_table(path: Path, wanted: Wanted) -> Samples:
+    table, coordinates, dated = _Table(path, wanted), {}, False
+    for name, column in table.coordinates.items():
+        coordinates[name], are_dates = table.read(column, name == "t")
+        dated |= are_dates
+        if (blank := np.isnan(coordinates[name])).any():
+            raise InputError(f"{path}, line {table.lines[blank][0]}: there is no {name}")
+    values, _ = table.read(column := table.value_column())
+    absent = np.isin(values, _CODES if wanted.missing is None else [wanted.missing])
+    if wanted.missing is not None or np.nanmin(values[~absent], initial=0) > -300:
+        values[absent] = np.nan
+    if (gaps := np.isnan(values)).any() and not wanted.allows_gaps:
+        raise InputError(
+            f"{path}, line {table.lines[gaps][0]}: '{table.header[column].strip()}' has a gap"
+            f"{f', and {gaps.sum() - 1} more below' * bool(gaps.sum() - 1)}. Set gaps = "
+            '"interpolate", or a number such as gaps = 0'
+        )
+    samples = listed(coordinates, values, table.lines, str(path))
+    dated &= samples.times is not None
+    return replace(samples, dated=dated, notes=tuple(table.notes)).with_checksum()

@@ -1,0 +1,251 @@
+"""Tables, rasters and arrays in formulas."""
+
+import shutil
+from datetime import datetime
+
+import numpy as np
+import openpyxl
+import pytest
+import rasterio
+from helpers import ROOT, command, final, scalar, write_case
+from pyproj import Transformer
+from scipy.integrate import solve_ivp
+
+import fvepp
+from fvepp.case.case import load
+from fvepp.runtime import limits
+
+SQUARE = {"shape": "square", "size": 2, "h": 0.5}
+LINE = {"shape": "interval", "size": 2, "h": 0.25}
+PLOT = {"shape": "polygon", "crs": "EPSG:32632", "h": 400}
+PLOT["points"] = (np.array([[0, 0], [2, 0], [2, 2], [0, 2]]) * 1000 + [571e3, 5539e3]).tolist()
+
+
+def entry(folder, text, encoding="utf-8", **keys):
+    (folder / "d.csv").write_bytes(text.encode(encoding))
+    return {"file": folder / "d.csv", **keys}
+
+
+def values(given, t=0.0, x=0.0, y=0.0, **more):
+    return load(scalar("d", data={"d": given}, **more)).model.data["d"](np.array(t), x, y, 0.0)
+
+
+def start(given, domain=SQUARE):
+    """The data at the vertices, and those."""
+    result = fvepp.run(scalar(0, "d", domain=domain, data={"d": given}))
+    return result.field("u", 0), *result.points.T
+
+
+SAVED = {
+    "plain": "t,d\n0,1.5\n1,-2\n3,1200.25\n",
+    "German": "Regen, 2024\r\n\r\nt;Ort;d (mm)\r\n"
+    "0;Müritz;1,5\r\n;;\r\n1;a;−2\r\n3;a;1.200,25\r\nSumme;;1199,75",
+    "quoted": 'sep=,\n"T","D"\n"3","1,200.25"\n"0","1.5"\n"1","-2"\n"1","-2"\n',
+    "French": "t\td\njour\tmm\n0\t1,5\n1\t-2\n3\t1\u202f200,25\n",
+    "NumPy": "# t d\n0.0e+00   1.5e+00\n  1.0e+00 -2\n3 1.20025e3 \n",
+    "ISO": "date,d\n2024-02-28,1.5\n2024-02-29T02:00+02:00,-2\n2024-03-02 00:00,1200.25\n",
+    "American": "Date,d\n2/28/24,1.5\n2/29/24 12:00 AM,-2\n3/2/24,1200.25\n",
+    "named": 'Date,d\n"Feb 28, 2024",1.5\n29-Feb-24,-2\n2 March 2024,1200.25\n',
+    "serial": "date;d\n45350;1.5\n45351;-2\n45353;1200.25\n",
+}
+
+
+@pytest.mark.parametrize("kind", SAVED)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_table_as_it_is_saved(tmp_path, kind, encoding):
+    found = values(entry(tmp_path, SAVED[kind], encoding), [0, 0.5, 2, 3])
+    assert found == pytest.approx([1.5, -0.25, 599.125, 1200.25], rel=1e-12)
+
+
+def test_a_workbook_in_weeks_from_a_given_date(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (
+        ["Counts"],
+        [],
+        ["Day", "n"],
+        [datetime(2024, 1, 8), 1.234],
+        [datetime(2024, 1, 22), 3],
+    ):
+        book.active.append(row)
+    book.save(tmp_path / "d.xlsx")
+    time = {"start": "2024-01-01", "unit": "weeks"}
+    assert values({"file": tmp_path / "d.xlsx", "t": "Day"}, [1, 2], time=time) == pytest.approx(
+        [1.234, 2.117]
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "message", "keys", "middle"),
+    [
+        ("t;d\n0;1,234\n2;5\n", "line 2.*thousands.*decimal", {"decimal": ","}, 3.117),
+        ("date,d\n01/02/2024,1\n03/02/2024,5\n", "line 2.*month first", {"dates": "dmy"}, 3),
+        ("t,d\n0,1\n1,NA\n2,5\n", "line 3.*gap", {"gaps": "interpolate"}, 3),
+        ("t,d\n0,1\n1,-9999\n2,5\n", "line 3.*gap", {"gaps": 0}, 0),
+        ("t,a,b\n0,1,2\n2,5,6\n", "Choose one with 'column'", {"column": "b"}, 4),
+        ("day,d\n0,1\n2,5\n", "seem to be day, d", {"t": "day"}, 3),
+        ("t,d\n0,1,5\n2,5,5\n", "line 2: there are 3 cells", None, None),
+        ("t,d\n0,1\n0,2\n2,5\n", "lines 2 and 3", None, None),
+        ("t,d\n0,1\n1,<0.1\n2,5\n", "line 3: '<0.1'", None, None),
+        ("t,d\n#REF!,1\n1,2\n2,5\n", "line 2", None, None),
+    ],
+)
+def test_what_is_unclear_is_refused_until_the_case_says(tmp_path, text, message, keys, middle):
+    with pytest.raises(fvepp.InputError, match=message):
+        values(entry(tmp_path, text))
+    if keys:
+        assert values(entry(tmp_path, text, **keys), 1) == pytest.approx(middle)
+
+
+@pytest.mark.parametrize(
+    ("keys", "total"),
+    [
+        ({"outside": "nearest"}, 2 + 4 + 5 * 4),
+        ({"outside": 0.5}, 2 + 4 + 0.5 * 4),
+        ({"repeat": 3}, 2 * (2 + 4 + 3)),
+        ({"repeat": 3, "interpolation": "step"}, 2 * (1 + 3 + 5)),
+    ],
+)
+def test_beyond_its_times_a_table_needs_a_rule(tmp_path, keys, total):
+    case = scalar("d", 0, 6, data={"d": entry(tmp_path, "t,d\n0,1\n1,3\n2,5\n")})
+    with pytest.raises(fvepp.InputError, match=r"covers t = 0 to 2, but .* from 0 to 6"):
+        fvepp.check(case)
+    case["data"]["d"] |= keys
+    assert final(fvepp.run(case)) == pytest.approx(total, rel=1e-9)
+
+
+@pytest.mark.parametrize("scheme", ["auto", "imex4", "rock4", "esdirk4"])
+def test_steps_end_on_every_kink(scheme):
+    t, rain = np.arange(-2.0, 401), np.zeros(403)
+    rain[[50, 51, 333]] = 3, 1, 7
+    data = {"rain": {"values": rain, "t": t}}
+    result = fvepp.run(scalar("rain(t - 1.25)", 0, 400, data=data, time={"scheme": scheme}))
+    assert final(result) == pytest.approx(11, rel=1e-9)
+
+
+def test_a_forced_population_against_scipy():
+    t, r = np.linspace(0, 10, 21), np.random.default_rng(0).uniform(-1, 2, 21)
+    case = scalar(
+        "u*(r - u)", 0.5, 10, data={"r": {"values": r, "t": [0, 10]}}, time={"tolerance": 1e-8}
+    )
+    solved = solve_ivp(
+        lambda s, u: u * (np.interp(s, t, r) - u), (0, 10), [0.5], rtol=1e-11, atol=0
+    )
+    assert final(fvepp.run(case)) == pytest.approx(solved.y[0, -1], rel=1e-6)
+
+
+@pytest.mark.parametrize("solver", [{}, {"form": "consistent"}, {"assembly": "forms"}])
+def test_data_in_every_kind_of_formula_equal_the_formula_that_they_sample(solver):
+    t, x = np.array([[-1], [0.3], [2]]), np.array([0, 0.7, 2])
+    case = scalar("d - u(t - 0.5)*e", "d*e", 1, "0.1*d + e*u", LINE, solver=solver)
+    case["species"]["u"] |= {
+        "advection": "0.1*d",
+        "boundary": {"left": {"flux": "d"}, "right": {"value": "d"}},
+    }
+    sampled = {
+        "d": {"values": (2 + t) * (1 + x), "t": t[:, 0], "x": x},
+        "e": {"values": 1 + x / 2, "x": x},
+    }
+    case["time"]["step"] = 0.025
+    written = fvepp.run(
+        case
+        | {
+            "parameters": {"d": "(2 + t)*(1 + x)", "e": "1 + x/2"},
+            "solver": solver | {"assembly": "native"},
+        }
+    )
+    assert final(fvepp.run(case | {"data": sampled})) == pytest.approx(final(written), rel=1e-6)
+
+
+def test_a_survey_is_linear_between_its_places(tmp_path):
+    places = [(0.2, 0.2), (1.8, 0.2), (1.8, 1.8), (0.2, 1.8), (1, 0.7)]
+    given = entry(tmp_path, "x,y,d\n" + "".join(f"{x},{y},{x + 2 * y}\n" for x, y in places))
+    with pytest.raises(fvepp.InputError, match="vertices lie outside the data"):
+        start(given)
+    found, x, y = start(given | {"outside": "nearest"})
+    assert found == pytest.approx(x.clip(0.2, 1.8) + 2 * y.clip(0.2, 1.8))
+
+
+def test_stations_with_a_missing_reading(tmp_path):
+    rows = [(t, x, t + x) for t in (0, 1, 3) for x in (0, 2) if (t, x) != (1, 2)]
+    given = entry(tmp_path, "t,x,d\n" + "".join(f"{t},{x},{d}\n" for t, x, d in rows))
+    with pytest.raises(fvepp.InputError, match="no value at t = 1"):
+        values(given)
+    assert values(given | {"gaps": "interpolate"}, 1.5, 0.5) == pytest.approx(2)
+
+
+def test_arrays_in_files(tmp_path):
+    x, y = np.linspace(0, 2, 5), np.array([2, 1.5, 0])
+    np.save(tmp_path / "d.npy", x * y[:, None])
+    np.savez(tmp_path / "d.npz", x=x, y=y, d=x * y[:, None], other=x)
+    for given in ({"file": tmp_path / "d.npy", "x": [0, 2], "y": y}, tmp_path / "d.npz"):
+        assert values(given, 0, 0.7, 1.7) == pytest.approx(0.7 * 1.7)
+    with pytest.raises(fvepp.InputError, match="transposed"):
+        values({"file": tmp_path / "d.npy", "x": y, "y": x})
+    np.save(tmp_path / "d.npy", np.array([{}, {}]), allow_pickle=True)
+    with pytest.raises(fvepp.InputError, match="plain numbers"):
+        values({"file": tmp_path / "d.npy", "t": [0, 1]})
+
+
+def raster(path, cells, scale=1.0):
+    grid = rasterio.Affine(0.002, 0, 9.98, 0, -0.001, 50.03)
+    layout = {"height": cells.shape[0], "width": cells.shape[1], "count": 1, "dtype": cells.dtype}
+    with rasterio.open(
+        path, "w", "GTiff", crs="EPSG:4326", transform=grid, nodata=-1, **layout
+    ) as file:
+        file.write(cells, 1)
+        file.scales = (scale,)
+    return {"file": path}
+
+
+def test_a_raster_in_another_system_with_cells_that_have_no_data(tmp_path):
+    cells = np.add.outer(3 * np.arange(40), np.arange(30)).astype("int16")
+    found, x, y = start(raster(tmp_path / "d.tif", cells, 0.5), PLOT)
+    lon, lat = Transformer.from_crs(32632, 4326, always_xy=True).transform(x, y)
+    assert found == pytest.approx((3 * (50.0295 - lat) / 0.001 + (lon - 9.981) / 0.002) / 2)
+    cells[:] = 4
+    cells[10:30] = -1
+    with pytest.raises(fvepp.InputError, match="lie on cells with no data"):
+        start(given := raster(tmp_path / "e.tif", cells), PLOT)
+    assert start(given | {"gaps": "interpolate"}, PLOT)[0] == pytest.approx(4)
+    with pytest.raises(fvepp.InputError, match="must be geographic"):
+        start(given)
+
+
+def test_a_result_resumes_after_its_data_have_moved_and_not_after_they_have_changed(tmp_path):
+    text = "t,x,d\n0,0,1\n0,2,2\n0.7,0,4\n0.7,2,3\n3,0,1\n3,2,0\n"
+    entry(tmp_path, text)
+    case = scalar("d - u", 1, 1, 0.1, LINE, data={"d": "d.csv"}, output={"picture": False})
+    path, out = write_case(tmp_path, case), tmp_path / "r"
+    whole = final(fvepp.run(path, "time.end=3"))
+    fvepp.run(path, out=out)
+    entry(tmp_path, text.replace(",4", ",5"))
+    with pytest.raises(fvepp.InputError, match=r"data\.d was"):
+        fvepp.run(path, "time.end=2", out=out, resume=True)
+    entry(tmp_path, text.replace(",", ";"))
+    fvepp.run(path, "time.end=2", out=out, resume=True)
+    (tmp_path / "d.csv").unlink()
+    said, _ = command("run", path, "--set", "time.end=3", "--out", out, "--resume", ranks=2)
+    assert "own copy" in said
+    assert final(fvepp.Result(out)) == pytest.approx(whole, rel=1e-5)
+    assert final(fvepp.run(out / "case.toml")) == pytest.approx(whole, rel=1e-12)
+
+
+def test_a_stored_copy_of_format_1_opens(tmp_path):
+    shutil.copy(ROOT / "tests/stored/data-1.npz", tmp_path)
+    assert values(tmp_path / "data-1.npz", 0.5, 1) == pytest.approx(2.5)
+
+
+def test_data_replace_a_built_in_parameter_and_are_drawn():
+    case = {"model": "holling-tanner", "domain": LINE, "time": {"end": 1}}
+    name = next(iter(load(case).values))
+    case["species"] = {species: {"initial": 1} for species in ("prey", "predator")}
+    case["data"] = {name: {"values": [1, 2], "x": [0, 2]}}
+    report = fvepp.check(case)
+    assert name not in report["parameters"]
+    assert report.figures()["data"].axes[0].lines[0].get_ydata()[[0, -1]] == pytest.approx([1, 2])
+
+
+def test_a_long_table_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "TABLE_ROWS", 2)
+    with pytest.raises(fvepp.InputError, match="over 2 rows"):
+        values(entry(tmp_path, SAVED["plain"]))
