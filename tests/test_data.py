@@ -46,6 +46,12 @@ SAVED = {
     "ISO": "date,d\n2024-02-28,1.5\n2024-02-29T02:00+02:00,-2\n2024-03-02 00:00,1200.25\n",
     "American": "Date,d\n2/28/24,1.5\n2/29/24 12:00 AM,-2\n3/2/24,1200.25\n",
     "named": 'Date,d\n"Feb 28, 2024",1.5\n29-Feb-24,-2\n2 March 2024,1200.25\n',
+    "two columns": "Date,Time,d\n2024-02-28,12:00,1.5\n2024-02-29,14:00 GMT+2,-2\n"
+    "2024-03-02,13:00 CET,1200.25",
+    "three columns": "year,month,day,d\n2024,2,28,1.5\n2024,2,29,-2\n2024,3,2,1200.25\n",
+    "two centuries": "t,d\n31-Dec-99,1.5\n31-Dec-99 24:00,-2\n03-Jan-00,1200.25\n",
+    "compact": "t,d\n2024022806,1.5\n2024022906,-2\n2024030206,1200.25\n",
+    "R": '"t" "d"\n"1" 0 1.5\n"2" 1 -2\n"3" 3 1200.25\n',
     "serial": "date;d\n45350;1.5\n45351;-2\n45353;1200.25\n",
 }
 
@@ -83,6 +89,8 @@ def test_a_workbook_in_weeks_from_a_given_date(tmp_path):
         ("t,d\n0,1\n1,-9999\n2,5\n", "line 3.*gap", {"gaps": 0}, 0),
         ("t,a,b\n0,1,2\n2,5,6\n", "Choose one with 'column'", {"column": "b"}, 4),
         ("day,d\n0,1\n2,5\n", "seem to be day, d", {"t": "day"}, 3),
+        ("t,rain,volts\n0,NA,12\n2,NA,12\n", "Choose one", None, None),
+        ("t,d\n2024-01-01 10:00 XYZ,1\n2024-01-02,5\n", "line 2", None, None),
         ("t,d\n0,1,5\n2,5,5\n", "line 2: there are 3 cells", None, None),
         ("t,d\n0,1\n0,2\n2,5\n", "lines 2 and 3", None, None),
         ("t,d\n0,1\n1,<0.1\n2,5\n", "line 3: '<0.1'", None, None),
@@ -211,6 +219,24 @@ def test_a_raster_in_another_system_with_cells_that_have_no_data(tmp_path):
         start(given)
 
 
+def test_a_global_grid_has_no_seam_and_a_scaled_raster_keeps_its_code(tmp_path):
+    greenwich = {"shape": "disk", "radius": 50, "crs": "+proj=laea +lon_0=0 +lat_0=0 +units=km"}
+    world = {"values": [[3, *[2] * 358, 1]] * 2, "lon": [0, 359], "lat": [-1, 1]}
+    assert values(world, 0, -111.32 / 4, domain=greenwich) == pytest.approx(2.5, abs=1e-3)
+    given = raster(tmp_path / "d.tif", np.tile(np.int16([[-5] * 30, [-5] * 30]), (20, 1)), 0.1)
+    assert values(
+        given | {"missing": -5, "gaps": 7}, 0, 572e3, 554e4, domain=PLOT
+    ) == pytest.approx(7)
+
+
+def test_a_sweep_is_not_resumed_on_other_data(tmp_path):
+    case = scalar("k*d", 0, 1, data={"d": entry(tmp_path, SAVED["plain"])}, parameters={"k": 1})
+    fvepp.sweep(case, {"k": [1]}, out=tmp_path / "s")
+    entry(tmp_path, SAVED["plain"].replace("1.5", "1.6"))
+    with pytest.raises(fvepp.InputError, match=r"differs.*data\.d"):
+        fvepp.sweep(case, {"k": [1]}, out=tmp_path / "s", resume=True)
+
+
 def test_a_result_resumes_after_its_data_have_moved_and_not_after_they_have_changed(tmp_path):
     text = "t,x,d\n0,0,1\n0,2,2\n0.7,0,4\n0.7,2,3\n3,0,1\n3,2,0\n"
     entry(tmp_path, text)
@@ -224,6 +250,8 @@ def test_a_result_resumes_after_its_data_have_moved_and_not_after_they_have_chan
     entry(tmp_path, text.replace(",", ";"))
     fvepp.run(path, "time.end=2", out=out, resume=True)
     (tmp_path / "d.csv").unlink()
+    with pytest.raises(fvepp.InputError, match="cannot be read with others"):
+        fvepp.run(path, ["time.end=3", "data.d.column=x"], out=out, resume=True)
     said, _ = command("run", path, "--set", "time.end=3", "--out", out, "--resume", ranks=2)
     assert "own copy" in said
     assert final(fvepp.Result(out)) == pytest.approx(whole, rel=1e-5)

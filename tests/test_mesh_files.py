@@ -88,6 +88,17 @@ def test_a_periodic_script_on_two_ranks_and_again_from_its_result(tmp_path):
         fvepp.analyze(case, {"species.u.reaction": "1 - u"})
 
 
+@pytest.mark.parametrize("version", [2.2, 4.1])
+def test_a_scaled_periodic_mesh_file(tmp_path, version):
+    ties = "Periodic Curve{2}={4} Translate{2,0,0};Mesh.ScalingFactor=10;Mesh.IgnorePeriodicity=0;"
+    (tmp_path / "save.geo").write_text(
+        f'{PLATE}{ties}Mesh.MshFileVersion={version};Mesh 2;Save "a.msh";\n'
+    )
+    meshed(tmp_path / "a.geo", 'Include "save.geo";\n')
+    mesh = meshed(tmp_path / "a.msh")
+    assert (mesh.volumes.sum(), *mesh.periods) == pytest.approx((200, 20, 0))
+
+
 @pytest.mark.parametrize("binary", [False, True])
 def test_tags_by_element_and_a_latin_1_name(tmp_path, binary):
     tags = {"gmsh:physical": [[1, 2], [3, 3, 0, 0]], "gmsh:geometrical": [[0, 0], [0] * 4]}

@@ -15,9 +15,11 @@ from pyproj import Geod, Transformer
 
 import fvepp
 from fvepp.case.case import load
+from fvepp.gis.outline import read_outline
 from fvepp.habitat.mending import _cotangents
 from fvepp.habitat.mesh import components, faces, measures, row_keys
 from fvepp.habitat.of_case import case_mesh
+from fvepp.habitat.shore import simplified
 from fvepp.runtime import limits
 
 EARTH = Geod(ellps="WGS84")
@@ -193,6 +195,22 @@ def test_a_ragged_coast_follows_h_and_stays_delaunay(tmp_path, seed):
     assert len(mesh.points) < 3 * area(ring) / 3**2
     edge = np.unique(row_keys(np.sort(faces(mesh.cells, 2))), return_inverse=True)[1]
     assert np.bincount(edge, _cotangents(mesh.points, mesh.cells)[:, ::-1].ravel()).min() > -1e-9
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_subdomains_that_cross_a_ragged_shore_keep_their_area(tmp_path, seed):
+    zones = {"north": box(-6, 48.05, -2, 49), "mid": box(-4.2, 47, -3.9, 48.05)}
+    features = [([ring], {"subdomain": name}) for name, ring in zones.items()]
+    outline = read_outline(geojson(tmp_path, [coast(1500, seed)], *features), None, None)
+    for name, zone in simplified(outline, outline.zones, 2 + seed).zones.items():
+        assert zone.area == pytest.approx((outline.zones[name] & outline.shape).area, rel=0.02)
+
+
+def test_a_cap_round_a_pole(tmp_path):
+    mesh = meshed(geojson(tmp_path, [box(-180, -90, 180, -80)]), 200)
+    rim = EARTH.polygon_area_perimeter(np.linspace(0, 360, 3000), np.full(3000, -80))
+    assert mesh.volumes.sum() == pytest.approx(abs(rim[0]) / 1e6, rel=1e-4)
+    assert measures(mesh.points, mesh.exterior).sum() == pytest.approx(rim[1] / 1000, rel=0.01)
 
 
 def test_what_simplifying_loses_is_said_and_a_channel_keeps_its_width(tmp_path):

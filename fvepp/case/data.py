@@ -10,17 +10,21 @@ import numpy as np
 
 from fvepp.case.schema import DAYS_IN, Place
 from fvepp.case.settings import Domain, existing_path
-from fvepp.data.cells import days_since_1970, spell_date
+from fvepp.data.arrays import of_array, read_arrays, read_copy
+from fvepp.data.dates import days_since_1970, spell_date
 from fvepp.data.field import Coordinate, Field, Rules, Sampled, register
-from fvepp.data.samples import COORDINATES, Samples
+from fvepp.data.geotiff import read_geotiff
+from fvepp.data.samples import COORDINATES, Samples, without_codes
+from fvepp.data.table import Wanted, read_table
 from fvepp.gis.frame import Frame, system
 from fvepp.runtime.types import Array, Json
 
 RULE_KEYS = ("gaps", "outside", "interpolation", "repeat")  # the others say how to read the file
+_KINDS = {".tif": "raster", ".tiff": "raster", ".npy": "array", ".npz": "array"}
 _KEYS = {
-    "table": {"column", "sheet", "decimal", "dates"},
-    "raster": {"band"},
-    "array": {"column"},
+    "table": {"column", "sheet", "decimal", "dates", *COORDINATES},
+    "raster": {"band", "t"},
+    "array": {"column", *COORDINATES},
 }
 
 
@@ -157,50 +161,47 @@ def _read(
     domain: Domain | None,
     place: Place,
 ) -> Samples:
-    suffix = path.suffix.lower() if path else ".npy"
-    kind = {".tif": "raster", ".tiff": "raster", ".npy": "array", ".npz": "array"}.get(
-        suffix, "table"
-    )
+    reading = json.dumps({key: entry[key] for key in sorted(entry.keys() - {"values"})})
+    if path and (copy := read_copy(path)):
+        if entry and reading != copy.reading:
+            raise place.error(
+                f"its copy was read with {copy.reading}, and cannot be read with others"
+            )
+        return copy
+    kind = _KINDS.get(path.suffix.lower(), "table") if path else "array"
     axes = {key: entry[key] for key in COORDINATES if key in entry}
-    for key in entry.keys() - {
-        "values",
-        "crs",
-        "missing",
-        *_KEYS[kind],
-        *(["t"] if kind == "raster" else axes),
-    }:
+    for key in entry.keys() - {"values", "crs", "missing", *_KEYS[kind]}:
         raise (place / key).error(f"does not apply to a{'n' * (kind == 'array')} {kind}")
     for key, value in axes.items():
-        if isinstance(value, str) != (kind == "table"):
+        parts = value if isinstance(value, list) and (key == "t" or kind != "table") else [value]
+        if {isinstance(part, str) for part in parts} != {kind == "table"}:
             wanted = "the title of a column" if kind == "table" else "a list of numbers"
             raise (place / key).error(f"expected {wanted}")
-    frame = domain and domain.frame
-    if kind == "array":
-        from fvepp.data.arrays import of_array, read_arrays
-
-        if path is None:
-            samples = of_array(entry["values"], {}, axes, str(place))
-        else:
-            samples = read_arrays(path, name, entry.get("column"), axes)
-    elif kind == "raster" and path:
-        from fvepp.data.geotiff import read_geotiff
-
+    if path and kind == "table":
+        samples = _table(name, entry, path, allows_gaps, bool(domain and domain.frame))
+    elif path and kind == "raster":
         around = None
-        if domain and frame and domain.is_outline:
-            around = frame, np.array(domain.outline().shape.convex_hull.exterior.coords)
-        samples = read_geotiff(path, entry.get("band"), entry.get("t"), entry.get("crs"), around)
+        if domain and domain.frame and domain.is_outline:
+            around = domain.frame, np.array(domain.outline().shape.convex_hull.exterior.coords)
+        band, times, crs, missing = map(entry.get, ("band", "t", "crs", "missing"))
+        samples = read_geotiff(path, band, times, crs, missing, around)
     else:
-        from fvepp.data.table import Wanted, read_table
+        samples = (
+            read_arrays(path, name, entry.get("column"), axes)
+            if path
+            else of_array(entry["values"], {}, axes, str(place))
+        )
+        if "missing" in entry:
+            samples = replace(
+                samples, values=without_codes(samples.values, entry["missing"])
+            ).with_checksum()
+    return replace(samples, crs=entry.get("crs", samples.crs), reading=reading)
 
-        assert path is not None
-        keys = {key: entry.get(key) for key in ("column", "sheet", "decimal", "dates", "missing")}
-        samples = read_table(
-            path,
-            Wanted(name, coordinates=axes, allows_gaps=allows_gaps, geographic=bool(frame), **keys),
-        )
-    if "missing" in entry and kind != "table":
-        values = np.where(
-            np.isclose(samples.values, entry["missing"], 1e-7, 0), np.nan, samples.values
-        )
-        samples = replace(samples, values=values, checksum=f"{samples.checksum} {entry['missing']}")
-    return replace(samples, crs=entry["crs"]) if "crs" in entry else samples
+
+def _table(name: str, entry: Json, path: Path, allows_gaps: bool, geographic: bool) -> Samples:
+    titles, parts = {key: entry[key] for key in COORDINATES if key in entry}, []
+    if isinstance(titles.get("t"), list):
+        titles["t"], *parts = titles["t"]
+    keys = {key: entry.get(key) for key in ("column", "sheet", "decimal", "dates", "missing")}
+    given = {"allows_gaps": allows_gaps, "geographic": geographic, **keys}
+    return read_table(path, Wanted(name, coordinates=titles, time_parts=parts, **given))  # type: ignore[arg-type]

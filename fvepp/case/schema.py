@@ -239,7 +239,7 @@ def _title(value: Any, place: Place) -> str:
 
 def _data(value: Any, place: Place) -> Json:
     def axis(given: Any, where: Place) -> Any:
-        return (_list(_number) if _is_list(given) else _title)(given, where)
+        return _list(_formula)(given, where) if _is_list(given) else _title(given, where)
 
     rule = _section(
         file=_text,

@@ -17,11 +17,22 @@ from fvepp.runtime.types import Array
 type Axes = Mapping[str, Sequence[float]]  # each has every mark, or only the first and the last
 
 
+def read_copy(path: Path) -> Samples | None:
+    """None unless it is a result's copy of its data."""
+    if not (path.suffix == ".npz" and zipfile.is_zipfile(path)):
+        return None
+    with zipfile.ZipFile(path) as archive:
+        is_copy = f"{STAMP}.npy" in archive.namelist()
+    return Samples.stored(_load(path), str(path)) if is_copy else None
+
+
 def read_arrays(path: Path, name: str, column: str | None, axes: Axes) -> Samples:
     """`column`, or else `name`, chooses among several arrays."""
     arrays = _load(path)
-    if STAMP in arrays:
-        return Samples.stored(arrays, str(path))
+    arrays = {
+        {"time": "t"}.get(key, key) if "t" not in arrays else key: own
+        for key, own in arrays.items()
+    }
     others = [key for key in arrays if key not in COORDINATES]
     column = column or (name if name in others else others[0] if len(others) == 1 else None)
     if column not in arrays:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fvepp.data.gaps import without_gaps
-from fvepp.data.samples import Samples
+from fvepp.data.samples import Samples, round_the_globe
 from fvepp.data.stencils import Lattice, Layout, Scatter
 from fvepp.gis.frame import Frame, near_longitude, system, transform
 from fvepp.runtime.cache import digest
@@ -97,7 +97,9 @@ class Sampled(Field):
         self.checksum = digest(*about, samples.crs or "")[:8]
         extent = repr([(own[0], len(own)) for own in samples.places.values()])
         self.key, self.stepwise = _key(*about, extent, repr((samples.crs, frame))), rules.stepwise
-        filled, self._nearest = without_gaps(samples, rules.gaps, source)
+        self._in_degrees = bool(frame and samples.crs and system(samples.crs, source).is_geographic)
+        whole = round_the_globe(samples) if self._in_degrees else samples
+        filled, self._nearest = without_gaps(whole, rules.gaps, source)
         self._places, self._crs = filled.places, samples.crs if frame else None
         self._frames = filled.values.reshape(len(filled.values), -1)
         if times is not None and samples.times is not None and filled.times is not None:
@@ -110,7 +112,6 @@ class Sampled(Field):
         self.axes = "".join(sorted({*self._places, *("xy" if self._crs else "")})) * bool(
             self._places
         )
-        self._in_degrees = bool(self._crs and system(self._crs, source).is_geographic)
         self._layout = self._lay_out(filled) if self._places else None
         self._known: list[tuple[Array, Array, Array]] = []
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fvepp.data.cells import spell_date
+from fvepp.data.dates import spell_date
 from fvepp.data.samples import Samples
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array

@@ -4,7 +4,6 @@ GDAL is held to that one format, and sees only the file and its world file, in a
 Other formats, and other files beside it, could point it to the network.
 """
 
-import hashlib
 import importlib.util
 import tempfile
 import warnings
@@ -14,10 +13,10 @@ from pathlib import Path
 
 import numpy as np
 
-from fvepp.data.samples import Samples, check_count, gridded
+from fvepp.data.samples import Samples, check_count, gridded, without_codes
 from fvepp.gis.frame import Frame, near_longitude, system, transform
 from fvepp.runtime import limits
-from fvepp.runtime.cache import digest
+from fvepp.runtime.cache import digest, file_digest
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.files import replacing
 from fvepp.runtime.text import check_file
@@ -36,6 +35,7 @@ def read_geotiff(
     band: int | None,
     times: Sequence[float] | None,
     crs: str | None,
+    missing: float | None,
     around: tuple[Frame, Array] | None,
 ) -> Samples:
     """With `times`, each band is one of them. `crs` replaces the file's own. Only the part is read
@@ -76,14 +76,10 @@ def read_geotiff(
             raise InputError(f"{path} is damaged, or is not a GeoTIFF file") from None
     if min(read.shape[1:]) < 2 or read.dtype.kind == "c":
         raise InputError(f"{path}: a raster needs real numbers, in at least 2 by 2 cells")
-    values = read.astype(float).filled(np.nan) * scales + offsets
-    values[abs(values) > 1e38] = np.nan  # the largest float stands for no data, declared or not
+    values = without_codes(read.astype(float).filled(np.nan), missing) * scales + offsets
     marks = np.linspace(times[0], times[1], len(bands)) if times and len(times) == 2 else times
     axes = {"t": np.array(marks if times else [0.0]), "y": y[rows], "x": x[columns]}
-    with path.open("rb") as stream:
-        checksum = digest(
-            hashlib.file_digest(stream, "sha256").digest(), repr((bands, times, grid[:6]))
-        )
+    checksum = digest(file_digest(path), repr((bands, times, missing, grid[:6])))
     return replace(gridded(axes, values, str(path)), crs=crs, cells=True, checksum=checksum)
 
 

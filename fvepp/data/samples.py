@@ -15,6 +15,9 @@ from fvepp.runtime.types import Array
 from fvepp.runtime.version import DATA_FORMAT
 
 COORDINATES = ("t", "z", "y", "lat", "x", "lon")  # in the order of an array's axes
+# What loggers and GIS programs write for no value. The first have either sign.
+_NINES = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999)
+_OTHER_CODES = (-7999, -32767, -32768)
 STAMP = "fvepp"  # the entry of a .npz file that says it is a result's own copy
 
 
@@ -31,6 +34,7 @@ class Samples:
     dated: bool = False  # whether times are days since 1970
     cells: bool = False  # whether each value stands for the cell around its place
     checksum: str = ""
+    reading: str = ""  # the keys of the case by which the file was read
     notes: tuple[str, ...] = ()
 
     def with_checksum(self) -> "Samples":
@@ -43,7 +47,7 @@ class Samples:
         return replace(self, checksum=digest(about, *((a + 0.0).tobytes() for a in arrays)))
 
     def save(self, path: Path) -> None:
-        flags = ("scattered", "crs", "dated", "cells", "checksum")
+        flags = ("scattered", "crs", "dated", "cells", "checksum", "reading")
         stamp = {"format": DATA_FORMAT, **{name: getattr(self, name) for name in flags}}
         arrays = {STAMP: np.array(json.dumps(stamp)), "values": self.values, **self.places}
         arrays |= {} if self.times is None else {"t": self.times}
@@ -57,6 +61,20 @@ class Samples:
             raise InputError(f"{source} has format {version}: it needs a newer fvepp")
         places = {name: arrays[name] for name in "zyx" if name in arrays}
         return Samples(arrays.get("t"), places, arrays["values"], **stamp)
+
+
+def without_codes(values: Array, missing: float | None) -> Array:
+    """With NaN for the `missing` value, and for the usual codes where they dwarf all the others."""
+    values = np.where(
+        (abs(values) > 1e30) | np.isclose(values, missing or 0, 1e-7, 0) * (missing is not None),
+        np.nan,
+        values,
+    )
+    coded = np.isin(abs(values).round(2), _NINES) | np.isin(values, _OTHER_CODES)
+    usual = np.nanmax(abs(values[~coded]), initial=0)
+    least = np.nanmin(values[~coded], initial=0)
+    coded &= (values < 3 * least) | ((values > 10 * usual) & (usual > 0))
+    return np.where(coded, np.nan, values)
 
 
 def check_count(count: float, source: str) -> None:
@@ -124,3 +142,17 @@ def listed(coordinates: Mapping[str, Array], values: Array, lines: Array, source
         return replace(gridded({"t": times, **marks}, frames.reshape(shape), source), crs=crs)
     places = dict(zip(columns, sites.T[1:].copy(), strict=True))
     return Samples(times if len(times) > 1 else None, places, frames, scattered=True, crs=crs)
+
+
+def round_the_globe(samples: Samples) -> Samples:
+    """A grid in degrees, made to run on across its seam."""
+    if samples.scattered or (marks := samples.places.get("x")) is None:
+        return samples
+    gaps, order = np.diff(marks, append=marks[0] + 360), np.arange(len(marks))
+    if gaps[-1] <= 1.01 * np.median(gaps) and gaps.max() < 180:
+        order = np.append(order, 0) if gaps[-1] > 1e-9 else order
+    elif gaps.max() > 180:
+        order = np.roll(order, -gaps.argmax() - 1)
+    turns = np.cumsum(np.diff(order, prepend=order[0]) < 0)
+    places = samples.places | {"x": marks[order] + 360 * turns}
+    return replace(samples, places=places, values=samples.values[..., order])

@@ -35,6 +35,10 @@ class Sheet:
             if self._text.count("\n") > limits.TABLE_ROWS:
                 raise self._too_long()
 
+    @property
+    def names_rows(self) -> bool:
+        return bool(re.match(r'".*"\n"\w+" ', self._text))
+
     def _too_long(self) -> InputError:
         return InputError(f"{self._path} has over {limits.TABLE_ROWS:,} rows, too many for a table")
 

@@ -2,31 +2,42 @@
 
 import itertools
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 import numpy as np
 
 from fvepp.data import cells
-from fvepp.data.samples import Samples, listed
+from fvepp.data.dates import CLOCK, COMPACT, dates
+from fvepp.data.samples import Samples, listed, without_codes
 from fvepp.data.sheets import Row, Sheet
 from fvepp.runtime.errors import InputError, suggest
 from fvepp.runtime.types import Array
 
 _USUAL_NAMES = {
-    "t": ("t", "datetime", "timestamp", "date", "time"),
+    "t": ("t", "datetime", "timestamp", "date", "time", "year"),
     "x": ("x",),
     "y": ("y",),
     "z": ("z",),
-    "lon": ("lon", "longitude", "long", "lng", "decimallongitude"),
-    "lat": ("lat", "latitude", "decimallatitude"),
+    "lon": (
+        "lon",
+        "longitude",
+        "long",
+        "lng",
+        "decimallongitude",
+        "lon *",
+        "long *",
+        "longitude *",
+    ),
+    "lat": ("lat", "latitude", "decimallatitude", "lat *", "latitude *"),
 }
 _COMMENT = re.compile(r"\s*#(?![A-Z/0]{2,6}[!?]?\s*$)")  # but not a spreadsheet's #N/A or #REF!
 _EXCEL_1970 = 25569  # a spreadsheet's number for that year's first day
 _LINES_ABOVE = 200  # the header, at most
 _SAMPLED_ROWS = 2000
-_CODES = (-999.0, -999.9, -9999.0, -99999.0, -32768.0)  # that loggers write for a missing value
+_CLOCKS = ("time", "hour", "uhrzeit", "zeit", "heure", "hora", "ora", "tid", "tijd")
 
 
 @dataclass(frozen=True)
@@ -39,6 +50,7 @@ class Wanted:
     sheet: str | None = None
     decimal: str | None = None
     dates: str | None = None
+    time_parts: Sequence[str] = ()  # the columns that complete the one named for t
     missing: float | None = None
     allows_gaps: bool = False
     geographic: bool = False
@@ -59,8 +71,12 @@ def coordinate_columns(header: list[str], wanted: Wanted) -> dict[str, list[int]
     """The columns that may hold each coordinate."""
     found = {name: _matches(header, title) for name, title in wanted.coordinates.items()}
     taken = {*itertools.chain(*found.values()), *_matches(header, wanted.column or "\0")}
+    words = list(map(_word, header))
     for name, usual in _USUAL_NAMES.items():
-        options = ([n for n in _matches(header, title) if n not in taken] for title in usual)
+        options = (
+            [n for n, own in enumerate(words) if fnmatchcase(own, title) and n not in taken]
+            for title in usual
+        )
         if name not in found and (own := next(filter(None, options), None)):
             found[name] = own
     plain, degrees = {"x", "y"}, {"lon", "lat"}
@@ -108,11 +124,19 @@ class _Table:
         sheet = Sheet(path, wanted.sheet)
         self._separator, above = _header(sheet, wanted, self.source)
         (_, self.header), *rows = itertools.islice(sheet.rows(self._separator), above, None)
+        # R writes the rows' names without a title, and in quotes.
+        if (
+            self._separator == " "
+            and {len(row) for _, row in rows} == {len(self.header) + 1}
+            and sheet.names_rows
+        ):
+            self.header = ["", *self.header]
         self.coordinates = {
             name: self._one(own, wanted.coordinates.get(name, name))
             for name, own in coordinate_columns(self.header, wanted).items()
         }
         rows = self._with_values(rows)
+        self._time_parts = self._completing_time()
         self.lines, self._rows = np.array([line for line, _ in rows]), [own for _, own in rows]
 
     def _one(self, columns: list[int], title: str) -> int:
@@ -123,8 +147,26 @@ class _Table:
             raise InputError(f"{self.source} has no column '{title}'. {suggest(title, known)}")
         return columns[0]
 
+    def _completing_time(self) -> list[int]:
+        """The columns of the month and the day after a year's, or of the hour after a date's."""
+        if "t" in self._wanted.coordinates or "t" not in self.coordinates:
+            return [self._one(_matches(self.header, one), one) for one in self._wanted.time_parts]
+        first, words = _word(self.header[self.coordinates["t"]]), list(map(_word, self.header))
+        if first == "year":
+            parts = itertools.takewhile(words.__contains__, ("month", "day", "hour", "minute"))
+            return list(map(words.index, parts))
+        taken = _matches(self.header, self._wanted.column or self._wanted.name)
+        return [
+            n
+            for n, own in enumerate(words)
+            if first == "date" and own in _CLOCKS and n not in taken
+        ][:1]
+
     def _with_values(self, rows: list[Row]) -> list[Row]:
         """Without comments and repeated headers, nor the units above and the totals below."""
+        remarks = [r for r in rows if _COMMENT.match(r[1][0])]
+        if hidden := [str(line) for line, row in remarks if any(map(cells.is_number, row))]:
+            self.notes.append(f"line(s) {', '.join(hidden[:8])} begin with #, and are left out")
         rows = [r for r in rows if r[1] != self.header and not _COMMENT.match(r[1][0])]
         first, last = 0, len(rows)
         while first < last and self._is_remark(rows[first][1], may_be_total=False):
@@ -160,17 +202,12 @@ class _Table:
 
     def value_column(self) -> int:
         """The one that is named; else that of the data's own name; else the only other."""
-        wanted, taken = self._wanted, self.coordinates.values()
+        wanted, taken = self._wanted, [*self.coordinates.values(), *self._time_parts]
         if wanted.column is not None:
             return self._one(_matches(self.header, wanted.column), wanted.column)
         if own := [n for n in _matches(self.header, wanted.name) if n not in taken]:
             return self._one(own, wanted.name)
-        others = [
-            number
-            for number, title in enumerate(self.header)
-            if number not in taken and title.strip()
-            if any(map(cells.is_number, self._cells(number, _SAMPLED_ROWS)))
-        ]
+        others = [n for n, title in enumerate(self.header) if n not in taken and title.strip()]
         if len(others) != 1:
             titles = ", ".join(title.strip() for title in self.header if title.strip())
             raise InputError(f"{self.source} has the columns {titles}. Choose one with 'column'")
@@ -180,9 +217,11 @@ class _Table:
         """Its values, and whether they are dates."""
         texts, title = self._cells(column), self.header[column].strip()
         try:
-            compact = "date" in _word(title) and all(re.fullmatch(r"\d{8}", one) for one in texts)
+            if is_time and self._time_parts:
+                texts = self._whole_times(texts)
+            compact = all(map(COMPACT.fullmatch, texts))
             if is_time and (compact or not any(map(cells.is_number, texts[:2]))):
-                return cells.dates(texts, self._wanted.dates), True
+                return dates(texts, self._wanted.dates), True
             values = cells.numbers(texts, self._decimal_marks(texts))
             if is_time and "date" in _word(title) and (abs(values - 45_000) < 35_000).all():
                 self.notes.append(f"the numbers under '{title}' are read as a spreadsheet's dates")
@@ -193,6 +232,20 @@ class _Table:
             raise InputError(
                 f"{self.source}, line {line}: '{problem.cell[:40]}' under '{title}' {problem}"
             ) from None
+
+    def _whole_times(self, firsts: list[str]) -> list[str]:
+        def whole(first: str, *rest: str) -> str:
+            if re.fullmatch(r"\d{4}", first):
+                clock = ":".join([*rest[2:], "00"][:2]) if rest[2:] else ""
+                return f"{'-'.join([first, *rest[:2]])} {clock}".strip()
+            day = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", first.removesuffix(" 00:00:00"))
+            clock = re.sub(r"^(\d\d)(\d\d)$", r"\1:\2", ":".join(rest))
+            return (
+                f"{day} {clock}" if CLOCK.fullmatch(clock) or not is_hour else f"{day} {clock}:00"
+            )
+
+        is_hour = _word(self.header[self._time_parts[0]]) == "hour"
+        return list(map(whole, firsts, *map(self._cells, self._time_parts)))
 
     def _decimal_marks(self, texts: list[str]) -> set[str]:
         """As the case says; else as the column shows, the other columns, or the separator."""
@@ -214,9 +267,7 @@ def read_table(path: Path, wanted: Wanted) -> Samples:
         if (blank := np.isnan(coordinates[name])).any():
             raise InputError(f"{path}, line {table.lines[blank][0]}: there is no {name}")
     values, _ = table.read(column := table.value_column())
-    absent = np.isin(values, _CODES if wanted.missing is None else [wanted.missing])
-    if wanted.missing is not None or np.nanmin(values[~absent], initial=0) > -300:
-        values[absent] = np.nan
+    values = without_codes(values, wanted.missing)
     if (gaps := np.isnan(values)).any() and not wanted.allows_gaps:
         raise InputError(
             f"{path}, line {table.lines[gaps][0]}: '{table.header[column].strip()}' has a gap"

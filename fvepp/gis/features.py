@@ -179,8 +179,11 @@ def _by_gdal(copy: Path, name: str | None, source: Path) -> Layer:
         if not file.read(16).startswith(_SIGNATURES[copy.suffix]):
             kind = "Shapefile" if copy.suffix == ".shp" else "GeoPackage"
             raise InputError(f"{source} is not a {kind}: it does not begin as one")
-    if copy.suffix == ".shp" and not copy.with_suffix(".shx").exists():
-        raise InputError(f"{source}: its .shx file is missing. Keep a Shapefile's files together")
+    for suffix in (".shx", ".dbf") if copy.suffix == ".shp" else ():
+        if not copy.with_suffix(suffix).exists():
+            raise InputError(
+                f"{source}: its {suffix} is missing. Keep a Shapefile's files together"
+            )
     try:
         with warnings.catch_warnings(action="ignore"):
             listed = pyogrio.list_layers(copy).tolist()

@@ -121,9 +121,12 @@ class Frame:
         for shift in step * np.eye(2):
             heading, _, length = Geod(ellps="WGS84").inv(*here, *self.degrees(points + shift).T)
             moves.append(length / 100 * np.exp(1j * np.radians(heading)))
-        if not np.isfinite(moves).all():
+        known = np.isfinite(moves).all(axis=0)  # a pole has no directions
+        if known.mean() < 0.5:
             raise InputError("the habitat reaches beyond what its coordinate system can show")
-        scales = 1 / np.linalg.svd(np.transpose([np.real(moves), np.imag(moves)]), compute_uv=False)
+        scales = 1 / np.linalg.svd(
+            np.transpose([np.real(moves), np.imag(moves)])[known], compute_uv=False
+        )
         if (worst := abs(scales - 1).max()) <= _MOST_DISTORTION:
             return []
         return [

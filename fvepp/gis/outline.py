@@ -75,6 +75,9 @@ def _read(path: Path, crs: str | None, layer: str | None, _stamps: object) -> Ou
         united = repairs.without_gaps(united, pieces, width)
     project = functools.partial(_projected, place=place, longest=extent / _STRAIGHT_PIECES)
     shape = project(united)
+    if in_degrees and extent >= 360:  # its two ends meet along a meridian
+        seam = 1e-9 * shape.length
+        shape = valid(shape.buffer(seam, join_style="mitre").buffer(-seam, join_style="mitre"))
     notes += repairs.notes + (
         frame.distortion_notes(shapely.get_coordinates(shape)) if frame else []
     )
@@ -119,10 +122,8 @@ def _unwrapped(feature: Feature) -> Feature:
 
 def _rounds_a_pole(ring: Array) -> bool:
     """As Antarctica is drawn: from -180 to 180 along the pole or a parallel."""
-    return bool(
-        (abs(np.diff(ring[:, 0])) == 360).any()
-        and np.ptp(near_longitude(ring[:, 0], ring[0, 0])) > 180
-    )
+    span = np.ptp(near_longitude(ring[:, 0], ring[0, 0]))
+    return bool((abs(np.diff(ring[:, 0])) == 360).any() and not 0 < span <= 180)
 
 
 def _beside(feature: Feature, longitude: float) -> Feature:
@@ -188,7 +189,6 @@ def _frame(crs: str | None, shores: list[Array], path: Path, notes: list[str]) -
     longitude, latitude = (degrees.min(axis=0) + degrees.max(axis=0)) / 2
     if np.ptp(degrees[:, 0]) > 260 and abs(latitude) > 45:
         longitude, latitude = 0.0, np.copysign(90.0, latitude)
-    longitude = float(near_longitude(longitude, 0))
     notes.append(
         f"x and y are km east and north of longitude {longitude:.6f}, latitude {latitude:.6f}"
     )

@@ -95,9 +95,18 @@ def read_msh(path: Path, with_ties: bool) -> Mesh:
         recoded = re.sub(rb'".*"', lambda name: decode(name[0], str(path)).encode(), names[0])
         data = data.replace(names[0], recoded, 1)
     with tempfile.TemporaryDirectory() as folder:
-        (copy := Path(folder, "habitat.msh")).write_bytes(data)
+        copy, ties = Path(folder, "habitat.msh"), np.empty((0, 2), int)
+        # Gmsh moves tied nodes to fit the ties, which a scaled file has left unscaled.
+        untied = re.sub(rb"(?s)\$Periodic\s.*?\$EndPeriodic\s*", b"", data)
+        if with_ties and len(untied) < len(data):
+            copy.write_bytes(data)
+            gmsh.option.setNumber("Mesh.IgnorePeriodicity", 0)
+            gmsh.merge(str(copy))
+            ties = Contents.of_model(str(path), with_ties).ties
+            gmsh.clear()
+        copy.write_bytes(untied)
         gmsh.merge(str(copy))
-        contents = Contents.of_model(str(path), with_ties)
+        contents = replace(Contents.of_model(str(path)), ties=ties)
         if head[1] == b"2" and gmsh.model.getPhysicalGroups():
             contents = _with_own_tags(contents, copy)
     return contents.mesh()
@@ -131,7 +140,9 @@ def _with_own_tags(contents: Contents, path: Path) -> Contents:
     if same and (found := matched(contents.points, read.points, blocks)) is not None:
         # Gmsh's blocks come first, since they set the order of the cells.
         return replace(contents, blocks=[replace(b, groups=[]) for b in contents.blocks] + found)
-    return replace(contents, points=read.points, blocks=blocks, ties=contents.ties[:0])
+    if len(contents.ties):
+        raise InputError(f"{contents.source}: its ties are unclear. Save it in format 4")
+    return replace(contents, points=read.points, blocks=blocks)
 
 
 def read_geo(path: Path, h: float | None, only_named: bool, with_ties: bool) -> Mesh:
@@ -162,14 +173,15 @@ def read_geo(path: Path, h: float | None, only_named: bool, with_ties: bool) -> 
 
 
 def _run(path: Path) -> None:
-    """A script that saves or exits, or is not UTF-8, is run as a copy that only draws."""
+    """A script that saves or exits, or is not UTF-8, is run as a copy that only draws. So is
+    one whose last line is not ended, of which Gmsh would run only a part."""
     data = read_bytes(path, limits.SCRIPT_BYTES, "a .geo file")
     text = decode(data, str(path))
     ending = re.compile(
         rf"{_TEXT_OR_COMMENT}|\b(Exit\b[^;]*;|Save\b(?!\w)\s*(?:{_TEXT_OR_COMMENT}|[^;])*;)"
     )
     drawing = ending.sub(lambda m: m[0] if not m[1] else "Abort;" * m[1].startswith("Exit"), text)
-    if drawing.encode() == re.sub(rb"\r\n", b"\n", data):
+    if drawing.encode() == re.sub(rb"\r\n", b"\n", data) and text.endswith("\n"):
         gmsh.merge(str(path))
         return
     # The copy lies elsewhere, so it needs the whole path of what it includes.

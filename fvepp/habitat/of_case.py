@@ -125,7 +125,7 @@ def locate_probes(case: Case, mesh: Mesh) -> list[tuple[Array, Array]]:
 
 def _on_the_shore(case: Case, mesh: Mesh, name: str) -> Array:
     """The mesh's nearest point to a probe that a simplified shore may have cut off."""
-    assert case.domain is not None
+    assert case.domain is not None and case.frame is not None
     point, (start, end) = _probe(case, name, 2), (mesh.points @ [1, 1j])[mesh.exterior.T]
     offsets = point @ [1, 1j] - start
     gaps = offsets - (offsets / (end - start)).real.clip(0, 1) * (end - start)
@@ -133,9 +133,11 @@ def _on_the_shore(case: Case, mesh: Mesh, name: str) -> Array:
     if abs(gap) > mesh.spacing or (case.domain.is_outline and _on_land(case.domain, point, mesh)):
         raise (case.place / "output.probes" / name).error(
             f"the probe at {spell_place(point, case.frame)} lies outside the habitat, "
-            f"{abs(gap):.3g} from the mesh's shore"
+            f"{abs(gap) * case.frame.metres:,.0f} m from the mesh's shore"
         )
-    mesh.notes.append(f"the probe '{name}' is moved by {abs(gap):.2g}, onto the mesh's shore")
+    mesh.notes.append(
+        f"the probe '{name}' is moved by {abs(gap) * case.frame.metres:,.0f} m, onto the shore"
+    )
     return np.asarray(point - [gap.real, gap.imag])
 
 

@@ -17,6 +17,7 @@ from fvepp.runtime.types import Array
 
 # In units of h. A corner goes if the triangle that it makes has less than the first's square.
 _COARSE, _FINE = 0.35, 0.02
+_GRID = 1e-4
 _NARROW = 0.5
 _SNAP = 0.1  # a subdomain's border this close to the shore is taken to follow it
 _NEGLIGIBLE = 2e-3  # of the habitat's area; a larger island or piece stays, whatever h is
@@ -39,7 +40,7 @@ def simplified(outline: Outline, zones: dict[str, Shape], h: float) -> Shore:
     faces, labels = _by_zones(fine, zones, h)
     cuts = _narrows(fine, h)
     if len(cuts):
-        parts = _cut(shapely.union_all([*shapely.boundary(faces), *cuts]))
+        parts = _cut(_noded([*shapely.boundary(faces), *cuts], h))
         part, face = shapely.STRtree(faces).query(shapely.point_on_surface(parts), "within")
         faces, labels = parts[part], labels[face]
     coarse = shapely.coverage_simplify(faces, _COARSE * h)
@@ -48,6 +49,13 @@ def simplified(outline: Outline, zones: dict[str, Shape], h: float) -> Shore:
     whole = shapely.union_all(faces)
     notes += _losses(outline, fine, whole, cuts, h)
     named = {name: shapely.union_all(faces[labels[:, k]]) for k, name in enumerate(zones)}
+    for name, zone in zones.items():
+        true, now = (zone & outline.shape).area, named[name].area
+        if now and abs(now - true) > 0.03 * true:
+            notes.append(
+                f"warning: at h = {h:g} the subdomain '{name}' has an area of {now:.4g}, in place "
+                f"of {true:.4g}. Use a smaller h"
+            )
     return Shore(list(faces), list(polygons(whole)), named, _numbered(outline, whole), notes)
 
 
@@ -83,16 +91,13 @@ def _without_specks(outline: Outline, h: float, notes: list[str]) -> Shape:
     )
 
 
+def _noded(lines: list[Shape], h: float) -> Shape:
+    """On a fine grid, so that a line which ends on another joins it, whatever the rounding."""
+    return shapely.union_all(lines, grid_size=2.0 ** np.floor(np.log2(_GRID * h)))
+
+
 def _cut(lines: Shape) -> Array:
     return polygons(shapely.polygonize(shapely.get_parts(lines)))
-
-
-def _lengthened(lines: Array, before: float, after: float) -> Array:
-    """So that each crosses what it touches, whatever the rounding."""
-    ends = shapely.get_coordinates(lines).reshape(-1, 2, 2)
-    along = np.diff(ends, axis=1)
-    lengths = np.linalg.norm(along, axis=2, keepdims=True)
-    return np.asarray(shapely.linestrings(ends + along / lengths * [[-before], [after]]))
 
 
 def _by_zones(habitat: Shape, zones: dict[str, Shape], h: float) -> tuple[Array, Array]:
@@ -106,8 +111,7 @@ def _by_zones(habitat: Shape, zones: dict[str, Shape], h: float) -> tuple[Array,
         snap = _SNAP * min(h, 2 * shapely.area(own).sum() / shapely.length(own).sum())
         borders = shapely.line_merge((zone.boundary & habitat) - network.buffer(snap))
         ends = shapely.get_parts(shapely.boundary(shapely.get_parts(borders)))
-        links = _lengthened(shapely.shortest_line(ends, network), 0, 1e-6 * snap)
-        network = shapely.union_all([network, borders, *links])
+        network = _noded([network, borders, *shapely.shortest_line(ends, network)], h)
     faces = _cut(network)
     faces = faces[shapely.contains(habitat, shapely.point_on_surface(faces))]
     inside = [shapely.area(faces & zone) > shapely.area(faces) / 2 for zone in zones.values()]
@@ -135,7 +139,7 @@ def _narrows(habitat: Shape, h: float) -> Array:
         # A dead end has one bank, which turns back at its tip.
         if len(banks) > 1 and (line := shapely.shortest_line(*banks[:2])).length > 1e-3 * h:
             cuts.append(line)
-    return _lengthened(np.array(cuts, object), 1e-6 * h, 1e-6 * h)
+    return np.array(cuts, object)
 
 
 def _ring_areas(faces: Array) -> Array:
@@ -153,7 +157,7 @@ def _with_areas(faces: Array, areas: Array, cuts: Array, h: float) -> Array:
     first, second, ring = (a[np.diff(ring) == 0] for a in (corner[:-1], corner[1:], ring[1:]))
     pairs = np.unique(np.sort(np.column_stack([first, second])), axis=0)
     fixed, spots = np.zeros(len(start), bool), shapely.points(start.real, start.imag)
-    fixed[shapely.STRtree(spots).query(cuts, "dwithin", 1e-5 * h)[1]] = True
+    fixed[shapely.STRtree(spots).query(cuts, "dwithin", 2 * _GRID * h)[1]] = True
 
     def moved() -> Array:
         points = start.copy()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fvepp.habitat.mesh import Mesh, faces, measures, row_keys
-from fvepp.model.equation import Condition
+from fvepp.model.equation import Condition, Part
 from fvepp.model.model import Model
 from fvepp.runtime.errors import InputError, suggest
 from fvepp.runtime.types import Array
@@ -49,7 +49,11 @@ def facets_by_side(mesh: Mesh, species: str, sides: Mapping[str, Condition]) -> 
     parts = [mesh.exterior if names[s] == "all" else mesh.sides[names[s]] for s in order]
     for side, part in zip(order, parts, strict=True):
         if not len(part):
-            why = "it is joined to another" if mesh.periods else "is it an island smaller than h?"
+            why = (
+                "it is joined to another"
+                if mesh.periods
+                else "an island smaller than h, or merged with another"
+            )
             raise InputError(
                 f"species.{species}.boundary.{side}: that side is empty ({why}), so the condition "
                 "would do nothing"
@@ -75,6 +79,16 @@ def patches(mesh: Mesh, model: Model) -> list[Patch]:
         for side, facets in facets_by_side(mesh, name, sides).items():
             found.append(_patch(mesh, list(model.zones or {}), index, side, facets))
     return found
+
+
+def with_condition(found: list[Patch], model: Model, kind: Part) -> list[Patch]:
+    """Those with that kind of condition. A flux of zero is none."""
+    conditions = [model.equation.boundaries[patch.species][patch.side] for patch in found]
+    return [
+        patch
+        for patch, condition in zip(found, conditions, strict=True)
+        if condition.kind is kind and (kind is not Part.INFLOW or condition.formula != 0)
+    ]
 
 
 def _patch(mesh: Mesh, zones: list[str], species: int, side: str, facets: Array) -> Patch:

@@ -68,11 +68,16 @@ class Document:
         except SyntaxError:
             return None
 
+    def _file(self, name: str) -> Path:
+        """meshio may name it from the folder in which it ran."""
+        for path in (self.path.parent / name, self.path.parent / Path(name).name):
+            if path.is_file():
+                return path
+        raise OSError(f"its data file {name[:200]} is missing")
+
     def dataset(self, location: str) -> Array:
         file, _, name = location.strip().rpartition(":")
-        if not (self.path.parent / file).is_file():
-            raise OSError(f"its data file {file} is missing")
-        with h5py.File(self.path.parent / file, "r", locking=False) as stored:
+        with h5py.File(self._file(file), "r", locking=False) as stored:
             check_size(8 * stored[name].size, limits.MESH_BYTES, f"{file}:{name}", "a mesh")
             return np.asarray(stored[name][()])
 
@@ -89,14 +94,12 @@ class Document:
             return (
                 np.array(text.split(), float).reshape(shape).astype(float if kind == "f" else int)
             )
-        if form != "Binary" or not (self.path.parent / text).is_file():
-            raise ValueError(f"its data ({form}: {text[:80]}) are missing, or not supported")
+        if form != "Binary":
+            raise ValueError(f"data in the format {form} are not supported")
         check_size(8 * math.prod(shape), limits.MESH_BYTES, text, "a mesh")
         order = ">" if item.get("Endian") == "Big" else "<"
         code, offset = f"{order}{kind}{item.get('Precision', 4)}", int(item.get("Seek", 0))
-        return np.fromfile(self.path.parent / text, code, math.prod(shape), "", offset).reshape(
-            shape
-        )
+        return np.fromfile(self._file(text), code, math.prod(shape), "", offset).reshape(shape)
 
     def points(self, geometry: Element) -> Array:
         if (kind := kind_of(geometry) or "xyz") in ("x_y", "x_y_z"):

@@ -61,8 +61,8 @@ class SweepFolder:
             )
         else:
             earlier = self._stored()
-            for key in ("vary", "analyze", "case"):
-                if changed := _differences(key, earlier[key], header[key]):
+            for key in ("vary", "analyze", "case", "files"):
+                if changed := _differences(key, earlier.get(key, header[key]), header[key]):
                     raise InputError(
                         f"cannot resume {folder}: its '{key}' in sweep.json differs from this "
                         f"sweep's, at {', '.join(changed)}"
@@ -115,7 +115,7 @@ def _differences(key: str, earlier: object, now: object) -> list[str]:
     if key in ("case.time.max_steps", "case.solver.assembly", "case.solver.petsc"):
         return []
     first, second = ({} if table is None else table for table in (earlier, now))
-    if not (isinstance(first, dict) and isinstance(second, dict) and key.startswith("case")):
+    if not (isinstance(first, dict) and isinstance(second, dict) and key != "vary"):
         return [key.removeprefix("case.")] * (earlier != now)
     parts = (_differences(f"{key}.{k}", first.get(k), second.get(k)) for k in first | second)
     return [name for part in parts for name in part]

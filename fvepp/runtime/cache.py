@@ -17,6 +17,11 @@ def digest(*parts: str | bytes) -> str:
     return hasher.hexdigest()[:32]
 
 
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:32]
+
+
 def cache_folder(name: str) -> Path:
     """A writable folder: under FVEPP_CACHE, the user's cache, or else the temporary folder."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")

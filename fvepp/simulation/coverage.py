@@ -44,12 +44,14 @@ def _reach(case: Case, formula: sympy.Expr) -> float:
     )
 
 
-def check_times(case: Case) -> None:
+def check_times(case: Case) -> list[str]:
+    """Returns notes."""
+    notes = {}
     model = case.model
     for key, formula, start, end in timed_formulas(case):
         for datum in timed(formula):
             field = datum.field
-            if not isinstance(field, Sampled) or field.rules.outside is not None:
+            if not isinstance(field, Sampled) or field.rules.repeat:
                 continue
             read = vectorize([datum.when], [TIME, *model.constants])
             times, (first, last) = (
@@ -57,12 +59,24 @@ def check_times(case: Case) -> None:
                 field.span,
             )
             slack = 1e-9 * (last - first)
-            if not first - slack <= times.min() <= times.max() <= last + slack:
-                raise (case.place / "data" / model.data_name(datum)).error(
-                    f"it covers t = {first:.7g} to {last:.7g}, but {key} needs it from "
-                    f"{times.min() + 0:.7g} to {times.max():.7g}. For a cycle set repeat to its "
-                    f"period. Else shorten the run, or {_REMEDY}"
+            if first - slack <= times.min() <= times.max() <= last + slack:
+                continue
+            name, rule = model.data_name(datum), field.rules.outside
+            lack = (
+                f"it covers t = {first:.7g} to {last:.7g}, but {key} needs it from "
+                f"{times.min() + 0:.7g} to {times.max():.7g}"
+            )
+            if rule is None:
+                raise (case.place / "data" / name).error(
+                    f"{lack}. Check its times; for a cycle set repeat to its period; or {_REMEDY}"
                 )
+            never = "warning: " * bool(end > 0 and (times.max() < first or times.min() > last))
+            notes[name] = f"{never}data.{name}: {lack}. Beyond, it is {_taken(rule)}"
+    return list(notes.values())
+
+
+def _taken(rule: str | float | None) -> str:
+    return f"{rule:g}" if isinstance(rule, float) else "the nearest value"
 
 
 def check_places(case: Case, mesh: Mesh, patches: list[Patch]) -> list[str]:
@@ -92,6 +106,8 @@ def _covered(case: Case, name: str, field: Sampled, points: Array, slack: float)
     place, rules = case.place / "data" / name, field.rules
     if absent := [axis for axis in field.axes if "xyz".index(axis) >= points.shape[1]]:
         raise place.error(f"it varies with {absent[0]}, which this habitat does not have")
+    if len(field.samples.places) == 1 < points.shape[1]:
+        yield f"data.{name} varies along one axis only, and is the same all across it"
     outside, unfilled = field.coverage(np.pad(points, [(0, 0), (0, 3 - points.shape[1])]))
     for distances, rule, lack, remedy in (
         (outside, rules.outside, "lie outside the data", _REMEDY),
@@ -110,6 +126,6 @@ def _covered(case: Case, name: str, field: Sampled, points: Array, slack: float)
                 f"at {where}. Check its coordinates, or {remedy}"
             )
         if count:
-            taken = f"{rule:g}" if isinstance(rule, float) else "the nearest value"
             share = "warning: " * (count == len(points))
-            yield f"{share}data.{name}: {count} of {len(points)} vertices {lack}, and take {taken}"
+            some = f"{count} of {len(points)} vertices {lack}"
+            yield f"{share}data.{name}: {some}, and take {_taken(rule)}"

@@ -16,7 +16,7 @@ from fvepp.model.model import EQUILIBRIUM
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
 from fvepp.simulation.cost import estimate
-from fvepp.simulation.coverage import check_places
+from fvepp.simulation.coverage import check_places, check_times
 from fvepp.simulation.jumps import jump_times
 from fvepp.simulation.refusals import check_diffusion, check_runnable
 from fvepp.stepping.tableaux import tableau_for
@@ -69,7 +69,7 @@ def make_plan(
         check_directions(case, mesh.dimension, places)
         found, probes = patches(mesh, model), locate_probes(case, mesh)
         remarks = check_places(case, mesh, found)
-    notes = [*case.notes, *mesh.notes, *remarks, *absence]
+    notes = [*case.notes, *mesh.notes, *check_times(case), *remarks, *absence]
     notes += [
         f"{name} has no 'diffusion', so it does not move"
         for name, content in case.document["species"].items()

@@ -10,7 +10,7 @@ import sympy
 from fvepp.case.case import Case
 from fvepp.habitat.mesh import Mesh
 from fvepp.habitat.places import every_place
-from fvepp.habitat.sides import Patch
+from fvepp.habitat.sides import with_condition
 from fvepp.model.equation import Part
 from fvepp.model.filters import Wander
 from fvepp.model.functions import Comparison, Floor, switches
@@ -19,10 +19,11 @@ from fvepp.model.positivity import Sign, grows_per_head, has_rough_power, positi
 from fvepp.model.spreads import Spread
 from fvepp.native.vectors import Vectors
 from fvepp.runtime.errors import InputError
+from fvepp.runtime.noise import noise
 from fvepp.runtime.parallel import on_root, reduce, together
 from fvepp.runtime.types import Array, Comm
 from fvepp.simulation.engine import operators
-from fvepp.simulation.initial import Initial, noise
+from fvepp.simulation.initial import Initial
 from fvepp.simulation.instability import Instability, can_watch
 from fvepp.simulation.plan import Plan
 from fvepp.simulation.prehistory import enter_history
@@ -84,7 +85,7 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
     ]
     with together(comm):
         vectors = Vectors(width, linear=tableau.order == 1)
-    fixed = _patches(model, plan, Part.VALUE)
+    fixed = with_condition(plan.patches, model, Part.VALUE)
     prescribed = Prescribed(grid, model, constants, fixed, Halo(grid, width)) if fixed else None
     if prescribed:
         start.flat[prescribed.index] = prescribed.at(0.0)
@@ -103,7 +104,10 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
     if history.tracks:
         enter_history(case, history.tracks, initial, plan.jumps)
     initial.carry_over(history.tracks)
-    sides = _patches(model, plan, Part.INFLOW), _patches(model, plan, Part.OUTFLOW)
+    sides = (
+        with_condition(plan.patches, model, Part.INFLOW),
+        with_condition(plan.patches, model, Part.OUTFLOW),
+    )
     source, transport = operators(case, grid, *sides, prescribed, floors, kept, history, vectors)
     if model.equation.terms_of(Part.FLUX) and (obtuse := grid.obtuse_fraction()):
         notes.append(
@@ -142,16 +146,6 @@ def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Prob
         problem.close()
         raise
     return problem
-
-
-def _patches(model: Model, plan: Plan, kind: Part) -> list[Patch]:
-    """Those with that kind of condition. A flux of zero is none."""
-    conditions = [model.equation.boundaries[patch.species][patch.side] for patch in plan.patches]
-    return [
-        patch
-        for patch, condition in zip(plan.patches, conditions, strict=True)
-        if condition.kind is kind and (kind is not Part.INFLOW or condition.formula != 0)
-    ]
 
 
 def _readings(case: Case) -> list[Reading]:

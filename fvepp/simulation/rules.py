@@ -2,33 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 import sympy
 
 from fvepp.case.case import Case
 from fvepp.habitat.mesh import Mesh
-from fvepp.habitat.raster import Raster, raster
 from fvepp.model.equation import Input
-from fvepp.model.evaluate import vectorize, with_limits
-from fvepp.model.filters import Filter, Lag, Mean, Nearby, Wander
-from fvepp.model.functions import without_cancellation, without_underflow
-from fvepp.model.model import TIME
+from fvepp.model.filters import Lag
 from fvepp.model.spreads import Gamma, Spread
-from fvepp.runtime.parallel import on_root, reduce
+from fvepp.runtime.parallel import reduce
 from fvepp.runtime.types import Array
 from fvepp.simulation.refusals import lag_problem
 from fvepp.stepping.derived import Formula, Moments, Rule
 from fvepp.stepping.tracks import Chain, Track, is_chain
-from fvepp.system.convolution import Convolution
 from fvepp.system.grid import Grid
-from fvepp.system.laplacian import Laplacian
+from fvepp.system.weighing import VertexFormula, Weighing
 
-# Of a field's range. Below this a transform's rounding would seed an empty habitat, and so hurry
-# an invasion.
-_ROUNDING = 1e-13
-_CELLS_IN_A_RADIUS = 3  # with fewer, the mesh adds over 5% to a uniform kernel's variance
 _SEPARATION = 1e-11  # the accuracy of exp(-sμ) as a short sum of products
 
 
@@ -45,9 +35,8 @@ class Rules:
         positive: Sequence[bool],
         notes: list[str],
     ) -> None:
-        self._case, self._model, self._grid, self._mesh = case, case.model, grid, mesh
-        self._free, self._positive, self._notes = free, positive, notes
-        self._convolutions: dict[Nearby, Convolution] = {}
+        self._case, self._model, self._grid, self._positive = case, case.model, grid, positive
+        self._weighing = Weighing(grid, case.model, mesh, free, notes)
 
     def all(self) -> dict[int, Rule]:
         """By the number of each input that is not plain."""
@@ -62,7 +51,7 @@ class Rules:
         twin = self._model.twin(item.filter, self._case.values)
         if isinstance(twin, Spread) and twin.lags[-1] > 0:
             return self._spread(item, twin, operand, lowest)
-        weigh = self._weighing(item, twin)
+        weigh = (self._weighing.of(item, twin) if self._case.domain else None) or np.asarray
 
         def value(moments: Moments) -> Array:
             return np.maximum([weigh(row) for row in operand(moments)], lowest)
@@ -70,34 +59,14 @@ class Rules:
         return Rule(value, operand)
 
     def _formula(self, formula: sympy.Expr) -> Formula:
-        model, inputs = self._model, self._model.equation.symbols
-        if formula in inputs:
+        if formula in (inputs := self._model.equation.symbols):
             own = inputs.index(formula)
             return lambda moments: moments(own)
-        used = [number for number, symbol in enumerate(inputs) if formula.has(symbol)]
-        symbols = [*(inputs[number] for number in used), *model.place, TIME, *model.constants]
-        safe = without_underflow(without_cancellation(formula), inputs)
-        function = with_limits(vectorize([safe], symbols), len(used))
-        places, constants = self._grid.vertex_places, model.vector(self._case.values)
-
-        def evaluate(moments: Moments) -> Array:
-            return function(*map(moments, used), *places, moments.times[:, None], *constants)[0]
-
-        if not formula.has(*(model.zones or {}).values()):
-            return evaluate
-        shares, kinds = self._grid.kind_shares(), self._grid.kind_zones
-
-        def averaged(moments: Moments) -> Array:
-            """Over each dual cell, which may lie in several subdomains."""
-            total, densities = np.zeros((len(moments.times), len(shares[0]))), [*map(moments, used)]
-            for share, zones in zip(shares, kinds, strict=True):
-                values = function(
-                    *densities, *places[:3], *zones, moments.times[:, None], *constants
-                )
-                total += np.where(share > 0, values[0], 0) * share
-            return total
-
-        return averaged
+        mean, constants = (
+            VertexFormula(self._grid, self._model, formula),
+            self._model.vector(self._case.values),
+        )
+        return lambda moments: mean([*map(moments, mean.used)], moments.times[:, None], constants)
 
     def _varying(self, item: Input, operand: Formula, lowest: float) -> Rule:
         assert self._case.time is not None and self._case.time.longest_lag is not None
@@ -151,7 +120,7 @@ class Rules:
         the modes μ_j, and functions of -Δ then join the results."""
         from scipy.linalg import qr, solve_triangular
 
-        laplacian, scatter = self._laplacian(item), kernel.diffusion * kernel.edges()[-1]
+        laplacian, scatter = self._weighing.laplacian(item), kernel.diffusion * kernel.edges()[-1]
         stiffness = max(scatter * laplacian.top, 1.0)
         lags = np.append(0, np.geomspace(1e-2 / stiffness, 1, 300))
         rates = lags * stiffness
@@ -170,56 +139,6 @@ class Rules:
             return np.where(abs(found) < 10 * _SEPARATION * size, 0.0, found)
 
         return lambda lags: np.exp(-np.outer(chosen, lags / kernel.edges()[-1])), combine
-
-    def _laplacian(self, item: Input) -> Laplacian:
-        """What diffuses is held wherever a species that it is made from is."""
-        grid, feeders = self._grid, self._model.equation.feeders(item)
-        free = np.ones((grid.owned, 1)) if self._free is None else self._free[: grid.owned, feeders]
-        return Laplacian(grid, (free == 0).any(axis=1))
-
-    def _weighing(self, item: Input, twin: Filter) -> Callable[[Array], Array]:
-        grid = self._grid
-        if self._case.domain is None or twin.is_local:
-            return lambda values: values
-        if isinstance(twin, Mean):
-            return lambda values: np.broadcast_to(
-                grid.integral(values) / grid.measure, values.shape
-            )
-        if isinstance(twin, Wander):
-            functions = self._laplacian(item).functions(
-                lambda mu: twin.gain(mu)[None], twin.scatter
-            )
-            return self._cleaned(lambda values: functions(values[None]), 1.0)
-        if not isinstance(twin, Nearby):
-            return lambda values: values  # a distributed delay of no length
-        if twin not in self._convolutions:
-            self._convolutions[twin] = Convolution(grid, self._raster, twin)
-            if twin.radius < _CELLS_IN_A_RADIUS * (pixel := self._raster.spacing.max()):
-                self._notes.append(
-                    f"warning: the mesh is too coarse for the kernel {twin.name}: its radius "
-                    f"{twin.radius:.3g} spans fewer than {_CELLS_IN_A_RADIUS} cells of about "
-                    f"{pixel:.3g}, so it acts as a wider one. Use a smaller h"
-                )
-        return self._cleaned(convolution := self._convolutions[twin], convolution.of_one)
-
-    @cached_property
-    def _raster(self) -> Raster:
-        return on_root(self._grid.comm, lambda: raster(self._mesh))  # type: ignore[arg-type]
-
-    def _cleaned(
-        self, weigh: Callable[[Array], Array], of_one: Array | float
-    ) -> Callable[[Array], Array]:
-        """So that a uniform field stays exactly so, and an empty region empty."""
-
-        def cleaned(values: Array) -> Array:
-            local = [-values.min(initial=np.inf), values.max(initial=-np.inf)]
-            below, above = reduce(self._grid.comm, "MAX", local)
-            level = min(max(-below, 0), above)
-            found = weigh(values - level)
-            found[abs(found) < _ROUNDING * (above + below)] = 0
-            return np.asarray(found + level * of_one)
-
-        return cleaned
 
 
 def _unweighted(lags: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from fvepp.case.case import Case
 from fvepp.model.equation import Part
 from fvepp.model.model import TIME
-from fvepp.simulation.initial import noise
+from fvepp.runtime.noise import noise
 from fvepp.stepping.choice import Choice
 from fvepp.stepping.fastest import Fastest
 from fvepp.stepping.implicit import Implicit

@@ -10,9 +10,9 @@ import numpy as np
 from fvepp.analysis.linear.linearization import Linear
 from fvepp.analysis.linear.roots import roots
 from fvepp.runtime.errors import RunError
+from fvepp.runtime.noise import noise
 from fvepp.runtime.parallel import reduce
 from fvepp.runtime.types import Array
-from fvepp.simulation.initial import noise
 from fvepp.stepping.fastest import local_jacobians
 from fvepp.stepping.newton_matrix import NewtonMatrix
 from fvepp.stepping.spectrum import Perturbations

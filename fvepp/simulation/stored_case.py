@@ -74,14 +74,16 @@ def replace_moved_files(draft: Draft, folder: Path) -> list[str]:
     if not (folder / "case.toml").exists():
         return []
     stored, document, notes = read_toml(folder / "case.toml"), draft.document, []
-    pairs = [(document.get("domain", {}), stored.get("domain", {}), tuple[str, ...]())]
-    for name, entry in list(document.get("data", {}).items()):
-        if name in stored.get("data", {}):
-            pairs.append((entry, {"file": stored["data"][name]["file"]}, RULE_KEYS))
-    for entry, kept, unchanged in pairs:
+    entries = [(document.get("domain", {}), stored.get("domain", {}))]
+    entries += [
+        (own, stored.get("data", {}).get(name, {}))
+        for name, own in document.get("data", {}).items()
+    ]
+    for entry, kept in entries:
         if "file" in kept and has_moved(entry):
             notes.append(f"{entry['file']} is not there any more, so the result's own copy is used")
-            for key in entry.keys() - set(unchanged):
-                del entry[key]
-            entry |= kept | {"file": str((folder / kept["file"]).resolve())}
+            if kept["file"] == STORED_MESH:
+                entry.clear()
+                entry |= kept
+            entry["file"] = str((folder / kept["file"]).resolve())
     return notes

@@ -17,7 +17,7 @@ from fvepp.habitat.build import build_mesh, planned
 from fvepp.habitat.mesh import Mesh, faces
 from fvepp.results.checkpoint import Checkpoint
 from fvepp.results.folder import CHECKPOINT, STORED_MESH
-from fvepp.runtime.cache import digest
+from fvepp.runtime.cache import digest, file_digest
 
 
 class Habitat(NamedTuple):
@@ -61,7 +61,7 @@ def habitat_for(case: Case, folder: Path | None) -> Habitat:
 def _recipe(domain: Domain) -> str:
     assert domain.file is not None
     keys = f"{planned(domain)[0]:.12g} {domain.crs} {domain.layer} {dict(domain.outlines)}"
-    return digest(keys, *(file.read_bytes() for file in files_of(domain.file)))
+    return digest(keys, *map(file_digest, files_of(domain.file)))
 
 
 def _follows(mesh: Mesh, domain: Domain) -> bool:

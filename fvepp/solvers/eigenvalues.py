@@ -1,17 +1,20 @@
-"""Sparse symmetric eigenproblems on one rank, by SLEPc."""
+"""Sparse eigenproblems, by SLEPc."""
 
 import numpy as np
 
 from fvepp.runtime.errors import RunError
-from fvepp.runtime.types import Array, Sparse
+from fvepp.runtime.types import Array, Comm, Sparse
+from fvepp.solvers.direct import Operator, Shell
 from fvepp.system.compat import PETSc
+
+_SPARE_VECTORS, _MOST_RESTARTS = 24, 30
 
 
 def lowest_eigenpairs(
     stiffness: Sparse, mass: Sparse, count: int, scale: float
 ) -> tuple[Array, Array]:
     """The first `count` solutions of stiffness x = μ mass x, with a column for each x. `scale` is
-    about the least μ that is not zero."""
+    about the least μ that is not zero. On one rank."""
     from slepc4py import SLEPc
 
     matrices = [
@@ -38,3 +41,32 @@ def lowest_eigenpairs(
         for item in (solver, vector, *matrices):
             item.destroy()
     return values, vectors
+
+
+def largest_eigenpairs(
+    comm: Comm, operator: Operator, start: Array, count: int, tolerance: float
+) -> list[tuple[complex, Array]]:
+    """Those of largest modulus, of a real `operator` that need not be symmetric: at least `count`
+    if they converge, and one of each conjugate pair. Collective."""
+    from slepc4py import SLEPc
+
+    matrix, solver = Shell(operator).matrix(comm, start.size), SLEPc.EPS().create(comm)
+    real, imaginary = matrix.createVecs()
+    try:
+        solver.setOperators(matrix)
+        solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
+        size = matrix.getSize()[0]
+        solver.setDimensions(min(count, size), min(2 * count + _SPARE_VECTORS, size))
+        solver.setConvergenceTest(SLEPc.EPS.Conv.ABS)
+        solver.setTolerances(tolerance, _MOST_RESTARTS)
+        real.array_w[:] = start
+        solver.setInitialSpace([real])
+        solver.solve()
+        found = []
+        for index in range(solver.getConverged()):
+            if (value := complex(solver.getEigenpair(index, real, imaginary))).imag >= 0:
+                found.append((value, real.array_r + 1j * imaginary.array_r))
+        return found
+    finally:
+        for item in (solver, matrix, real, imaginary):
+            item.destroy()

@@ -88,20 +88,21 @@ class DiscreteSystem:
 
         `state` has a row for each vertex, and `past` one for each input of the past.
         """
-        self.fields.move_to(t, state, past)
+        self.move_to(t, state, past)
         residual = self.load(self.weak.residual)
-        if currents := self._currents_at(t, state):
-            residual += currents.load(self._halo.array)
+        if self.currents:
+            residual += self.currents.load(self._halo.array)
         if (fixed := self.prescribed) is not None:
             residual.flat[fixed.index] = fixed.at(t) - state.flat[fixed.index]
         return residual
 
-    def _currents_at(self, t: float, state: Array) -> Currents | None:
+    def move_to(self, t: float, state: Array, past: Array) -> None:
+        """The fields and the currents. The arguments are as for `residual`."""
+        self.fields.move_to(t, state, past)
         if self.currents:
             self._halo.owned[:] = state[: self.grid.owned]
             self._halo.share()
             self.currents.update(t, self._halo.array)
-        return self.currents
 
     def with_currents(self, entries: Entries) -> Entries:
         """Those derivatives by the present densities, and the currents'."""
@@ -115,8 +116,7 @@ class DiscreteSystem:
         A perturbation exp(λt) w that local filters pass obeys λ M w = Σ exp(-λ lag) J w. The
         caller destroys the matrices.
         """
-        self.fields.move_to(t, state, past)
-        self._currents_at(t, state)
+        self.move_to(t, state, past)
         equation, matrices = self.model.equation, {}
         fixed = self.prescribed.index if self.prescribed else np.zeros(0, int)
         for through in self.fields.seen:

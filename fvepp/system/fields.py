@@ -46,6 +46,9 @@ class Fields:
         self._constants, self._t = constants, 0.0
         self._data: dict[tuple[Datum, bool], tuple[Function, Array]] = {}
 
+    def set_constants(self, constants: Array) -> None:
+        self._constants = self._numbers.value[2:] = constants
+
     def _datum(self, datum: Datum, at_centroids: bool) -> Function:
         """Exact where the forms read it: at the centroids, or else at the vertices and the middles
         of the edges."""

@@ -38,7 +38,11 @@ def case_figures(case: Case) -> Iterator[tuple[str, Figure]]:
 
 
 def _habitat(case: Case, mesh: Mesh) -> Figure:
-    options = {"subplot_kw": {"projection": "3d"}} if mesh.dimension == 3 else {}
+    options = (
+        {"subplot_kw": {"projection": "3d", "computed_zorder": False}}
+        if mesh.dimension == 3
+        else {}
+    )
     figure, [[axes]] = panels(1, 1, 8.4, 2.6 if mesh.dimension == 1 else 6.4, **options)
     figure.set_layout_engine("compressed")
     # The islands one by one say more than all together, unless they are too many to list.
@@ -101,6 +105,10 @@ def _in_a_plane(axes: Any, case: Case, mesh: Mesh, sides: dict[str, Any]) -> lis
             mesh.points[facets], colors=[colour], linewidths=1.6, label=text(name)
         )
         keys.append(axes.add_collection(lines))
+    if mesh.periods:
+        tied = mesh.points[Mesh(mesh.points, mesh.cells).exterior]
+        style = {"linestyles": ":", "zorder": 1, "label": "joined to the opposite side"}
+        keys.append(axes.add_collection(LineCollection(tied, colors="k", **style)))
     if case.domain and case.domain.is_outline:
         from fvepp.gis.repair import polygons, rings_of
 

@@ -1,0 +1,95 @@
+"""Roots that stay at zero whatever the parameters: from a conserved total, or from a symmetry."""
+
+from enum import StrEnum, auto
+
+import numpy as np
+
+from fvepp.analysis.spatial.pencil import Pencil
+from fvepp.analysis.spatial.problem import Point
+from fvepp.runtime.noise import noise
+from fvepp.runtime.types import Array
+
+_ALIGNED = 0.9  # of a mode's square, in the directions in which a symmetry moves the state
+
+
+class Cause(StrEnum):
+    CONSERVATION = auto()
+    SYMMETRY = auto()
+
+
+def conserved(pencil: Pencil) -> int:
+    """How many sums of the species' totals no disturbance changes."""
+    space, scales = pencil.space, pencil.point.scales
+    moving = np.flatnonzero(space.highest(1.0 * pencil.free) > 0)
+    changes = []
+    for number in range(len(moving) + 1):
+        v = np.column_stack([noise(number, s, space.grid.numbers) for s in range(space.width)])
+        v = (
+            (v + 2 * (np.arange(space.width) == moving[number % len(moving)]))
+            * scales
+            * pencil.free
+        )
+        changes.append(space.mean(pencil.apply(0.0, v) / space.volumes)[moving] / scales[moving])
+    return int((np.linalg.svd(np.array(changes), compute_uv=False) < 1e-9 * pencil.rate).sum())
+
+
+def _motions(point: Point) -> list[Array]:
+    """How shifts along periodic sides, and turns of a round habitat, would move the state."""
+    space, mesh, model = point.space, point.space.mesh, point.space.model
+    motions: list[Array] = []
+    if space.size(point.u / point.scales - space.mean(point.u) / point.scales) < 1e-6:
+        return motions
+    formulas = model.equation.formulas()
+    axes = [
+        a
+        for a, period in enumerate(mesh.periods)
+        if period and not any(f.has(model.place[a]) for f in formulas)
+    ]
+    if axes:
+        motions += list(space.gradient(point.u)[axes])
+    if mesh.dimension == 2 and len(mesh.exterior) and not mesh.periods:
+        centre = (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2
+        middles, along = (
+            mesh.points[mesh.exterior].mean(axis=1) - centre,
+            np.diff(mesh.points[mesh.exterior], axis=1)[:, 0],
+        )
+        slants = (
+            abs((middles * along).sum(axis=1))
+            / np.linalg.norm(middles, axis=1)
+            / np.linalg.norm(along, axis=1)
+        )
+        if slants.max() < 0.02:
+            (x, y), (by_x, by_y) = (
+                (space.grid.x[: len(point.u), :2] - centre).T[..., None],
+                space.gradient(point.u),
+            )
+            motions.append((x * by_y - y * by_x) * ~space.on_the_shore[:, None])
+    return [m / point.scales for m in motions if space.size(m / point.scales) > 0]
+
+
+def may_be_neutral(pencil: Pencil) -> bool:
+    return bool(pencil.space.size(pencil.free)) and bool(
+        conserved(pencil) or pencil.space.mesh.periods
+    )
+
+
+def causes(pencil: Pencil, roots: Array, vectors: list[Array], scale: float) -> list[Cause | None]:
+    """For each root. The mesh breaks a symmetry slightly, so such a root is known by its mode."""
+    point, space = pencil.point, pencil.space
+    found: list[Cause | None] = [None] * len(roots)
+    near = [n for n, root in enumerate(roots) if abs(root) < 0.02 * scale]
+    if near and (motions := _motions(point)):
+        gram = np.array([[space.dot(a, b) for b in motions] for a in motions])
+        for number in near:
+            mode = vectors[number] / point.scales
+            parts = np.array([space.dot(motion, mode) for motion in motions])
+            if abs(parts.conj() @ np.linalg.pinv(gram, 1e-6) @ parts) > _ALIGNED * abs(
+                space.dot(mode, mode)
+            ):
+                found[number] = Cause.SYMMETRY
+    still = [n for n in near if abs(roots[n]) < 1e-5 * scale and not found[n]]
+    if still:
+        count = conserved(pencil) * space.pieces
+        for number in sorted(still, key=lambda n: abs(roots[n]))[:count]:
+            found[number] = Cause.CONSERVATION
+    return found
