@@ -46,20 +46,24 @@ class Report(dict[str, Any]):
     """The data of `--json`, as a dict. It prints as the command's plain report."""
 
     def __init__(
-        self, data: Json, lines: Callable[[Json], Iterable[str]], figures: Figures
+        self,
+        data: Json,
+        lines: Callable[[Json], Iterable[str]],
+        figures: Figures,
+        fields: Callable[[Path], list[Path]] | None = None,
     ) -> None:
         super().__init__(data)
-        self._lines, self._figures = lines, figures
+        self._lines, self._figures, self._fields = lines, figures, fields
 
     def __getstate__(self) -> Json:
         """A pickled report keeps its data and its words. Its pictures need the live analysis."""
-        return {"_lines": self._lines, "_figures": _no_figures}
+        return {"_lines": self._lines, "_figures": _no_figures, "_fields": None}
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Report":
-        return Report(copy.deepcopy(dict(self), memo), self._lines, self._figures)
+        return Report(copy.deepcopy(dict(self), memo), self._lines, self._figures, self._fields)
 
     def __copy__(self) -> "Report":
-        return Report(self, self._lines, self._figures)
+        return Report(self, self._lines, self._figures, self._fields)
 
     def __repr__(self) -> str:
         return "\n".join(self._lines(self))
@@ -73,10 +77,11 @@ class Report(dict[str, Any]):
 
     @checked
     def plot(self, folder: Folder) -> list[Path]:
-        """Save its diagrams in `folder`, and return their paths."""
+        """Save its diagrams in `folder`, with any fields as XDMF, and return their paths."""
         from fvepp.view.style import save
 
-        return [save(figure, Path(folder, f"{name}.png")) for name, figure in self._figures()]
+        paths = [save(figure, Path(folder, f"{name}.png")) for name, figure in self._figures()]
+        return paths + (self._fields(Path(folder)) if self._fields else [])
 
 
 class Result(StoredResult):
@@ -155,18 +160,32 @@ def analyze(
 
     `chart=(name, low, high)` adds a two-parameter chart, and `verify` a check by simulation.
     """
+    return analysis(case, overrides, vary, range, chart, verify, None)
+
+
+def analysis(
+    case: CaseLike,
+    overrides: Overrides,
+    vary: str | None,
+    span: Sequence[float] | None,
+    chart: tuple[str, float, float] | None,
+    verify: bool,
+    comm: Comm | None,
+) -> Report:
+    """What `analyze` and the command share. Not part of the public interface."""
+    from fvepp.results.shapes import Shapes
     from fvepp.study.analyze import analyze as analyze_case
 
     if verify:
         require_solver("--verify")
-    data, modes = analyze_case(_resolved(case, overrides), vary, range, chart, verify)
+    data, modes = analyze_case(_resolved(case, overrides), vary, span, chart, verify, comm)
 
     def figures() -> Iterator[tuple[str, Any]]:
         from fvepp.view.stability import analysis_figures
 
         return analysis_figures(data, modes)
 
-    return Report(data, words.analysis, figures)
+    return Report(data, words.analysis, figures, modes.write if isinstance(modes, Shapes) else None)
 
 
 @checked

@@ -237,6 +237,43 @@ def test_a_sweep_is_not_resumed_on_other_data(tmp_path):
         fvepp.sweep(case, {"k": [1]}, out=tmp_path / "s", resume=True)
 
 
+def test_a_sweep_over_files_is_not_resumed_on_other_data(tmp_path):
+    case = scalar("d", 0, 1, data={"d": entry(tmp_path, SAVED["plain"])})
+    (other := tmp_path / "e.csv").write_text(SAVED["plain"])
+    fvepp.sweep(case, vary := {"data.d.file": [str(other)]}, out=tmp_path / "s")
+    other.write_text(SAVED["plain"].replace("1.5", "1.6"))
+    with pytest.raises(fvepp.InputError, match=r"differs.*e\.csv"):
+        fvepp.sweep(case, vary, out=tmp_path / "s", resume=True)
+
+
+@pytest.mark.parametrize(
+    ("text", "hours"),
+    [
+        ("Date,Time,AM/PM,d\n2024-03-01,11:00,AM,0\n2024-03-01,2:00,PM,1", 3),
+        ("datetime,tz_cd,d\n20d,6s,14n\n2024-10-27 01:00,CEST,0\n2024-10-27 04:00,CET,1", 4),
+        ("year,month,day,hour,min,d\n2024,3,1,5,0,0\n2024,3,1,6,30,1", 1.5),
+        ("year,month,day,hour,d,min\n2024,3,1,5,0,0\n2024,3,1,6,1,30", 1),
+        ("date,HH,d\n20240301,1,0\n20240301,24,1", 23),
+        ("latitude,longitude\n50,10\n\ntime,d\n2024-03-01T00:00,0\n2024-03-01T02:00,1", 2),
+    ],
+)
+def test_columns_that_complete_the_time(tmp_path, text, hours):
+    given = entry(tmp_path, text, column="d")
+    assert values(given, t=hours / 48) == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        ("t,d\n0,1\n1,99.99\n2,2", "set missing = 99.99"),
+        ("t,x,d\n0,0,1\n0,2,1\n1,0.01,2\n1,2.01,2", "lack 50% of their values"),
+    ],
+)
+def test_doubtful_values_get_a_note(tmp_path, text, note):
+    case = scalar("d", 0, 1, data={"d": entry(tmp_path, text, gaps="interpolate")}, domain=LINE)
+    assert note in " ".join(load(case).notes)
+
+
 def test_a_result_resumes_after_its_data_have_moved_and_not_after_they_have_changed(tmp_path):
     text = "t,x,d\n0,0,1\n0,2,2\n0.7,0,4\n0.7,2,3\n3,0,1\n3,2,0\n"
     entry(tmp_path, text)
@@ -250,7 +287,7 @@ def test_a_result_resumes_after_its_data_have_moved_and_not_after_they_have_chan
     entry(tmp_path, text.replace(",", ";"))
     fvepp.run(path, "time.end=2", out=out, resume=True)
     (tmp_path / "d.csv").unlink()
-    with pytest.raises(fvepp.InputError, match="cannot be read with others"):
+    with pytest.raises(fvepp.InputError, match="cannot be read with other keys"):
         fvepp.run(path, ["time.end=3", "data.d.column=x"], out=out, resume=True)
     said, _ = command("run", path, "--set", "time.end=3", "--out", out, "--resume", ranks=2)
     assert "own copy" in said

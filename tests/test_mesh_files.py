@@ -84,13 +84,14 @@ def test_a_periodic_script_on_two_ranks_and_again_from_its_result(tmp_path):
     assert final(fvepp.run(tmp_path / "r/case.toml")) == pytest.approx(final(result), abs=1e-9)
     with pytest.raises(fvepp.InputError, match="side is empty"):
         fvepp.check(case, {"species.u.boundary.marée.value": 0})
-    with pytest.raises(fvepp.InputError, match="periodic mesh"):
-        fvepp.analyze(case, {"species.u.reaction": "1 - u"})
+    wave = {"species.u.reaction": "1 + cos(pi*x + 1) - u"}
+    peak = 1 + 1 / (1 + 0.1 * np.pi**2)  # walls would distort it
+    assert fvepp.analyze(case, wave)["state"]["max"]["u"] == pytest.approx(peak, abs=3e-3)
 
 
 @pytest.mark.parametrize("version", [2.2, 4.1])
 def test_a_scaled_periodic_mesh_file(tmp_path, version):
-    ties = "Periodic Curve{2}={4} Translate{2,0,0};Mesh.ScalingFactor=10;Mesh.IgnorePeriodicity=0;"
+    ties = "Periodic Curve{2}={4} Translate{2,0,0};Mesh.ScalingFactor=10;Physical Curve(7)={2};"
     (tmp_path / "save.geo").write_text(
         f'{PLATE}{ties}Mesh.MshFileVersion={version};Mesh 2;Save "a.msh";\n'
     )

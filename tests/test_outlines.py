@@ -131,6 +131,14 @@ def test_long_edges_follow_the_parallels_and_keep_a_reserve_inside(tmp_path):
     assert said(meshed(geojson(tmp_path, [box(0, 0, 40, 40)]), 500), "distorts")
 
 
+@pytest.mark.parametrize("properties", [{"name": "ring"}, {"subdomain": 0}])
+def test_a_reserve_round_an_island_leaves_the_island(tmp_path, properties):
+    island, ring = box(10.02, 50.02, 10.08, 50.08), box(10.015, 50.015, 10.085, 50.085)
+    outline = read_outline(geojson(tmp_path, [LAKE, island], ([ring], properties)), None, None)
+    assert outline.shape.area == pytest.approx(area(LAKE, island), rel=1e-4)
+    assert len(outline.zones) == 1
+
+
 def test_another_datum(tmp_path):
     ring, crs = box(149.3, -35.2, 149.5, -35), {"type": "name", "properties": {"name": "EPSG:4283"}}
     assert meshed(geojson(tmp_path, [ring], crs=crs), 3).volumes.sum() == pytest.approx(area(ring))

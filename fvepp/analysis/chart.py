@@ -1,5 +1,6 @@
 """A stability chart: thresholds along one parameter, for each of many values of another."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,14 +12,14 @@ from fvepp.case.case import Case
 from fvepp.runtime.errors import FveppError, InputError, RunError
 from fvepp.runtime.records import optional
 
-_COLUMNS, _MODES_DRAWN = 61, 4
+_COLUMNS, _COLUMNS_ON_A_MESH, _MODES_DRAWN = 61, 13, 4
 
 
 @dataclass(frozen=True)
 class Mark:
     value: float
     kind: Kind
-    mode: int
+    mode: int | None
 
 
 @dataclass(frozen=True)
@@ -39,30 +40,43 @@ class Chart:
     columns: list[Column]
 
 
-def chart(case: Case, parameter: str, span: Span, across: str, ends: Span) -> Chart:
-    """Along `parameter` within `span`, for values of `across` between the `ends`. Each column lists
-    its stable intervals, and the crossings that bound them or belong to the first few modes."""
+def chart(
+    case: Case,
+    parameter: str,
+    span: Span,
+    across: str,
+    ends: Span,
+    on_mesh: Callable[[Case, str, Span, float], Column] | None = None,
+) -> Chart:
+    """Along `parameter` within `span`, for values of `across` between the `ends`. `on_mesh` gives
+    a column where the modes do not separate."""
     if across == parameter:
         raise InputError(f"a chart needs two different parameters, and both are {across}")
     columns = []
-    for value in np.linspace(*ends, _COLUMNS):
+    for value in np.linspace(*ends, _COLUMNS_ON_A_MESH if on_mesh else _COLUMNS).tolist():
         try:
-            setting = trial_setting(case.with_parameters({across: value}), parameter, span)
-            found = find_thresholds(setting.branch(parameter), setting.modes, span)
-            if found.unresolved:
-                raise RunError(found.unresolved[0])
+            columns.append(
+                (on_mesh or _column)(case.with_parameters({across: value}), parameter, span, value)
+            )
         except FveppError as reason:
             columns.append(Column(value, [], [], str(reason)))
-            continue
-        edges = {end for interval in found.stable for end in interval}
-        first = sorted({crossing.mode for crossing in found.crossings})[:_MODES_DRAWN]
-        few = len({crossing.mode for crossing in found.crossings}) <= 3 * _MODES_DRAWN
-        crossings = [
-            Mark(c.value, c.kind, c.mode)
-            for c in found.crossings
-            if c.value in edges or c.mode == 0 or (few and c.mode in first)
-        ]
-        columns.append(Column(value, found.stable, crossings))
     if all(column.reason for column in columns):
         raise InputError(f"no chart: {columns[0].reason}")
     return Chart(across, parameter, span, columns)
+
+
+def _column(case: Case, parameter: str, span: Span, value: float) -> Column:
+    """Its stable intervals, and the crossings that bound them or belong to the first few modes."""
+    setting = trial_setting(case, parameter, span)
+    found = find_thresholds(setting.branch(parameter), setting.modes, span)
+    if found.unresolved:
+        raise RunError(found.unresolved[0])
+    edges = {end for interval in found.stable for end in interval}
+    first = sorted({crossing.mode for crossing in found.crossings})[:_MODES_DRAWN]
+    few = len({crossing.mode for crossing in found.crossings}) <= 3 * _MODES_DRAWN
+    crossings = [
+        Mark(c.value, c.kind, c.mode)
+        for c in found.crossings
+        if c.value in edges or c.mode == 0 or (few and c.mode in first)
+    ]
+    return Column(value, found.stable, crossings)

@@ -6,6 +6,7 @@ import numpy as np
 
 from fvepp.analysis.continuation.branch import Branch
 from fvepp.analysis.linear.modes import Continuum, OneMode, first_modes
+from fvepp.analysis.route import asks_for_mesh
 from fvepp.analysis.setting import Setting
 from fvepp.analysis.thresholds.crossings import Crossing, Kind, Side, Thresholds
 from fvepp.analysis.thresholds.search import find_thresholds
@@ -14,7 +15,8 @@ from fvepp.analysis.uniform.equilibria import describe
 from fvepp.case.case import Case
 from fvepp.model.evaluate import vectorize
 from fvepp.model.model import Query
-from fvepp.runtime.errors import FveppError, InputError
+from fvepp.runtime.errors import FveppError, InputError, NeedsMesh
+from fvepp.runtime.parallel import require_solver
 
 
 def resolve(case: Case) -> Case:
@@ -24,8 +26,7 @@ def resolve(case: Case) -> Case:
         model, name = case.model, case.model.queries[0].parameter
         queries = [query for query in model.queries if query.parameter == name]
         try:
-            setting = trial_setting(case, name, _own_range(case, name))
-            answers = [_answer(setting, query) for query in queries]
+            answers, remarks = _answers(case, name, queries)
         except InputError as error:
             raise (case.place / "parameters" / name).error(str(error)) from None
         symbols = [*model.constants, *(query.symbol for query in queries)]
@@ -33,12 +34,27 @@ def resolve(case: Case) -> Case:
             *model.vector(case.values), *answers
         )
         notes.append(f"{name} = {case.document['parameters'][name]} = {value:.8g}")
-        notes += _which_state(setting, name)
+        notes += remarks
         if not np.isfinite(value):
             raise (case.place / "parameters" / name).error("this is not a finite real number")
         case = case.with_parameters({name: value})
     case.notes = notes
     return case
+
+
+def _answers(case: Case, name: str, queries: list[Query]) -> tuple[list[float], list[str]]:
+    """And notes."""
+    if not asks_for_mesh(case):
+        try:
+            setting = trial_setting(case, name, _own_range(case, name))
+            return [_answer(setting, query) for query in queries], _which_state(setting, name)
+        except NeedsMesh:
+            if case.domain is None:
+                raise
+    require_solver("a threshold of a state on a mesh")
+    from fvepp.analysis.spatial.entry import answer
+
+    return [answer(case, query, _own_range(case, name)) for query in queries], []
 
 
 def _own_range(case: Case, name: str) -> Span:

@@ -20,7 +20,7 @@ from fvepp.analysis.uniform.kinetics import Kinetics, variation
 from fvepp.case.case import Case
 from fvepp.model.equation import Part
 from fvepp.model.evaluate import vectorize
-from fvepp.runtime.errors import InputError
+from fvepp.runtime.errors import InputError, NeedsMesh
 from fvepp.runtime.types import Array
 
 
@@ -54,7 +54,7 @@ class Setting:
         allowed = [item for item in candidates if self.fits_boundary(item.state, self.constants)]
         if not allowed:
             who = "the selected equilibrium misses" if self.case.near else "no equilibrium takes"
-            raise InputError(
+            raise NeedsMesh(
                 f"{who} "
                 "the fixed boundary values, so there is no uniform state: stability analysis is "
                 "not supported"
@@ -76,7 +76,8 @@ class Setting:
         return [
             f"the state analysed is {where}, since no other uniform state takes the fixed boundary "
             "values. A populated state, which varies in space, may exist as well; its stability "
-            "and its thresholds are not those given here"
+            "and its thresholds are not those given here. For that, set analysis.state = "
+            '"populated"'
         ]
 
     def fits_boundary(self, state: Array, constants: Array) -> bool:
@@ -96,7 +97,7 @@ class Setting:
             raise NoEquilibrium(f"the equilibrium {where} cannot be linearized: {chosen.obstacle}")
         model = self.case.model
         if how := variation(model, model.equation.lags):
-            raise InputError(
+            raise NeedsMesh(
                 f"a lag varies {how}, so perturbations have no characteristic roots: stability "
                 "analysis is not supported. The model can still be simulated."
             )

@@ -12,7 +12,7 @@ from fvepp.analysis.habitat.mesh_modes import TARGET_ERROR, MeshModes
 from fvepp.analysis.linear.bounds import memory_edge
 from fvepp.analysis.linear.linearization import Linear
 from fvepp.analysis.linear.modes import Modes
-from fvepp.analysis.linear.regime import wavevector
+from fvepp.analysis.linear.regime import regime_of, wavevector
 from fvepp.analysis.normal_forms.bifurcation import NormalForm, classify
 from fvepp.analysis.normal_forms.centre_manifold import Direction
 from fvepp.analysis.setting import Setting
@@ -29,7 +29,7 @@ from fvepp.analysis.thresholds.crossings import (
 from fvepp.analysis.thresholds.search import find_thresholds
 from fvepp.analysis.uniform.equilibria import NoEquilibrium
 from fvepp.case.case import Case
-from fvepp.runtime.errors import InputError
+from fvepp.runtime.errors import InputError, NeedsMesh
 from fvepp.runtime.records import inline, optional
 from fvepp.runtime.types import Array
 
@@ -54,6 +54,9 @@ class Bifurcation:
     speed: complex | None
     destabilizing: bool | None
     wavevector: Array | None = optional()  # where its direction matters
+    error: float | None = optional()  # relative, in the value, if it was found on a mesh
+    species: list[str] | None = optional()  # those that die out there ...
+    persist: Side | None = optional()  # ... and the side on which they do not
     form: NormalForm | None = inline()
 
 
@@ -104,6 +107,23 @@ class State:
     min: dict[str, float]
     max: dict[str, float]
     mean: dict[str, float]
+    error: float | None = optional()  # relative, in the means, if it was found on a mesh
+
+
+@dataclass(frozen=True)
+class MeshFacts:
+    """Of the mesh of the values. The range was `searched` on one of so many vertices."""
+
+    vertices: int
+    h: float
+    searched: int
+
+
+@dataclass(frozen=True)
+class NeutralRoot:
+    re: float
+    im: float
+    cause: str
 
 
 @dataclass(frozen=True)
@@ -120,6 +140,9 @@ class Stability:
     unresolved: list[str]
     notes: list[str]
     theorems: list[theorems.Check]
+    invasion: dict[str, float]
+    mesh: MeshFacts | None = optional()
+    neutral_roots: list[NeutralRoot] | None = optional()
     along: Along | None = inline()
     growth: Growth | None = inline()
 
@@ -136,14 +159,20 @@ def default_parameter(case: Case) -> str | None:
     return case.vary or next(iter(usual + delays), None)
 
 
-def analyze(setting: Setting, vary: str | None = None, span: Span | None = None) -> Stability:
-    """With thresholds along the parameter `vary` within `span`; by default as the case says."""
-    case, modes, equilibria = setting.case, setting.modes, setting.equilibria
+def varied(case: Case, vary: str | None, span: Span | None) -> tuple[str | None, Span | None]:
+    """The parameter and its range: as given, or else as the case says."""
     parameter = case.parameter_name(vary, "--vary") if vary else default_parameter(case)
     if span is None and parameter and case.vary in (None, parameter):
         span = case.range
     if span and not parameter:
         raise InputError("a range needs a parameter: this model has no named delay, so give --vary")
+    return parameter, span
+
+
+def analyze(setting: Setting, vary: str | None = None, span: Span | None = None) -> Stability:
+    """With thresholds along the parameter `vary` within `span`; by default as the case says."""
+    case, modes, equilibria = setting.case, setting.modes, setting.equilibria
+    parameter, span = varied(case, vary, span)
     notes, unresolved = [*case.notes, *equilibria.notes], list[str]()
     chosen = state = along = found = own = None
     try:
@@ -161,7 +190,8 @@ def analyze(setting: Setting, vary: str | None = None, span: Span | None = None)
         else:
             notes.append("no parameter is a delay: give --vary NAME to find thresholds")
         own = growth(system, modes, not any(map(case.model.sets_coefficient, _delays(case))))
-        state = State(True, *[setting.by_species(chosen.state)] * 3)
+        densities = setting.by_species(chosen.state)
+        state = State(True, densities, densities, densities)
         notes += setting.caveats
         if own.rightmost.re < system.leftmost:
             notes.append(
@@ -193,9 +223,21 @@ def analyze(setting: Setting, vary: str | None = None, span: Span | None = None)
         unresolved,
         notes + _notes_on(modes),
         theorems.check(case.model, case.values, chosen.state if chosen else None),
-        along,
-        own,
+        _invasion_rates(setting) if state else {},
+        along=along,
+        growth=own,
     )
+
+
+def _invasion_rates(setting: Setting) -> dict[str, float]:
+    """Of each absent species: the rightmost root of the group that it forms with those which it
+    produces and is produced by."""
+    system, absent, rates = setting.system, setting.selected.state == 0, dict[str, float]()
+    for group, block in zip(system.groups, system.blocks(), strict=True):
+        if (absent & group).any():
+            rate = regime_of(block, setting.modes)[1].re
+            rates |= dict.fromkeys(np.flatnonzero(absent & group).tolist(), rate)
+    return {setting.case.model.names[species]: rates[species] for species in sorted(rates)}
 
 
 def _notes_on(modes: Modes) -> list[str]:
@@ -224,7 +266,7 @@ def _along(setting: Setting, branch: Branch, found: Thresholds) -> Along:
     parameter = branch.parameter
     for value in np.array([*found.range, *(c.value for c in found.crossings[:1])]):
         if not setting.fits_boundary(branch.states(value), branch.constants(value)):
-            raise InputError(
+            raise NeedsMesh(
                 f"as {parameter} varies the equilibrium leaves the fixed boundary values, so no "
                 "uniform state remains: not supported"
             )
@@ -261,7 +303,7 @@ def _along(setting: Setting, branch: Branch, found: Thresholds) -> Along:
             None if crossing.is_fold or crossing.kind is Kind.JUMP else crossing.speed,
             None if crossing.is_fold else crossing.speed.real > 0,
             direction(crossing),
-            form,
+            form=form,
         )
 
     def headline(crossing: Crossing) -> Headline:

@@ -5,7 +5,7 @@ import numpy as np
 from fvepp.analysis.setting import Setting
 from fvepp.case.case import Case
 from fvepp.case.document import built_in
-from fvepp.runtime.errors import InputError
+from fvepp.runtime.errors import InputError, NeedsMesh
 from fvepp.runtime.types import Array
 
 Span = tuple[float, float] | None
@@ -44,6 +44,8 @@ def _first_with_equilibrium(case: Case, name: str, span: Span) -> Setting:
         interior = (setting.selected.state > 0).all() or not setting.modes.no_flux
         if interior or case.near or not any(setting.equilibria.bounded_below):
             return setting
+    if isinstance(failure, NeedsMesh):
+        raise failure
     reason = failure or "there is no positive equilibrium"
     raise InputError(
         f"no trial value has an equilibrium to follow; analysis.range says where to look. At "

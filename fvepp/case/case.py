@@ -77,6 +77,12 @@ class Case:
         for name, value in analysis.content.get("near", {}).items():
             where = analysis.place / "near" / name
             self.near[species_index(name, self.model.names, where)] = self.number(value, where)
+        self.on_mesh: bool = analysis.content.get("mesh", False)
+        self.state: str | Path | None = analysis.content.get("state")
+        if isinstance(self.state, str):
+            word, where = self.state.lower(), analysis.place / "state"
+            known = word in ("uniform", "populated")
+            self.state = word if known else settings.existing_path(self.state, self.folder, where)
         vary = analysis.content.get("vary")
         self.vary = vary and self.parameter_name(vary, str(analysis.place / "vary"))
         modes = analysis.positive("modes") or 300
@@ -185,8 +191,12 @@ class Case:
 
     def with_parameters(self, values: Mapping[str, float]) -> "Case":
         """The same case with those parameters set to numbers, in place of their formulas."""
-        parameters = self.document.get("parameters", {}) | {k: float(v) for k, v in values.items()}
-        return Case(self.document | {"parameters": parameters}, self.source, self.folder)
+        return self.with_keys("parameters", {name: float(v) for name, v in values.items()})
+
+    def with_keys(self, section: str, keys: Json) -> "Case":
+        """The same case with those keys of a section replaced."""
+        changed = {section: self.document.get(section, {}) | keys}
+        return Case(self.document | changed, self.source, self.folder)
 
 
 def checked_range(ends: tuple[float, ...], place: str) -> tuple[float, float]:

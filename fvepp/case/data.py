@@ -165,7 +165,7 @@ def _read(
     if path and (copy := read_copy(path)):
         if entry and reading != copy.reading:
             raise place.error(
-                f"its copy was read with {copy.reading}, and cannot be read with others"
+                "its file is gone, and the result's copy cannot be read with other keys than before"
             )
         return copy
     kind = _KINDS.get(path.suffix.lower(), "table") if path else "array"

@@ -328,7 +328,14 @@ _CASE = _section(
         picture=_flag,
         checkpoint_seconds=_formula,
     ),
-    analysis=_section(near=_named(_formula), vary=_text, range=_list(_formula), modes=_formula),
+    analysis=_section(
+        state=_text,
+        mesh=_flag,
+        near=_named(_formula),
+        vary=_text,
+        range=_list(_formula),
+        modes=_formula,
+    ),
     waves=_section(speed=_formula, start=_list(_formula), length=_formula),
 )
 

@@ -15,7 +15,7 @@ from fvepp.cli.template import template
 from fvepp.runtime.errors import InputError, RunError
 from fvepp.runtime.records import to_json
 from fvepp.runtime.types import Json
-from fvepp.runtime.world import speaks
+from fvepp.runtime.world import running_world, speaks
 from fvepp.view import words
 
 
@@ -56,15 +56,10 @@ def analyze(options: Namespace) -> None:
     if chart and not options.json:
         options.plot = options.plot or Path("results", Path(options.case).stem + "-analysis")
     with _beside_json(options):
-        report = api.analyze(
-            options.case,
-            options.set,
-            vary=options.vary,
-            range=options.range,
-            chart=chart,
-            verify=options.verify,
-        )
-    _show(report, options)
+        given = options.case, options.set, options.vary, options.range, chart, options.verify
+        report = api.analysis(*given, running_world())
+    if speaks():
+        _show(report, options)
     if options.verify and not report["verification"]["agrees"]:
         raise RunError("the simulation does not confirm the analysis within 5%")
 

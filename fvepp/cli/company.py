@@ -30,6 +30,9 @@ def find_company(words: list[str], shared: bool) -> bool:
         doubtful = launch.is_direct() and len(present) < launch.local_size == launch.size
         join(task, _patience(_ONE_MACHINE_SECONDS if doubtful else _CLUSTER_SECONDS))
         return True
+    if words[:1] == ["analyze"] and has_mpi() and len(twins) == launch.size:
+        join(task, _patience(_ONE_MACHINE_SECONDS))  # it may turn out to need a mesh
+        return True
     # MPI cannot start, since some process will never join.
     leave_launcher()
     if me.needs_mpi and (len(twins) > 1 or launch.size > launch.local_size):

@@ -26,7 +26,7 @@ def execute(words: list[str]) -> int:
         except BrokenPipeError:  # as in `fvepp analyze ... | head`
             return 1
         except KeyboardInterrupt:
-            return _fail(Interrupted("interrupted"), shared)
+            return _fail(Interrupted("interrupted"))
         except Exception as error:
             import traceback
 
@@ -35,7 +35,7 @@ def execute(words: list[str]) -> int:
             if os.environ.get("FVEPP_DEBUG"):
                 traceback.print_exc()
             unexpected = FveppError(f"internal error: {error!r}. Set FVEPP_DEBUG=1 to see where.")
-            return _fail(explain(error) or unexpected, shared)
+            return _fail(explain(error) or unexpected)
 
 
 def _dispatch(words: list[str], shared: bool) -> int:
@@ -54,11 +54,11 @@ def _dispatch(words: list[str], shared: bool) -> int:
     return status
 
 
-def _fail(error: FveppError, shared: bool) -> int:
+def _fail(error: FveppError) -> int:
     """If every rank has failed, the first speaks. One that failed alone must end the others."""
     from fvepp.runtime.world import running_world
 
-    comm, alone = running_world() if shared else None, False
+    comm, alone = running_world(), False
     if comm is not None and comm.size > 1:
         request, deadline = comm.Ibarrier(), time.monotonic() + _WAIT_SECONDS
         while not (joined := request.Test()) and time.monotonic() < deadline:

@@ -16,12 +16,13 @@ COMPACT = re.compile(
 )
 CLOCK = re.compile(r"(?i)\d\d?:\d\d?(:\d\d(\.\d*)?)?( ?[ap]m)?( ?[a-z]{1,4})?( ?[-+][\d:]+)?")
 _ZONE = re.compile(
-    r"([^:]*:\d\d(?::\d\d(?:\.\d*)?)?(?: ?[AaPp][Mm])?) ?(?![AP]M)([A-Z]{1,4})? ?(?:([-+])(\d\d?):?(\d\d)?)?"
+    r"([^:]*:\d\d(?::\d\d(?:\.\d*)?)?(?: ?[AaPp][Mm])?)"
+    r" ?(?![AP]M)([A-Z]{1,4})? ?(?:([-+])(\d\d?):?(\d\d)?)?"
 )
-_HOURS_EAST = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2,
-               "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5,
-               "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AEST": 10, "AEDT": 11, "NZST": 12,
-               "NZDT": 13}  # fmt: skip
+HOURS_EAST = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2,
+              "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5,
+              "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AEST": 10, "AEDT": 11, "NZST": 12,
+              "NZDT": 13}  # fmt: skip
 _LAST_OF_THIS_CENTURY = 68  # of the years written with two digits
 
 
@@ -82,7 +83,7 @@ def _moment(cell: str, order: str) -> tuple[datetime, timedelta]:
     hours = 0.0
     if zone := _ZONE.fullmatch(cell):
         cell, name, sign, whole, minutes = zone.groups()
-        hours = _HOURS_EAST[name or "UTC"] + int(f"{sign or ''}1") * (
+        hours = HOURS_EAST[name or "UTC"] + int(f"{sign or ''}1") * (
             int(whole or 0) + int(minutes or 0) / 60
         )
     cell, midnights = re.subn(r"(?<![\d:])24:00(:00)?$", "00:00", cell)

@@ -5,6 +5,7 @@ Other formats, and other files beside it, could point it to the network.
 """
 
 import importlib.util
+import re
 import tempfile
 import warnings
 from collections.abc import Mapping, Sequence
@@ -13,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fvepp.data.samples import Samples, check_count, gridded, without_codes
+from fvepp.data.samples import Samples, check_count, code_notes, gridded, without_codes
 from fvepp.gis.frame import Frame, near_longitude, system, transform
 from fvepp.runtime import limits
 from fvepp.runtime.cache import digest, file_digest
@@ -69,6 +70,7 @@ def read_geotiff(
                 check_count(len(bands) * len(x[columns]) * len(y[rows]), str(path))
                 window = (rows.start, rows.stop), (columns.start, columns.stop)
                 read = file.read(bands, window=window, masked=True)
+                tags = {tag.lower() for tags in (file.tags(), file.tags(bands[0])) for tag in tags}
                 scales, offsets = np.array([file.scales, file.offsets])[
                     :, np.subtract(bands, 1), None, None
                 ]
@@ -76,11 +78,16 @@ def read_geotiff(
             raise InputError(f"{path} is damaged, or is not a GeoTIFF file") from None
     if min(read.shape[1:]) < 2 or read.dtype.kind == "c":
         raise InputError(f"{path}: a raster needs real numbers, in at least 2 by 2 cells")
-    values = without_codes(read.astype(float).filled(np.nan), missing) * scales + offsets
+    values = without_codes(read.astype(float).filled(np.nan), missing)
+    notes, values = code_notes(values), values * scales + offsets
+    # GDAL leaves such a tag on values that it has already scaled.
+    if (scales == 1).all() and any(re.search("scale|add_offset", tag) for tag in tags):
+        notes.append("its metadata mention a scale or an offset, which is not applied")
     marks = np.linspace(times[0], times[1], len(bands)) if times and len(times) == 2 else times
     axes = {"t": np.array(marks if times else [0.0]), "y": y[rows], "x": x[columns]}
     checksum = digest(file_digest(path), repr((bands, times, missing, grid[:6])))
-    return replace(gridded(axes, values, str(path)), crs=crs, cells=True, checksum=checksum)
+    samples = gridded(axes, values, str(path))
+    return replace(samples, crs=crs, cells=True, checksum=checksum, notes=tuple(notes))
 
 
 def _bands(count: int, band: int | None, times: Sequence[float] | None, path: Path) -> list[int]:

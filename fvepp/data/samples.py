@@ -17,7 +17,8 @@ from fvepp.runtime.version import DATA_FORMAT
 COORDINATES = ("t", "z", "y", "lat", "x", "lon")  # in the order of an array's axes
 # What loggers and GIS programs write for no value. The first have either sign.
 _NINES = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999)
-_OTHER_CODES = (-7999, -32767, -32768)
+_OTHER_CODES = (-99, -99.9, -99.99, -7999, -32767, -32768, 32767, 65535)
+_DOUBTFUL_CODES = (99, 99.9, 99.99, 255, -9, -9.9, -9.99)  # as often real values
 STAMP = "fvepp"  # the entry of a .npz file that says it is a result's own copy
 
 
@@ -70,11 +71,24 @@ def without_codes(values: Array, missing: float | None) -> Array:
         np.nan,
         values,
     )
-    coded = np.isin(abs(values).round(2), _NINES) | np.isin(values, _OTHER_CODES)
+    coded = np.isin(abs(values).round(2), _NINES) | np.isin(values.round(2), _OTHER_CODES)
     usual = np.nanmax(abs(values[~coded]), initial=0)
     least = np.nanmin(values[~coded], initial=0)
     coded &= (values < 3 * least) | ((values > 10 * usual) & (usual > 0))
     return np.where(coded, np.nan, values)
+
+
+def code_notes(values: Array) -> list[str]:
+    """Of an extreme value that stands alone and looks like a code, but was kept."""
+    known, notes = values[~np.isnan(values)], []
+    for sign in (1, -1):
+        extreme = (sign * known).max(initial=0)
+        others = sign * known[sign * known < extreme]
+        code = round(sign * extreme, 2)
+        is_code = abs(code) in _NINES or code in (*_OTHER_CODES, *_DOUBTFUL_CODES)
+        if is_code and extreme > 1.5 * others.max(initial=0):
+            notes.append(f"{code:g} is read as a value. If it means none, set missing = {code:g}")
+    return notes
 
 
 def check_count(count: float, source: str) -> None:

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from fvepp.data import cells
-from fvepp.data.dates import CLOCK, COMPACT, dates
-from fvepp.data.samples import Samples, listed, without_codes
+from fvepp.data.dates import CLOCK, COMPACT, HOURS_EAST, dates
+from fvepp.data.samples import Samples, code_notes, listed, without_codes
 from fvepp.data.sheets import Row, Sheet
 from fvepp.runtime.errors import InputError, suggest
 from fvepp.runtime.types import Array
@@ -34,10 +34,15 @@ _USUAL_NAMES = {
     "lat": ("lat", "latitude", "decimallatitude", "lat *", "latitude *"),
 }
 _COMMENT = re.compile(r"\s*#(?![A-Z/0]{2,6}[!?]?\s*$)")  # but not a spreadsheet's #N/A or #REF!
+_QUALIFIER = re.compile(r"[AP]M|[-+]\d\d:?\d\d")
 _EXCEL_1970 = 25569  # a spreadsheet's number for that year's first day
 _LINES_ABOVE = 200  # the header, at most
 _SAMPLED_ROWS = 2000
-_CLOCKS = ("time", "hour", "uhrzeit", "zeit", "heure", "hora", "ora", "tid", "tijd")
+_HOURS = ("hour", "hr", "hh", "stunde", "uur", "heure", "hora", "ora")
+_CLOCKS = ("time", "uhrzeit", "zeit", "tid", "tijd", *_HOURS)
+_CALENDAR = (("month", "mo"), ("day", "dy"), _HOURS)
+_MINUTES = ("minute", "minutes", "min", "mi", "mn", "mm")
+_MOSTLY_FILLED = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -94,7 +99,10 @@ def _header(sheet: Sheet, wanted: Wanted, source: str) -> tuple[str, int]:
     for separator in sheet.separators:
         rows = [own for _, own in itertools.islice(sheet.rows(separator), _LINES_ABOVE)]
         latest, columns = 0, list[int]()
-        for number, row in enumerate(rows):
+        # A small table about the site may come first.
+        titled = [n for n, row in enumerate(rows) if _matches(row, wanted.column or "\0")]
+        start = next((n for n in titled if any(coordinate_columns(rows[n], wanted).values())), 0)
+        for number, row in enumerate(rows[start:], start):
             if columns and any(_begins_a_value(row, column) for column in columns):
                 found.append((separator != " ", len(row) > 1, len(rows[latest]), separator, latest))
                 break
@@ -115,6 +123,8 @@ def _header(sheet: Sheet, wanted: Wanted, source: str) -> tuple[str, int]:
 
 def _begins_a_value(row: list[str], column: int) -> bool:
     cell = cells.tidy(row[column]) if column < len(row) else ""
+    if re.fullmatch(r"\d+[sdn]", cell):  # a column's format, in the RDB files of the USGS
+        return False
     return bool(re.match(r"[-+]?[.,]?\d|[A-Z][a-z]{2,8}\.?,?[ -](\w+ )?\d.*\d$", cell))
 
 
@@ -152,15 +162,37 @@ class _Table:
         if "t" in self._wanted.coordinates or "t" not in self.coordinates:
             return [self._one(_matches(self.header, one), one) for one in self._wanted.time_parts]
         first, words = _word(self.header[self.coordinates["t"]]), list(map(_word, self.header))
-        if first == "year":
-            parts = itertools.takewhile(words.__contains__, ("month", "day", "hour", "minute"))
-            return list(map(words.index, parts))
         taken = _matches(self.header, self._wanted.column or self._wanted.name)
-        return [
-            n
-            for n, own in enumerate(words)
-            if first == "date" and own in _CLOCKS and n not in taken
-        ][:1]
+        parts = list[int]()
+        for titles in {"year": _CALENDAR, "date": (_CLOCKS,)}.get(first, ()):
+            if not (
+                own := [n for n, word in enumerate(words) if word in titles and n not in taken]
+            ):
+                break
+            parts.append(own[0])
+        if parts and words[parts[-1]] in _HOURS:
+            # Elsewhere than beside the hour, "min" is a minimum.
+            parts += [
+                n
+                for n, word in enumerate(words)
+                if n not in taken
+                and (word == "minute" or (word in _MINUTES and n == parts[-1] + 1))
+            ][:1]
+        return parts
+
+    def _qualifying_time(self) -> list[int]:
+        """The columns that say AM or PM, and then the time zone."""
+        halves, zones = list[int](), list[int]()
+        for column, title in enumerate(map(_word, self.header)):
+            own = {cell.upper().replace(".", "") for cell in self._cells(column, _SAMPLED_ROWS)}
+            beside = column == max([self.coordinates["t"], *self._time_parts, *halves]) + 1
+            if own <= {"AM", "PM"}:
+                halves.append(column)
+            elif re.match(r"(tz|time ?zone|utc ?offset)\b", title) or (
+                beside and own <= HOURS_EAST.keys()
+            ):
+                zones.append(column)
+        return halves[:1] + zones[:1]
 
     def _with_values(self, rows: list[Row]) -> list[Row]:
         """Without comments and repeated headers, nor the units above and the totals below."""
@@ -219,6 +251,8 @@ class _Table:
         try:
             if is_time and self._time_parts:
                 texts = self._whole_times(texts)
+            if is_time and ":" in texts[0]:
+                texts = self._qualified(texts)
             compact = all(map(COMPACT.fullmatch, texts))
             if is_time and (compact or not any(map(cells.is_number, texts[:2]))):
                 return dates(texts, self._wanted.dates), True
@@ -233,6 +267,16 @@ class _Table:
                 f"{self.source}, line {line}: '{problem.cell[:40]}' under '{title}' {problem}"
             ) from None
 
+    def _qualified(self, texts: list[str]) -> list[str]:
+        for column in self._qualifying_time():
+            own = [cell.upper().replace(".", "") for cell in self._cells(column)]
+            known = all(_QUALIFIER.fullmatch(cell) or cell in HOURS_EAST for cell in set(own))
+            if known and re.search(r"(?i):\d\d(\.\d*)?( ?[ap]m)?$", texts[0]):
+                texts = [f"{text} {cell}" for text, cell in zip(texts, own, strict=True)]
+            else:
+                self.notes.append(f"the column '{self.header[column].strip()}' is not applied")
+        return texts
+
     def _whole_times(self, firsts: list[str]) -> list[str]:
         def whole(first: str, *rest: str) -> str:
             if re.fullmatch(r"\d{4}", first):
@@ -244,7 +288,7 @@ class _Table:
                 f"{day} {clock}" if CLOCK.fullmatch(clock) or not is_hour else f"{day} {clock}:00"
             )
 
-        is_hour = _word(self.header[self._time_parts[0]]) == "hour"
+        is_hour = _word(self.header[self._time_parts[0]]) in _HOURS
         return list(map(whole, firsts, *map(self._cells, self._time_parts)))
 
     def _decimal_marks(self, texts: list[str]) -> set[str]:
@@ -276,4 +320,13 @@ def read_table(path: Path, wanted: Wanted) -> Samples:
         )
     samples = listed(coordinates, values, table.lines, str(path))
     dated &= samples.times is not None
+    table.notes += code_notes(values)
+    if (
+        samples.times is not None
+        and (absent := 1 - len(values) / samples.values.size) > _MOSTLY_FILLED
+    ):
+        table.notes.append(
+            f"its {samples.values[0].size} places lack {absent:.0%} of their values, which 'gaps' "
+            "makes up. If a station's position varies between visits, give it one position"
+        )
     return replace(samples, dated=dated, notes=tuple(table.notes)).with_checksum()

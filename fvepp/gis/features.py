@@ -65,7 +65,7 @@ def _feature(rings: list[Array], properties: Mapping[str, object]) -> Feature:
     given = {
         key.strip().lower(): f"{value:g}" if isinstance(value, float) else str(value).strip()
         for key, value in properties.items()
-        if value and value == value
+        if value is not None and value is not False and value == value
     }
     return Feature(rings, given.get("subdomain", ""), given.get("name", ""))
 

@@ -16,6 +16,7 @@ from fvepp.runtime.types import Array
 
 LOCAL = "local"  # in place of a coordinate system: plain x and y
 _STRAIGHT_PIECES = 2000  # across the habitat; an edge is straight in its own system only
+_OVERLAP = 0.02  # of a polygon; less is a border drawn twice
 _HAIRLINE_KM = 1.5e-3  # coordinates with five decimals of a degree are this far apart
 
 
@@ -44,6 +45,8 @@ def _read(path: Path, crs: str | None, layer: str | None, _stamps: object) -> Ou
     source = _system_of(path, crs or own, features)
     in_degrees = source is not None and system(source, str(path)).is_geographic
     features = _by_size([_unwrapped(one) for one in features] if in_degrees else features)
+    if features[0].subdomain == "0":  # a column of numbers cannot be left empty
+        features = [one._replace(subdomain="") if one.subdomain == "0" else one for one in features]
     if in_degrees:
         features = [_beside(one, features[0].rings[0][:, 0].mean()) for one in features]
 
@@ -158,7 +161,7 @@ def _sorted_out(
             zones.setdefault(feature.subdomain, []).append(shape)
         elif (shared > 0.999 * shapely.area(larger)).any():
             repairs.record("a polygon that is given twice", inner_point(shape))
-        elif share > 0.5 and feature.name:
+        elif feature.name and (share > 0.5 or (share > _OVERLAP and _within_shores(shape, larger))):
             zones.setdefault(feature.name, []).append(shape)
             notes.append(f"the polygon '{feature.name}' is taken as a subdomain, not an island")
         elif share > 0.999:
@@ -168,9 +171,20 @@ def _sorted_out(
             )
             raise repairs.refusal("one polygon lies inside another", inner_point(shape), advice)
         else:
+            if share > _OVERLAP:
+                called = f"the polygon '{feature.name}'" if feature.name else "a polygon"
+                notes.append(
+                    f"{called} overlaps larger ones by {share:.0%}, and adds to the habitat"
+                )
             pieces[number] = shape
             islands += own
     return list(pieces.values()), islands, zones
+
+
+def _within_shores(shape: Shape, larger: list[Shape]) -> bool:
+    """Mostly, counting their islands."""
+    shores = [shapely.Polygon(one.exterior) for one in polygons(shapely.union_all(larger))]
+    return bool(shape.intersection(shapely.union_all(shores)).area > shape.area / 2)
 
 
 def _frame(crs: str | None, shores: list[Array], path: Path, notes: list[str]) -> Frame | None:

@@ -108,8 +108,8 @@ def matched(points: Array, others: Array, blocks: list[Block]) -> list[Block] | 
 
 def _shape_notes(blocks: list[Block]) -> list[str]:
     notes = []
-    if quadrilaterals := sum(len(b.nodes) for b in blocks if b.shape == "quadrilateral"):
-        notes.append(f"{quadrilaterals} quadrilaterals were split into triangles")
+    if any(block.shape == "quadrilateral" for block in blocks):
+        notes.append("the quadrilaterals were split into triangles")
     if any(block.nodes.shape[1] > SHAPES[block.shape][1] for block in blocks):
         notes.append("second- or higher-order cells were reduced to their corners")
     return notes

@@ -227,6 +227,16 @@ class Equation:
         """Whether every filter keeps to its own place."""
         return all(one.is_local for one in self.filters)
 
+    @property
+    def only_diffuses(self) -> bool:
+        """Whether each species moves down its own gradient alone, and no side has a flux."""
+        fluxes = all(term.driver == term.species for term in self.terms_of(Part.FLUX))
+        return (
+            fluxes
+            and not self.currents
+            and not any(f.has(*self.symbols) for f in self.formulas(Part.INFLOW, Part.FLUX))
+        )
+
     @cached_property
     def has_memory(self) -> bool:
         """Whether a flux follows the gradient of the past."""

@@ -48,6 +48,7 @@ class Index:
 
     vertices: int
     cells: tuple[int, ...]  # their number, and their corners
+    mesh: str = MESH_DATA  # the file that holds them
 
     def grid(self, inner: str, attributes: str = "") -> str:
         """The mesh, with the XML `inner` inside."""
@@ -56,19 +57,32 @@ class Index:
             f'<Grid Name="habitat" GridType="Uniform"{attributes}>\n'
             f' <Topology TopologyType="{_TOPOLOGIES[corners]}" NumberOfElements="{count}" '
             f'NodesPerElement="{corners}">'
-            f"{_item(f'{MESH_DATA}:/cells', (count, corners), 'Int')}"
+            f"{_item(f'{self.mesh}:/cells', (count, corners), 'Int')}"
             '</Topology>\n <Geometry GeometryType="XYZ">'
-            f"{_item(f'{MESH_DATA}:/points', (self.vertices, 3), 'Float')}</Geometry>\n"
+            f"{_item(f'{self.mesh}:/points', (self.vertices, 3), 'Float')}</Geometry>\n"
             f"{inner}</Grid>\n"
         )
 
-    def moment(self, t: float, file: str, datasets: Mapping[str, str]) -> str:
-        """The fields at time `t`. `datasets` maps the name of each to its place in `file`."""
-        arrays = "".join(
+    def fields(self, file: str, datasets: Mapping[str, str]) -> str:
+        """`datasets` maps the name of each to its place in `file`."""
+        return "".join(
             _attribute(name, "Node", _item(f"{file}:/{dataset}", (self.vertices,), "Float"))
             for name, dataset in datasets.items()
         )
-        return self.grid(f' <Time Value="{float(t)!r}"/>\n{arrays}')
+
+    def moment(self, t: float, file: str, datasets: Mapping[str, str]) -> str:
+        """Those `fields` at time `t`."""
+        return self.grid(f' <Time Value="{float(t)!r}"/>\n{self.fields(file, datasets)}')
+
+    def steady(self, inner: str, attributes: str = "") -> str:
+        """A whole file, of one `grid`. PyVista opens no grid without a time, and meshio none with
+        one. VTK follows the reference to a copy that has one, which meshio takes for a remark."""
+        timed = self.grid(f' <Time Value="0"/>\n{inner}')
+        remark = (
+            f' <Information Name="timed" Value=""><![CDATA[<main/>]]>\n{timed} </Information>\n'
+        )
+        reference = ' Reference="/Xdmf/Domain/Grid/Information/Grid"'
+        return document(self.grid(inner + remark, reference + attributes))
 
     def snapshot(self, number: int, t: float, names: list[str]) -> str:
         """That snapshot of a run, whose species have these `names`."""
@@ -104,10 +118,4 @@ def describe_mesh(mesh: Mesh) -> tuple[dict[str, Array], str]:
                 item = _item(f"{MESH_DATA}:/{kind}{number}_marks", (count,), "Int", 4)
                 shown.append(_attribute(name, centre, item))
     index = Index(len(points), mesh.cells.shape)
-    # PyVista opens no grid without a time, and meshio none with one. VTK follows the reference to
-    # a copy that has one, which meshio takes for part of a remark.
-    timed = index.grid(f' <Time Value="0"/>\n{"".join(shown)}')
-    remark = f' <Information Name="timed" Value=""><![CDATA[<main/>]]>\n{timed} </Information>\n'
-    attributes = ' Reference="/Xdmf/Domain/Grid/Information/Grid"'
-    attributes += f' {GROUPS}="{escape(json.dumps(record))}"'
-    return arrays, document(index.grid("".join(shown) + remark, attributes))
+    return arrays, index.steady("".join(shown), f' {GROUPS}="{escape(json.dumps(record))}"')

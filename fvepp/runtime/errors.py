@@ -18,6 +18,10 @@ class InputError(FveppError):
     status = 2
 
 
+class NeedsMesh(InputError):
+    """There is no uniform state whose modes separate, though one on a mesh might be analysed."""
+
+
 class RunError(FveppError):
     """A computation failed, did not converge or was interrupted."""
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from fvepp.case.case import Case
+from fvepp.case.history import history_values
 from fvepp.gis.frame import Frame, transform
 from fvepp.habitat.mesh import Mesh, locate
 from fvepp.model.equation import Input
@@ -16,7 +17,6 @@ from fvepp.results.reader import Result
 from fvepp.runtime.errors import InputError, suggest
 from fvepp.runtime.noise import noise
 from fvepp.runtime.types import Array
-from fvepp.simulation.history_formula import history_values
 from fvepp.stepping.derived import Derived
 from fvepp.stepping.tracks import Chain, Stored, Track, is_chain
 from fvepp.system.boundary import Prescribed

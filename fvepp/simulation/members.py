@@ -9,8 +9,7 @@ from pathlib import Path
 from fvepp.analysis.linear.regime import Regime, Root
 from fvepp.analysis.normal_forms.centre_manifold import Direction
 from fvepp.analysis.resolve import resolve
-from fvepp.analysis.setting import Setting
-from fvepp.analysis.stability import analyze
+from fvepp.analysis.route import analyze, asks_for_mesh
 from fvepp.analysis.thresholds.crossings import Crossing, Kind, Span
 from fvepp.analysis.thresholds.search import find_thresholds
 from fvepp.analysis.trial_value import trial_setting
@@ -156,7 +155,7 @@ def _predicted(regime: Regime | None, root: Root | None) -> Predicted:
 
 
 def _analysis(case: Case) -> Row:
-    found, critical = analyze(Setting(case)), Critical()
+    found, critical = analyze(case, None, None).report, Critical()
     if found.unresolved:
         raise RunError(f"unresolved: {found.unresolved[0]}")
     if found.along and found.along.critical:
@@ -183,6 +182,8 @@ def _run(case: Case, folder: Path) -> Row:
 def _crossings(case: Case, key: str, span: Span) -> list[Crossing]:
     if case.model.queries:
         return []  # a parameter tied to critical() moves with the threshold itself
+    if asks_for_mesh(case):
+        raise InputError("on a mesh they are slow to find; fvepp analyze gives them")
     parameter = key.removeprefix("parameters.")
     setting = trial_setting(case, parameter, span)
     result = find_thresholds(setting.branch(parameter), setting.modes, span)

@@ -1,7 +1,7 @@
 """Assembles a stepper for a case, on every rank."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,14 +62,21 @@ class Problem:
             scheme.close()
 
 
-def build_problem(case: Case, plan: Plan, mesh: Mesh | None, comm: Comm) -> Problem:
+def build_problem(
+    case: Case,
+    plan: Plan,
+    mesh: Mesh | None,
+    comm: Comm,
+    given: Callable[[Grid], Initial] | None = None,
+) -> Problem:
+    """`given` makes a history in place of the case's own."""
     model, time, notes = case.model, case.time, list(plan.notes)
     assert time is not None
     grid, constants = Grid(comm, mesh, list(model.zones or {})), model.vector(case.values)
     width, tableau = len(model.species), tableau_for(time.scheme)
     places = grid.vertex_places  # communicates, so it must come before the block
     with together(comm):
-        initial = Initial(case, grid, plan.equilibrium, notes)
+        initial = given(grid) if given else Initial(case, grid, plan.equilibrium, notes)
         record = initial.record(plan.jumps)
         start = np.column_stack([initial(species, 0.0) for species in range(width)])
         check_history(case, record)

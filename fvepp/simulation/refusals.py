@@ -6,6 +6,7 @@ import numpy as np
 import sympy
 
 from fvepp.case.case import Case
+from fvepp.case.history import history_values
 from fvepp.habitat.of_case import check_before_meshing
 from fvepp.model.equation import Input, Part
 from fvepp.model.evaluate import vectorize, with_limits
@@ -16,7 +17,6 @@ from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
 from fvepp.simulation.cost import estimate
 from fvepp.simulation.coverage import check_times
-from fvepp.simulation.history_formula import history_values
 
 JUST_AFTER = 1e-15  # of time.end; a reaction such as 1/sqrt(t) is undefined at t = 0 itself
 

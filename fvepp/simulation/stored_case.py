@@ -52,6 +52,8 @@ def resolved_document(case: Case, every: float) -> Json:
         document["domain"].setdefault("h", planned(case.domain)[0])
     if case.start_from:
         document["start_from"] = str(case.start_from)
+    if isinstance(case.state, Path):
+        del document["analysis"]["state"]
     document["time"].setdefault("scheme", case.time.scheme)
     if not case.time.step:
         document["time"].setdefault("tolerance", case.time.tolerance)

@@ -4,7 +4,6 @@ The linear behaviour of a mode depends only on its μ, so each run uses an inter
 """
 
 from contextlib import closing
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,85 +16,34 @@ from fvepp.case.case import Case
 from fvepp.model.filters import Nearby
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
+from fvepp.simulation.comparison import NO_THRESHOLD, Trial, Verification, compare, offset_for
 from fvepp.simulation.plan import make_plan
 from fvepp.simulation.problem import build_problem
 from fvepp.system.compat import MPI
 
-AGREEMENT = 0.05
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """Of one `quantity`, at the parameter's `value`. The `error` is relative."""
-
-    value: float
-    quantity: str
-    predicted: float
-    observed: float
-    error: float
-
-
-@dataclass(frozen=True)
-class Verification:
-    rows: list[Comparison]
-    agrees: bool
-    notes: list[str]
-
 
 def verify(setting: Setting, critical: Bifurcation | None) -> Verification:
     """`critical` is the threshold that the analysis of `setting` found, if it found one."""
-    if critical is None or critical.speed is None or (form := critical.form) is None:
-        raise InputError(
-            "--verify needs a Hopf, Turing or steady threshold in the range, and there is none"
-        )
+    if critical is None or critical.speed is None or critical.form is None:
+        raise InputError(NO_THRESHOLD)
     if critical.mode is None:
         raise InputError("--verify cannot simulate a threshold that belongs to ever finer modes")
     if critical.mu and "x" in setting.case.values:
         raise InputError("--verify needs the name x for the coordinate; rename that parameter")
     name, value, mu, omega = critical.parameter, critical.value, critical.mu, critical.omega
-    branch, slope = setting.branch(name), critical.speed.real
-    # Close enough for the normal form to hold, and far enough for the runs to be short.
-    offset = min(0.004 * (omega or branch.at(value).rate) / abs(slope), 0.02 * abs(value) or np.inf)
-    state, amplitude = branch.states(np.asarray(value)), form.amplitude
-    sizes = np.array(list(amplitude.values())) if amplitude else 0 * state
-    if (present := (state != 0) & (sizes > 0)).any():
-        offset = min(
-            offset, ((0.15 if omega else 0.06) * abs(state[present]) / sizes[present]).min() ** 2
-        )
-    rows, notes = [], []
-    for side in (-1, 1):
-        trial = value + side * offset
+    branch, trials = setting.branch(name), []
+    offset = offset_for(critical, branch.at(value).rate, branch.states(np.asarray(value)))
+    for trial in (value - offset, value + offset):
         stretched = float(mu * branch.shrink(np.asarray(trial)) / branch.shrink(np.asarray(value)))
-        run = _Trial(setting, name, trial, stretched, omega, critical.wavevector)
-        observed = run.growth()
-        rows.append(_row(run, "growth rate", run.root.real, observed.real))
-        if omega:
-            rows.append(_row(run, "period", 2 * np.pi / run.root.imag, 2 * np.pi / observed.imag))
-        if side * slope < 0:
-            continue
-        if form.direction is not Direction.SUPERCRITICAL:
-            notes.append(
-                f"no amplitude: the bifurcation is {form.direction}, so no small stable"
-                " state is predicted"
-            )
-        elif mu and not _like_a_cosine(setting, critical.mode):
-            notes.append("no amplitude: this mode's shape is not that of an interval's")
-        else:
-            predicted = sizes[run.species] * np.sqrt(offset)
-            size, period = run.saturation(predicted / 2)
-            rows.append(
-                _row(run, f"amplitude of {setting.case.model.names[run.species]}", predicted, size)
-            )
-            if form.cycle:
-                rows.append(
-                    _row(
-                        run,
-                        "period of the cycle",
-                        form.cycle.period + form.cycle.period_slope * side * offset,
-                        period,
-                    )
-                )
-    return Verification(rows, all(row.error <= AGREEMENT for row in rows), notes)
+        trials.append(_Trial(setting, name, trial, stretched, omega, critical.wavevector))
+    supercritical = critical.form.direction is Direction.SUPERCRITICAL
+    unlike = supercritical and mu and not _like_a_cosine(setting, critical.mode)
+    return compare(
+        critical,
+        trials,
+        offset,
+        "this mode's shape is not that of an interval's" if unlike else None,
+    )
 
 
 def _like_a_cosine(setting: Setting, mode: int) -> bool:
@@ -107,11 +55,7 @@ def _like_a_cosine(setting: Setting, mode: int) -> bool:
     )
 
 
-def _row(run: "_Trial", quantity: str, predicted: float, observed: float) -> Comparison:
-    return Comparison(run.value, quantity, predicted, observed, abs(observed / predicted - 1))
-
-
-class _Trial:
+class _Trial(Trial):
     """The case at one value of the parameter, started along the critical mode."""
 
     def __init__(
@@ -147,7 +91,11 @@ class _Trial:
         self.species = int(np.argmax(abs(vector[0]) > 1e-3))
         self._vector = vector / vector[0, self.species]
         self._longest_lag = 2 * float(system.lags.max(initial=0)) + 1 / system.rate
-        self._beat = 2 * np.pi / (omega or system.rate) / 8
+        self.name, self.level = (
+            setting.case.model.names[self.species],
+            abs(self._state[self.species]) or 1,
+        )
+        self.beat = 2 * np.pi / (omega or system.rate) / 8
 
     def _turned(self, keys: dict[str, object]) -> dict[str, object]:
         """A species' keys, with its tensor and its current as the mode feels them along x."""
@@ -198,7 +146,7 @@ class _Trial:
         }
         return {"kernels": kernels, "domain": domain}
 
-    def _signal(self, size: float, samples: Array, tolerance: float) -> Array:
+    def signal(self, size: float, samples: Array, tolerance: float) -> Array:
         """The critical mode's coefficient at the times `samples`."""
         document, k = self._case.document, float(np.sqrt(self._mu))
         species = {}
@@ -233,25 +181,3 @@ class _Trial:
                 deviation = values[:, self.species] - self._state[self.species]
                 signal.append((shape * grid.volumes) @ deviation / (shape**2 @ grid.volumes))
         return np.array(signal)
-
-    def growth(self) -> complex:
-        """The root that a small perturbation follows, by Prony's method."""
-        samples = self._beat * np.arange(80, 241)
-        size = 1e-5 * (abs(self._state[self.species]) or 1)
-        signal = self._signal(size, samples, tolerance=1e-7)
-        if not self.root.imag:
-            return complex(np.polyfit(samples, np.log(abs(signal)), 1)[0])
-        a, b = np.linalg.lstsq(np.column_stack([signal[1:-1], signal[:-2]]), signal[2:])[0]
-        factor = np.roots([1, -a, -b])[0]
-        return complex(np.log(abs(factor)), abs(np.angle(factor))) / self._beat
-
-    def saturation(self, size: float) -> tuple[float, float]:
-        """The half-range and period that a perturbation of that size grows to."""
-        end = 3.5 / self.root.real
-        samples = np.linspace(end - 24 * self._beat, end, 601)
-        signal = self._signal(size, samples, tolerance=1e-5)
-        if not self.root.imag:
-            return abs(signal[-1]), np.inf
-        rising = np.flatnonzero((signal[:-1] < 0) & (signal[1:] >= 0))
-        zeros = samples[rising] - signal[rising] * np.diff(samples)[0] / np.diff(signal)[rising]
-        return float(np.ptp(signal) / 2), float(np.diff(zeros).mean())

@@ -77,8 +77,7 @@ def _canvas(result: Result) -> Canvas:
     return Canvas(result.points, result.cells, result.frame)
 
 
-def _per_species(result: Result) -> tuple[Figure, Any]:
-    count = len(result.species)
+def per_species(count: int) -> tuple[Figure, Any]:
     figure, axes = panels(-(-count // 3), min(count, 3))
     for spare in axes.flat[count:]:
         spare.remove()
@@ -86,7 +85,7 @@ def _per_species(result: Result) -> tuple[Figure, Any]:
 
 
 def snapshot(result: Result) -> Figure:
-    figure, axes = _per_species(result)
+    figure, axes = per_species(len(result.species))
     for index, name in enumerate(result.species):
         _canvas(result).draw(axes[index], result.field(name), name, index)
     figure.suptitle(f"t = {result.times[-1]:g}")
@@ -109,7 +108,7 @@ def snapshots(result: Result) -> Figure:
 
 
 def space_time(result: Result) -> Figure:
-    figure, axes = _per_species(result)
+    figure, axes = per_species(len(result.species))
     chosen, canvas = _spread(result, 1000), _canvas(result)
     for index, name in enumerate(result.species):
         rows = [canvas.sample(result.field(name, number)) for number in chosen]
@@ -157,7 +156,7 @@ def meshes(result: Result) -> Figure:
 
 def frames(result: Result) -> Iterator[tuple[float, Image.Image]]:
     """The movie's frames, all on one colour scale."""
-    figure, axes = _per_species(result)
+    figure, axes = per_species(len(result.species))
     canvas, chosen, artists = _canvas(result), _spread(result, _MOST_FRAMES), []
     for index, name in enumerate(result.species):
         ends = np.array(

@@ -15,7 +15,7 @@ from fvepp.case.case import Case
 from fvepp.data.field import Sampled
 from fvepp.habitat.mesh import Mesh
 from fvepp.habitat.of_case import case_mesh
-from fvepp.view.fields import Canvas
+from fvepp.view.fields import Canvas, per_species
 from fvepp.view.maps import as_map
 from fvepp.view.style import panels, text
 
@@ -145,15 +145,13 @@ def _in_space(axes: Any, _case: Case, mesh: Mesh, sides: dict[str, Any]) -> list
 
 def _data(case: Case, fields: dict[str, Sampled], mesh: Mesh | None) -> Figure:
     """As the formulas will read them: over time, or else on the mesh at t = 0."""
-    figure, axes = panels(-(-len(fields) // 3), min(len(fields), 3))
-    for spare in axes.flat[len(fields) :]:
-        spare.remove()
+    figure, axes = per_species(len(fields))
     canvas = (
         mesh
         and any(f.axes for f in fields.values())
         and Canvas(mesh.points, mesh.cells, case.frame)
     )
-    for index, (panel, (name, field)) in enumerate(zip(axes.flat, fields.items(), strict=False)):
+    for index, (panel, (name, field)) in enumerate(zip(axes, fields.items(), strict=False)):
         if canvas and mesh and field.axes:
             places = np.pad(mesh.points, [(0, 0), (0, 3 - mesh.dimension)]).T
             label = name + " at t = 0" * (field.times is not None)

@@ -8,23 +8,28 @@ from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
 from fvepp.analysis.linear.modes import Modes
+from fvepp.results.shapes import Shapes
 from fvepp.runtime.types import Array, Json
 from fvepp.view.colours import KIND_COLOURS, colour
+from fvepp.view.shapes import shape_figures
 from fvepp.view.style import panels, text
 from fvepp.view.words.phrases import KINDS
 
 _STABLE = "#cfe8cf"
 
 
-def analysis_figures(report: Json, modes: Modes) -> Iterator[tuple[str, Figure]]:
-    """The pictures for a `report` of `analyze`, by name. `modes` are its habitat's."""
+def analysis_figures(report: Json, modes: Modes | Shapes) -> Iterator[tuple[str, Figure]]:
+    """The pictures for a `report` of `analyze`, by name. `modes` are its habitat's, or
+    the fields that were found on a mesh."""
     if report.get("dispersion"):
         yield "dispersion", dispersion(report)
     if "roots" in report:
         yield "spectrum", spectrum(report)
     if "parameter" in report:
         yield "crossings", crossings(report)
-    if modes.spatial:
+    if isinstance(modes, Shapes):
+        yield from shape_figures(modes, report.get("parameter", ""))
+    elif modes.spatial:
         yield (
             "modes",
             mode_shapes([(mu, *modes.shape(k)) for k, mu in enumerate(modes.up_to(0.0)[:6])]),
@@ -69,13 +74,17 @@ def dispersion(report: Json) -> Figure:
 
 def spectrum(report: Json) -> Figure:
     figure, [[axes]] = panels(1, 1, 5.8, 4.0)
-    rows = [(r["re"], r["im"], mode["mu"]) for mode in report["roots"] for r in mode["roots"]]
+    rows = [(r["re"], r["im"], mode["mu"] or 0) for mode in report["roots"] for r in mode["roots"]]
     real, imaginary, mu = np.array(rows[::-1]).T
     axes.axvline(0, color="0.6", linewidth=0.8)
     dots = axes.scatter(real, imaginary, c=mu, s=18, cmap="viridis")
     if mu.any():
         figure.colorbar(dots, label="mode μ")
-    axes.set(xlabel="Re λ", ylabel="Im λ", title="Rightmost roots of the first modes")
+    axes.set(
+        xlabel="Re λ",
+        ylabel="Im λ",
+        title="Rightmost roots" + " of the first modes" * ("mesh" not in report),
+    )
     return figure
 
 
@@ -83,12 +92,13 @@ def crossings(report: Json) -> Figure:
     figure, [[axes]] = panels(1, 1, 5.8, 4.0)
     for number, interval in enumerate(report["stable"]):
         axes.axvspan(*interval, color=_STABLE, label=None if number else "stable")
-    uniform = all(c["mu"] == 0 for c in report["crossings"])
+    on_mesh = "mesh" in report
+    uniform = on_mesh or all(c["mu"] == 0 for c in report["crossings"])
     for kind, shade in KIND_COLOURS.items():
         if found := [
             (c["value"], c["omega"] if uniform else np.sqrt(c["mu"]))
             for c in report["crossings"]
-            if c["kind"] == kind and c["mu"] is not None
+            if c["kind"] == kind and (on_mesh or c["mu"] is not None)
         ]:
             axes.plot(
                 *np.transpose(found),
@@ -97,7 +107,7 @@ def crossings(report: Json) -> Figure:
                 markersize=2 if len(found) > 60 else 5,
                 label=KINDS[kind],
             )
-    for number, c in enumerate(c for c in report["crossings"] if c["mu"] is None):
+    for number, c in enumerate(c for c in report["crossings"] if c["mu"] is None and not on_mesh):
         label = None if number else "ever finer modes"
         axes.axvline(c["value"], color=KIND_COLOURS[c["kind"]], linestyle="--", label=label)
     for end in report["ends"]:

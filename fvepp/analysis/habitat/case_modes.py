@@ -19,7 +19,7 @@ from fvepp.habitat.of_case import check_sides, closed_form_sides
 from fvepp.habitat.sides import facets_by_side, side_name
 from fvepp.model.equation import Part
 from fvepp.model.filters import Mean, Nearby, Walls
-from fvepp.runtime.errors import InputError
+from fvepp.runtime.errors import NeedsMesh
 from fvepp.runtime.types import Array
 
 
@@ -31,15 +31,15 @@ def _fixed_sides(case: Case, species: int) -> dict[str, bool]:
         if not model.is_constant(formula) or (
             not fixed[side] and model.constant(formula, case.values)
         ):
-            raise InputError(
+            raise NeedsMesh(
                 f"stability analysis is not supported with the condition on '{side}' for "
                 f"{model.names[species]}: it needs no flux, or a constant value, on every side"
             )
     return fixed
 
 
-def _inseparable(why: str) -> InputError:
-    return InputError(
+def _inseparable(why: str) -> NeedsMesh:
+    return NeedsMesh(
         f"{why}, so the habitat's modes do not separate: stability analysis is not supported. "
         "Without [domain], the well-mixed system can still be analysed."
     )
@@ -57,7 +57,7 @@ def _check_directions(case: Case) -> None:
         if domain.shape not in BOX_DIMENSIONS or not (joined or len(set(term.axes)) == 1):
             raise _inseparable("a tensor is oblique to the habitat's sides")
         if not model.is_constant(term.formula):
-            raise InputError(
+            raise NeedsMesh(
                 "stability analysis is not supported with a tensor that depends on the densities"
             )
 
@@ -104,7 +104,7 @@ def case_modes(case: Case, compass: Compass, most: int | None = None) -> Modes:
     _check_filters(
         case, [species for species, kind in zip(movers, kinds, strict=True) if any(kind.values())]
     )
-    differ = InputError(
+    differ = NeedsMesh(
         "the species have fixed values on different sides, so they share no modes: stability "
         "analysis is not supported"
     )
@@ -139,7 +139,7 @@ def case_modes(case: Case, compass: Compass, most: int | None = None) -> Modes:
     def mesh_at(h: float | None) -> Mesh:
         mesh = build_mesh(replace(domain, h=h, outlines={}, detail=_detail(domain)))
         if mesh.periods:
-            raise InputError("stability analysis is not supported on a periodic mesh from a file")
+            raise NeedsMesh("stability analysis is not supported on a periodic mesh from a file")
         return mesh
 
     def mesh_for(wavenumber: float) -> Mesh:
@@ -179,5 +179,5 @@ def stretch(case: Case, parameter: str) -> float:
     if power == 0 or not (
         np.allclose(near, own * 1.01**power) and np.allclose(far, own * 1.02**power)
     ):
-        raise InputError(f"varying {parameter} changes the habitat's shape, which is not supported")
+        raise NeedsMesh(f"varying {parameter} changes the habitat's shape, which is not supported")
     return power

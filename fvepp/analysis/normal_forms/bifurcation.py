@@ -16,6 +16,7 @@ from fvepp.analysis.normal_forms.centre_manifold import (
 )
 from fvepp.analysis.thresholds.crossings import Crossing, Kind, Side
 from fvepp.runtime.records import inline, optional
+from fvepp.runtime.types import Array
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,17 @@ def classify(
             coefficient = _coefficient(crossing, others, branch, modes)
     except Degenerate as problem:
         return NormalForm(problem.kind, reason=str(problem))
-    value, speed = coefficient.value, crossing.speed
-    names, shape = branch.kinetics.model.names, coefficient.vector
+    # The first mode alone has one sign.
+    swings = crossing.kind is Kind.HOPF or crossing.mode > 0
+    absent = branch.absent(np.asarray(crossing.value)) & swings
+    return described(coefficient, crossing, branch.kinetics.model.names, absent)
+
+
+def described(
+    coefficient: Coefficient, crossing: Crossing, names: list[str], absent: Array
+) -> NormalForm:
+    """The `absent` populations would be negative somewhere if the critical mode moved them."""
+    value, speed, shape = coefficient.value, crossing.speed, coefficient.vector
     # z, or |z|², per unit of the parameter past the crossing
     growth = -speed.real / value.real
     if coefficient.degree == 2:
@@ -64,8 +74,7 @@ def classify(
         return NormalForm(Direction.TRANSCRITICAL, coefficient=value.real, slope=slope)
     is_hopf = crossing.kind is Kind.HOPF
     amplitude = (2 if is_hopf else 1) * abs(shape) * np.sqrt(abs(growth))
-    absent = branch.absent(np.asarray(crossing.value)) & (abs(shape) > 1e-9)
-    absent &= is_hopf or crossing.mode > 0  # the first mode alone has one sign
+    absent = absent & (abs(shape) > 1e-9)
     form = NormalForm(
         Direction.SUPERCRITICAL if value.real < 0 else Direction.SUBCRITICAL,
         amplitude=dict(zip(names, amplitude, strict=True)),

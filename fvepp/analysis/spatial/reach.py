@@ -13,7 +13,9 @@ import numpy as np
 
 from fvepp.analysis.spatial.pencil import Pencil
 from fvepp.model.equation import Part
+from fvepp.model.filters import Lag
 from fvepp.model.spreads import Spread
+from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
 
 
@@ -35,7 +37,8 @@ def reach(pencil: Pencil) -> Reach:
     for species in np.flatnonzero(space.highest(1.0 * pencil.free) > 0):
         unit = np.eye(width)[species] * np.ones_like(pencil.free)
         routes[:, species] = space.highest(abs(pencil.passed(unit, totals, None, "same")[0].T))
-    sums, drifts, spreads = _moments(pencil)
+    sums, drifts, local = _moments(pencil)
+    spreads, memory = _mean_sizes(pencil, local), _check_well_posed(pencil, local, routes)
     own = np.arange(width)
     inner = pencil.free & ~space.on_the_shore[:, None]
     decay = -space.highest(
@@ -55,7 +58,9 @@ def reach(pencil: Pencil) -> Reach:
     if any(term.driver != term.species for term in equation.terms_of(Part.FLUX)):
         # At the wavenumber at which diffusion matches the reactions.
         ratios = crossed @ routes / np.sqrt(np.outer(diffusion, diffusion) + 1e-300)
-        couplings = couplings + np.minimum(ratios, 1e3) * max(abs(decay).max(), _radius(couplings))
+        couplings = couplings + np.minimum(ratios, 1e3) / (1 - memory) * max(
+            abs(decay).max(), _radius(couplings)
+        )
     top = 2 * (couplings.sum() + abs(decay).sum()) + 1e-300
     growth = _last(
         lambda x: (x + decay <= 0).any() or _radius(couplings / (x + decay)[:, None]) >= 1, top
@@ -73,8 +78,8 @@ def reach(pencil: Pencil) -> Reach:
 
 def _moments(pencil: Pencil) -> tuple[Array, Array, Array]:
     """Of the Jacobian's rows. The sums are the reactions' slopes, by [vertex, species, input]. The
-    first moments give each species' mean speed, and the second the mean diffusion, by [species,
-    input]."""
+    first moments give each species' mean speed, and the second the diffusion, laid out as the
+    sums are."""
     space, grid, count = pencil.space, pencil.space.grid, len(pencil.problem.equation.inputs)
     grid.edge_geometry()  # which places the neighbours' copies
     spans, slots = (
@@ -88,11 +93,37 @@ def _moments(pencil: Pencil) -> tuple[Array, Array, Array]:
 
     own, inner = np.arange(space.width), ~space.on_the_shore[:, None]
     speeds = np.linalg.norm([summed(span)[:, own, own] for span in spans.T], axis=0) * inner
-    spreads = abs(summed((spans**2).sum(axis=1))) / (2 * grid.dimension)
-    means = space.mean(spreads.reshape(len(spreads), space.width * count)).reshape(
-        space.width, count
-    )
-    return summed(1.0), space.mean(speeds), means
+    return summed(1.0), space.mean(speeds), summed((spans**2).sum(axis=1)) / (2 * grid.dimension)
+
+
+def _mean_sizes(pencil: Pencil, table: Array) -> Array:
+    _, rows, columns = table.shape
+    return pencil.space.mean(abs(table).reshape(len(table), rows * columns)).reshape(rows, columns)
+
+
+def _check_well_posed(pencil: Pencil, diffusion: Array, routes: Array) -> float:
+    """Otherwise the finest modes grow, beyond any reach. Returns the strength of the memory, which
+    must stay below 1."""
+    space, equation, width = pencil.space, pencil.problem.equation, pencil.space.width
+    inner = diffusion[~space.on_the_shore & pencil.free.any(axis=1)]
+    inner = inner[:: len(inner) // 5000 + 1]
+    if not any(t.driver != t.species for t in equation.terms_of(Part.FLUX)):
+        inner = inner * np.eye(*inner.shape[1:])
+    present = inner[..., :width]
+    if space.highest(-np.linalg.eigvals(present).real.ravel()) > 1e-2 * space.size(present):
+        raise InputError("diffusion is negative somewhere, so the problem is ill-posed in time")
+    lags = [
+        not weigh and isinstance(one, Lag)
+        for one, weigh in zip(pencil.filters, pencil.problem.weights, strict=True)
+    ]
+    if not (equation.has_memory and pencil.longest_lag and any(lags)):
+        return 0.0
+    remembered = (inner[..., width:] * lags) @ routes[width:]
+    if (strength := space.size(np.linalg.eigvals(np.linalg.pinv(present) @ remembered))) > 0.98:
+        raise InputError(
+            "the memory outweighs diffusion, so ever finer modes grow: not supported on a mesh"
+        )
+    return strength
 
 
 def _radius(matrix: Array) -> float:

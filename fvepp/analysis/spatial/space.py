@@ -80,7 +80,8 @@ class Space:
 
     def size(self, field: Array) -> float:
         """The largest modulus; infinite if any entry is not a number."""
-        return float(self.highest(np.nan_to_num(abs(field).ravel(), nan=np.inf)))
+        largest = float(abs(field).max(initial=0))
+        return float(reduce(self.comm, "MAX", [np.inf if np.isnan(largest) else largest])[0])
 
     def mean(self, field: Array) -> Array:
         return np.asarray(self.total(self.grid.volumes @ field) / self.grid.measure)

@@ -16,7 +16,7 @@ from fvepp.model.equation import Part, Path
 from fvepp.model.evaluate import Function, vectorize, with_limits
 from fvepp.model.filters import Lag
 from fvepp.model.model import TIME, Model
-from fvepp.runtime.errors import InputError
+from fvepp.runtime.errors import InputError, NeedsMesh
 from fvepp.runtime.types import Array
 
 _AT_REST = 1e-11  # well above rounding, and far below any imbalance that matters
@@ -43,7 +43,7 @@ class Kinetics:
         )
         self._formulas = [*model.equation.sources, *operands]
         if how := variation(model, self._formulas):
-            raise InputError(
+            raise (NeedsMesh if how == "in space" else InputError)(
                 f"the reactions vary {how}, so there is no uniform equilibrium: stability "
                 "analysis, critical(), hopf() and 'equilibrium' are not supported for this model. "
                 "It can still be simulated, with 'initial' given in numbers."

@@ -44,6 +44,13 @@ def _regime(prediction: Json) -> str:
         if mu
         else ""
     )
+    if "mesh" in prediction and prediction["regime"] in ("oscillation", "pattern"):
+        kind = (
+            f"oscillations of period {2 * math.pi / root['im']:.4g} grow"
+            if root["im"]
+            else "a pattern grows"
+        )
+        return f"unstable: {kind} {rate}"
     if prediction["regime"] == "oscillation":
         kind = f"oscillations of {shape} and" if shape else "uniform oscillations of"
         return f"unstable: {kind} period {2 * math.pi / abs(root['im']):.4g} grow {rate}"

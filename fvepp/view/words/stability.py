@@ -6,6 +6,10 @@ from collections.abc import Iterator
 from fvepp.runtime.types import Json
 from fvepp.view.words.phrases import KINDS, assignments, intervals, notes, regime
 
+_NEUTRAL = {
+    "conservation": "a total never changes, and each has its own state",
+    "symmetry": "the pattern can be shifted or turned",
+}
 _LISTED, _EQUILIBRIA_LISTED = 8, 32
 
 
@@ -14,7 +18,7 @@ def analysis(report: Json) -> Iterator[str]:
         yield f"UNRESOLVED: {text}.\n"
     if report["state"] and "parameter" in report:
         yield from _headline(report)
-    yield from _equilibria(report)
+    yield from _on_the_mesh(report) if "mesh" in report else _equilibria(report)
     if report["rightmost"]:
         yield from _at_own_values(report)
     if "parameter" in report:
@@ -49,13 +53,17 @@ def _headline(report: Json) -> Iterator[str]:
     name, nearest = report["parameter"], report["nearest"]
     own = report["parameters"][name]
     verdict = {"stable": "stable", "neutral": "neutral"}.get(report["regime"], "unstable")
-    yield f"At {name} = {own:.7g} the state {assignments(report['state']['mean'])} is {verdict}."
+    state = "with the means " * (not report["state"]["uniform"])
+    state += assignments(report["state"]["mean"])
+    yield f"At {name} = {own:.7g} the state {state} is {verdict}."
     for crossing in nearest:
         gap = crossing["value"] - own
         side = "here" if abs(gap) <= 1e-9 * abs(own) else "above" if gap > 0 else "below"
         beyond = crossing["unstable_side"]
         change = f"unstable {beyond} it"
-        if not beyond or crossing["direction"] == "fold":
+        if "species" in crossing:
+            change = _persistence(crossing)
+        elif not beyond or crossing["direction"] == "fold":
             change = "the state ends there"
         elif why := _why_it_ends(report, crossing):
             change = f"the state ends there: {why}"
@@ -96,10 +104,34 @@ def _existence(report: Json) -> list[float | None]:
 def _event(crossing: Json) -> str:
     if crossing["kind"] == "jump":
         return "a jump of the roots"
+    if "error" in crossing:
+        return f"a {KINDS[crossing['kind']]} bifurcation ({_error(crossing['error'])})"
     mu = crossing["mu"]
     mode = "ever finer modes" if mu is None else f"mode μ = {mu:.6g}" if mu else "the uniform mode"
     mode += _direction(crossing)
     return f"a {KINDS[crossing['kind']]} bifurcation of {mode}"
+
+
+def _error(error: float | None) -> str:
+    return "of unknown error" if error is None else f"relative error {error:.1g}"
+
+
+def _persistence(crossing: Json) -> str:
+    names = ", ".join(crossing["species"])
+    return f"{names} can invade {crossing['persist']} it, and not on the other side"
+
+
+def _on_the_mesh(report: Json) -> Iterator[str]:
+    state, mesh = report["state"], report["mesh"]
+    yield (
+        f"The steady state, on {mesh['vertices']:,} vertices with edges of {mesh['h']:.3g} "
+        f"({_error(state['error'])} in the means)"
+    )
+    for name, mean in state["mean"].items():
+        low, high = state["min"][name], state["max"][name]
+        yield f"  {name}: " + (
+            f"from {low:.6g} to {high:.6g}, mean {mean:.6g}" if low or high else "absent"
+        )
 
 
 def _equilibria(report: Json) -> Iterator[str]:
@@ -124,8 +156,14 @@ def _at_own_values(report: Json) -> Iterator[str]:
     yield (
         f"  rightmost root {root['re']:.7g}"
         + f" ± {root['im']:.7g}i" * bool(root["im"])
-        + f", in {mode}"
+        + f", in {mode}" * ("mesh" not in report)
     )
+    for cause, reason in _NEUTRAL.items():
+        if count := sum(one["cause"] == cause for one in report.get("neutral_roots", [])):
+            yield f"  {count} root(s) stay at zero by {cause}: {reason}"
+    for species, rate in report["invasion"].items():
+        fate = "can invade" if rate > 0 else "cannot invade"
+        yield f"  {species} is absent and {fate}: when rare it grows at the rate {rate:.6g}"
     if len(report["modes"]) == 1:
         yield "  there is no [domain], so this is the well-mixed system"
     if (curve := report["dispersion"]) and curve["unstable_k"]:
@@ -160,7 +198,7 @@ def _thresholds(report: Json) -> Iterator[str]:
         yield "  stable for every delay"
     elif report["stable"]:
         yield f"  stable for {intervals(report['stable'], name)}" + "  (stability switches)" * (
-            len(report["stable"]) > 1
+            len(report["stable"]) > 1 + sum("species" in c for c in crossings)
         )
     elif not report["neutral"]:
         yield (
@@ -179,13 +217,20 @@ def _thresholds(report: Json) -> Iterator[str]:
             f"  {fate} {critical['unstable_side']} {name} = {critical['value']:.8g}:"
             f" {_event(critical)}"
         )
+        if "species" in critical:
+            yield f"    {_persistence(critical)}"
         yield from (f"    {line}" for line in _birth(critical, name))
     if crossings:
-        yield f"\n  {name:>12}  {'kind':8}{'μ':>11} {'ω':>12}  as {name} rises"
+        third = "error" if "mesh" in report else "μ"
+        yield f"\n  {name:>12}  {'kind':8}{third:>11} {'ω':>12}  as {name} rises"
     first = [c for c in crossings[_LISTED:] if c["mode"] == 0][:4]
     for c in crossings[:_LISTED] + first:
         turn = {True: "destabilizes", False: "stabilizes", None: "ends"}[c["destabilizing"]]
         mu = math.inf if c["mu"] is None else c["mu"]
+        if "error" in c:
+            mu = float(f"{c['error'] or math.nan:.1g}")
+        if "species" in c:
+            turn = f"{', '.join(c['species'])} {'enters' if c['destabilizing'] else 'dies out'}"
         yield (
             f"  {c['value']:12.8g}  {KINDS[c['kind']]:8}{mu:11.6g} {c['omega']:12.7g}"
             + f"  {turn}"
@@ -210,7 +255,7 @@ def _birth(critical: Json, name: str) -> Iterator[str]:
             "cycle"
             if critical["kind"] == "hopf"
             else "pattern"
-            if critical["mu"]
+            if critical["mu"] or critical["kind"] == "turing"
             else "pair of states"
         )
         fate = (

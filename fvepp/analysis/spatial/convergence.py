@@ -1,0 +1,189 @@
+"""Carries what was found on a coarse mesh to the one that is reported, and checks it there."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fvepp.analysis.spatial.errors import relative_error
+from fvepp.analysis.spatial.events import Event, carried
+from fvepp.analysis.spatial.ladder import Ladder
+from fvepp.analysis.spatial.scan import Scan, scan
+from fvepp.analysis.spatial.state import States
+from fvepp.analysis.spatial.walk import Sample, sample
+from fvepp.analysis.thresholds.crossings import Span
+from fvepp.runtime.errors import RunError
+from fvepp.solvers.direct import Unsolved
+
+TARGET_ERROR = 1e-3
+# Vertices, by dimension: the most that a default mesh is refined to, and that are searched.
+_FINEST = {0: 0, 1: 60_000, 2: 120_000, 3: 70_000}
+_FINEST_SEARCHED = {0: 0, 1: 4000, 2: 30_000, 3: 12_000}
+
+
+@dataclass(eq=False)
+class Converging:
+    """One event, on the levels to which it has been carried."""
+
+    ladder: Ladder
+    unit: float
+    searched: int
+    levels: dict[int, Event]
+
+    def on(self, level: int) -> Event:
+        """Raises Unsolved."""
+        if level not in self.levels:
+            nearer = self.on(level + (1 if level < self.searched else -1))
+            self.levels[level] = carried(nearer, self.ladder, level, self.unit)
+        return self.levels[level]
+
+    def error(self, level: int) -> float:
+        """Raises Unsolved if the event is not there on that level."""
+        values = {level: self.on(level).value}
+        for other in neighbours(self.ladder, level):
+            with suppress(Unsolved):
+                values[other] = self.on(other).value
+        return relative_error(
+            values, level, self.ladder.has_jumps or self.ladder.rough, 1e-3 * self.unit
+        )
+
+
+def neighbours(ladder: Ladder, level: int) -> list[int]:
+    """The levels from which the error on that one is estimated."""
+    coarser = [other for other in (level - 1, level - 2) if other >= ladder.lowest]
+    return coarser or [level + 1] * bool(ladder.dimension)
+
+
+@dataclass
+class Findings:
+    """On the `level` that is reported. `own` is the sample at the case's own parameters. The `scan`
+    is from the level `searched`, and has an entry in `events` and `errors` for each of its own."""
+
+    ladder: Ladder
+    states: States
+    level: int
+    searched: int
+    own: Sample
+    state_error: float
+    scan: Scan | None = None
+    events: list[Converging] = field(default_factory=list)
+    errors: list[float] = field(default_factory=list)
+    unresolved: list[str] = field(default_factory=list)
+
+    def event(self, number: int) -> Event:
+        """On the reported level, or else where it was found."""
+        own = self.events[number]
+        return own.levels.get(self.level, own.levels[self.searched])
+
+
+def converged(
+    ladder: Ladder, states: States, span: Span | None, most: int | None = None
+) -> Findings:
+    """The search moves to a finer mesh for as long as the reported one contradicts it. `most` is
+    as for `scan`."""
+    searched = ladder.searched
+    while True:
+        may_refine = (
+            searched < 0 and ladder.vertices(searched + 1) <= _FINEST_SEARCHED[ladder.dimension]
+        )
+        try:
+            found = _attempt(ladder, states, searched, span, most)
+            if not (found.unresolved and may_refine):
+                return found
+        except Unsolved as reason:
+            if not may_refine:
+                raise RunError(
+                    f"the analysis on the mesh did not converge: {reason}. Try a smaller domain.h, "
+                    "or parameters a little further from a threshold"
+                ) from None
+        searched += 1
+
+
+def _attempt(
+    ladder: Ladder, states: States, searched: int, span: Span | None, most: int | None
+) -> Findings:
+    along, events, level, domain = None, [], 0, ladder.case.domain
+    if ladder.parameter:
+        along = scan(ladder, searched, states, span, *([] if most is None else [most]))
+        unit = along.range[1] - along.range[0]
+        events = [Converging(ladder, unit, searched, {searched: event}) for event in along.events]
+    edges = {end for span, _ in along.calm() for end in span} if along else set()
+    leading = [one.levels[searched].value in edges for one in events]
+    while True:
+        errors, state_error = (
+            [_error(one, level) for one in events],
+            _state_error(ladder, states, level),
+        )
+        worst = np.nanmax(
+            [
+                0,
+                state_error,
+                *(
+                    e
+                    for e, leads in zip(errors, leading, strict=True)
+                    if leads or ladder.vertices(level + 1) < _FINEST[ladder.dimension] / 4
+                ),
+            ]
+        )
+        if (
+            worst <= TARGET_ERROR
+            or not domain
+            or domain.h
+            or ladder.vertices(level + 1) > _FINEST[ladder.dimension]
+        ):
+            break
+        level += 1
+    own = sample(ladder.start, states.on(level))
+    found = Findings(ladder, states, level, searched, own, state_error, along, events, errors)
+    if along:
+        found.unresolved = [*along.unresolved, *_contradictions(found, along, leading)]
+    return found
+
+
+def _error(event: Converging, level: int) -> float:
+    try:
+        return event.error(level)
+    except Unsolved:
+        return np.nan
+
+
+def _state_error(ladder: Ladder, states: States, level: int) -> float:
+    """The largest among the species' means."""
+    points = {level: states.on(level)}
+    for other in neighbours(ladder, level):
+        with suppress(Unsolved):
+            points[other] = states.on(other)
+    means = {n: point.space.mean(point.u) for n, point in points.items()}
+    errors = (
+        relative_error(
+            {n: own[s] for n, own in means.items()}, level, ladder.has_jumps, 0.05 * size
+        )
+        for s, size in enumerate(points[level].sizes)
+    )
+    return max(errors) if ladder.dimension else 0.0
+
+
+def _contradictions(found: Findings, along: Scan, leading: list[bool]) -> list[str]:
+    """The reported mesh has modes that the searched one lacks. None may grow at the ends of a
+    stable interval, nor at the case's own value within one."""
+    name, level, problems = found.ladder.parameter, found.level, []
+    for one in (one for one, leads in zip(found.events, leading, strict=True) if leads):
+        if level not in one.levels:
+            value = one.levels[found.searched].value
+            problems.append(f"the crossing near {name} = {value:.4g} is not on the finer mesh")
+        elif level != found.searched and not (event := one.levels[level]).toward:
+            checked = sample(event.value, event.point, event)
+            if min(checked.below, checked.above):
+                problems.append(
+                    f"at {name} = {event.value:.6g} another root already grows on the finer mesh"
+                )
+    start = found.ladder.start
+    moved = {
+        one.levels[found.searched].value: found.event(n).value for n, one in enumerate(found.events)
+    }
+    spans = [[moved.get(end, end) for end in span] for span, _ in along.calm()]
+    near = any(abs(value - start) <= 1e-4 * abs(start) for value in moved.values())
+    covered = along.range[0] <= start <= along.range[1] and not near and start not in along.ends
+    if covered and any(low <= start <= high for low, high in spans) == bool(found.own.above):
+        problems.append(f"the roots at {name} = {start:.6g} contradict those of a coarser mesh")
+    return problems
