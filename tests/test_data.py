@@ -13,6 +13,7 @@ from scipy.integrate import solve_ivp
 
 import fvepp
 from fvepp.case.case import load
+from fvepp.data.geotiff import write_geotiff
 from fvepp.runtime import limits
 
 SQUARE = {"shape": "square", "size": 2, "h": 0.5}
@@ -219,6 +220,31 @@ def test_a_raster_in_another_system_with_cells_that_have_no_data(tmp_path):
         start(given)
 
 
+def test_a_zone_in_the_title(tmp_path):
+    given = entry(tmp_path, "Time (UTC+2),d\n2024-03-01 02:00,0\n2024-03-02 02:00,1")
+    case = scalar("d", data={"d": given})
+    case["time"]["start"] = "2024-03-01"
+    assert load(case).model.data["d"](np.array(0.5), 0.0, 0.0, 0.0) == pytest.approx(0.5)
+
+
+def test_a_formula_without_a_saved_value_is_no_gap(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["t", "d"], [0, 1], [1, "=B2*5"], [2, 1]):
+        book.active.append(row)
+    book.save(tmp_path / "d.xlsx")
+    with pytest.raises(fvepp.InputError, match=r"line 3.*B2"):
+        values({"file": tmp_path / "d.xlsx", "gaps": "interpolate"})
+
+
+def test_a_raster_takes_its_scale_from_its_companion(tmp_path):
+    cells = np.full((1, 4, 4), 500.0)
+    write_geotiff(tmp_path / "d.tif", {"d": cells[0]}, np.array([-1, 3]), 1.0, None, 0.0)
+    (tmp_path / "d.tif.aux.xml").write_text(
+        '<PAMDataset><PAMRasterBand band="1"><Scale>0.01</Scale></PAMRasterBand></PAMDataset>'
+    )
+    assert values({"file": tmp_path / "d.tif"}) == pytest.approx(5)
+
+
 def test_a_global_grid_has_no_seam_and_a_scaled_raster_keeps_its_code(tmp_path):
     greenwich = {"shape": "disk", "radius": 50, "crs": "+proj=laea +lon_0=0 +lat_0=0 +units=km"}
     world = {"values": [[3, *[2] * 358, 1]] * 2, "lon": [0, 359], "lat": [-1, 1]}
@@ -253,6 +279,7 @@ def test_a_sweep_over_files_is_not_resumed_on_other_data(tmp_path):
         ("datetime,tz_cd,d\n20d,6s,14n\n2024-10-27 01:00,CEST,0\n2024-10-27 04:00,CET,1", 4),
         ("year,month,day,hour,min,d\n2024,3,1,5,0,0\n2024,3,1,6,30,1", 1.5),
         ("year,month,day,hour,d,min\n2024,3,1,5,0,0\n2024,3,1,6,1,30", 1),
+        ("Date,Start time,d\n2024-03-01,01:00,0\n2024-03-01,03:00,1", 2),
         ("date,HH,d\n20240301,1,0\n20240301,24,1", 23),
         ("latitude,longitude\n50,10\n\ntime,d\n2024-03-01T00:00,0\n2024-03-01T02:00,1", 2),
     ],
@@ -266,6 +293,7 @@ def test_columns_that_complete_the_time(tmp_path, text, hours):
     ("text", "note"),
     [
         ("t,d\n0,1\n1,99.99\n2,2", "set missing = 99.99"),
+        ("t,d\n0,1\n1,-8888\n2,2", "set missing = -8888"),
         ("t,x,d\n0,0,1\n0,2,1\n1,0.01,2\n1,2.01,2", "lack 50% of their values"),
     ],
 )

@@ -71,6 +71,16 @@ def test_sheets_that_overlap_are_refused(tmp_path):
         meshed(tmp_path / "a.geo", CUT + "\n")
 
 
+def test_a_change_in_an_included_script_is_seen(tmp_path):
+    (tmp_path / "a.geo").write_text(
+        'SetFactory("OpenCASCADE");\nInclude "size.geo";\nRectangle(1)={0,0,0,L,1};\n'
+    )
+    for length in (2, 3):
+        (tmp_path / "size.geo").write_text(f"L={length};\n")
+        case = scalar(0, 1, domain={"file": tmp_path / "a.geo", "h": 0.5})
+        assert fvepp.run(case).points[:, 0].max() == pytest.approx(length)
+
+
 def test_a_periodic_script_on_two_ranks_and_again_from_its_result(tmp_path):
     (tmp_path / "a.geo").write_text(f"{PLATE}Periodic Curve{{2}}={{4}} Translate{{2,0,0}};\n")
     domain = {"file": "a.geo", "h": 0.08}
@@ -85,7 +95,7 @@ def test_a_periodic_script_on_two_ranks_and_again_from_its_result(tmp_path):
     with pytest.raises(fvepp.InputError, match="side is empty"):
         fvepp.check(case, {"species.u.boundary.marée.value": 0})
     wave = {"species.u.reaction": "1 + cos(pi*x + 1) - u"}
-    peak = 1 + 1 / (1 + 0.1 * np.pi**2)  # walls would distort it
+    peak = 1 + 1 / (1 + np.pi**2)  # walls would distort it
     assert fvepp.analyze(case, wave)["state"]["max"]["u"] == pytest.approx(peak, abs=3e-3)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from trial.families import FAMILIES, GROUPS
+from trial.families.heterogeneous import heterogeneous
 from trial.families.sketch import Dice, Sketch
 from trial.reference.equilibria import all_equilibria, is_isolated, with_species
 from trial.reference.system import Array, Json, System
@@ -15,6 +16,8 @@ _LONGEST_RUN = 1500  # in units of the fastest time scale, which bounds the cost
 def draw(seed: int, number: int, families: list[str] | None = None) -> tuple[str, Json]:
     """The name and the case of one model, which depend on nothing but these arguments."""
     dice = Dice(f"{seed}-{number}")
+    if families == [heterogeneous.__name__]:
+        return f"{seed}-{number}-{heterogeneous.__name__}", heterogeneous(dice)
     grouped = {family for name in families or GROUPS for family in GROUPS.get(name, {})}
     allowed = [f for f in FAMILIES if f in grouped or f.__name__ in (families or [])]
     family = dice.choices(allowed, [FAMILIES[family] for family in allowed])[0]

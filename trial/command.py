@@ -15,6 +15,7 @@ from trial.reference.system import Json
 from trial.tally import Record, passed, totals
 from trial.workers import in_parallel
 
+_UNEVEN, _UNEVEN_EVERY = "heterogeneous", 16
 Task = Path | tuple[int, int, list[str] | None]  # a file, or the arguments of `draw`
 
 
@@ -49,7 +50,7 @@ def _options(words: list[str] | None) -> argparse.Namespace:
     add("--seed", type=_count, default=1 + secrets.randbelow(10**9), help="default: a fresh one")
     add("--models", type=_count, default=500)
     add("--jobs", type=_count, default=len(os.sched_getaffinity(0)))
-    add("--family", action="append", choices=[*GROUPS, *names], help="draw only from these")
+    add("--family", action="append", choices=[*GROUPS, *names, _UNEVEN], help="draw only from these")
     add("--out", type=Path, default=Path("results/trial"), help="where failing cases go")
     options = parser.parse_args(words)
     if missing := [path for path in options.files if not path.is_file()]:
@@ -57,9 +58,19 @@ def _options(words: list[str] | None) -> argparse.Namespace:
     return options
 
 
+def _families(chosen: list[str] | None, number: int) -> list[str] | None:
+    """The heterogeneous models have a reference of their own, and take a fixed share."""
+    if chosen is None:
+        return [_UNEVEN] if number % _UNEVEN_EVERY == _UNEVEN_EVERY - 1 else None
+    others = [name for name in chosen if name != _UNEVEN]
+    return [_UNEVEN] if not others or (_UNEVEN in chosen and number % 2) else others
+
+
 def main(words: list[str] | None = None) -> int:
     options = _options(words)
-    tasks = options.files or [(options.seed, n, options.family) for n in range(options.models)]
+    tasks = options.files or [
+        (options.seed, n, _families(options.family, n)) for n in range(options.models)
+    ]
     title = f"{len(tasks)} models" + f", seed {options.seed}" * (not options.files)
     print(f"Trying {product.LOCATION} on {title}", flush=True)
     records = []

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from trial import compare, product
+from trial.compare.on_the_mesh import dense_eigenvalues
 from trial.compare.refusals import reason_not_to_analyse
 from trial.compare.trajectories import reason_to_refuse, refusal
 from trial.findings import Finding, Outcome, checked
@@ -71,10 +72,22 @@ def _analysis(system: System) -> list[Finding]:
         if obstacle and any(word in str(reason) for word in obstacle[1]):
             return [checked("analyses rightly refused")]
         return [Finding("analysis refused", str(reason), Outcome.UNRESOLVED)]
+    if obstacle and "mesh" in analysis.report:
+        return [checked("analyses rightly moved to the mesh")]
     if obstacle:
         return [Finding("analysis not refused", f"it gives a report despite {obstacle[0]}")]
     doubts = analysis.report.get("unresolved", [])
     found = [f for comparison in compare.OF_ANALYSES for f in findings_of(comparison, analysis)]
+    return _excused(found, doubts) + [Finding("unresolved", d, Outcome.UNRESOLVED) for d in doubts]
+
+
+def _on_the_mesh(case: Json) -> list[Finding]:
+    try:
+        with _time_limit():
+            report = product.report(case)
+    except product.Refusal as reason:
+        return [Finding("analysis refused", str(reason), Outcome.UNRESOLVED)]
+    found, doubts = findings_of(dense_eigenvalues, (case, report)), report["unresolved"]
     return _excused(found, doubts) + [Finding("unresolved", d, Outcome.UNRESOLVED) for d in doubts]
 
 
@@ -97,12 +110,12 @@ def _run(system: System) -> list[Finding]:
 
 def examine(case: Json) -> list[Finding]:
     """A case is analysed if it has [analysis], and run if it has [time]."""
-    system, found = system_of(case), []
+    populated, found = case.get("analysis", {}).get("state") == "populated", []
     for section, command, step in (("analysis", "analyze", _analysis), ("time", "run", _run)):
         if section not in case:
             continue
         try:
-            findings = step(system)
+            findings = _on_the_mesh(case) if populated else step(system_of(case))
         except _OutOfTime:
             findings = [Finding("time-out", f"over {CPU_SECONDS} s of CPU time", Outcome.FAILS)]
         except Exception:

@@ -18,8 +18,12 @@ Refusal = fvepp.FveppError
 LOCATION = Path(fvepp.__file__).parent
 
 
+def report(case: Json) -> Json:
+    return json.loads(json.dumps(fvepp.analyze(case)))
+
+
 def analyze(system: System) -> Analysis:
-    return Analysis(system, json.loads(json.dumps(fvepp.analyze(system.case))))
+    return Analysis(system, report(system.case))
 
 
 def run(system: System) -> Run:

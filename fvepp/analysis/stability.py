@@ -232,7 +232,7 @@ def analyze(setting: Setting, vary: str | None = None, span: Span | None = None)
 def _invasion_rates(setting: Setting) -> dict[str, float]:
     """Of each absent species: the rightmost root of the group that it forms with those which it
     produces and is produced by."""
-    system, absent, rates = setting.system, setting.selected.state == 0, dict[str, float]()
+    system, absent, rates = setting.system, setting.selected.state == 0, dict[int, float]()
     for group, block in zip(system.groups, system.blocks(), strict=True):
         if (absent & group).any():
             rate = regime_of(block, setting.modes)[1].re

@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from fvepp.runtime.files import replacing
 from fvepp.runtime.text import check_file
 from fvepp.runtime.types import Array
 
+_CORRECTIONS = ("GeoTransform", "PAMRasterBand", "NoDataValue", "Scale", "Offset")
 _MARGIN = 0.1  # of the habitat's extent, and three cells more, that are kept around it
 
 
@@ -48,12 +50,12 @@ def read_geotiff(
     check_file(path, limits.RASTER_BYTES, "a raster")
     with tempfile.TemporaryDirectory(prefix="fvepp-") as folder:
         (link := Path(folder, "raster.tif")).symlink_to(path)
-        if (world := path.with_suffix(".tfw")).is_file():
-            link.with_suffix(".tfw").symlink_to(world)
+        _add_companions(path, link)
+        companions = [file_digest(one) for one in sorted(Path(folder).iterdir()) if one != link]
         try:
             with (
                 warnings.catch_warnings(action="ignore"),
-                rasterio.Env(GDAL_PAM_ENABLED="NO"),
+                rasterio.Env(GDAL_PAM_ENABLED="YES"),
                 rasterio.open(link, driver="GTiff", OVERVIEW_LEVEL="NONE") as file,
             ):
                 grid, crs = file.transform, crs or (file.crs.to_wkt() if file.crs else None)
@@ -85,9 +87,35 @@ def read_geotiff(
         notes.append("its metadata mention a scale or an offset, which is not applied")
     marks = np.linspace(times[0], times[1], len(bands)) if times and len(times) == 2 else times
     axes = {"t": np.array(marks if times else [0.0]), "y": y[rows], "x": x[columns]}
-    checksum = digest(file_digest(path), repr((bands, times, missing, grid[:6])))
+    checksum = digest(file_digest(path), *companions, repr((bands, times, missing, grid[:6])))
     samples = gridded(axes, values, str(path))
     return replace(samples, crs=crs, cells=True, checksum=checksum, notes=tuple(notes))
+
+
+def _add_companions(path: Path, link: Path) -> None:
+    """The world file, the mask, and what a GIS has corrected; but nothing that could refer to a
+    further file, which GDAL would fetch from anywhere."""
+    if (world := path.with_suffix(".tfw")).is_file():
+        link.with_suffix(".tfw").symlink_to(world)
+    if (mask := Path(f"{path}.msk")).is_file():
+        with mask.open("rb") as file:
+            if file.read(3) not in (b"II*", b"II+", b"MM\0"):
+                raise InputError(f"{mask} is damaged, or is not a TIFF file")
+        Path(f"{link}.msk").symlink_to(mask)
+    if (extra := Path(f"{path}.aux.xml")).is_file():
+        check_file(extra, limits.TABLE_BYTES, "a raster's companion")
+        try:
+            root = ElementTree.parse(extra).getroot()
+        except (ElementTree.ParseError, ValueError, LookupError):
+            raise InputError(f"{extra} is damaged. Mend it, or move it away") from None
+        for parent in (root, *root.findall("PAMRasterBand")):
+            parent[:] = [
+                one
+                for one in parent
+                if one.tag in _CORRECTIONS
+                or (one.tag == "SRS" and re.match(r"\s*[A-Z_]+\[", one.text or ""))
+            ]
+        Path(f"{link}.aux.xml").write_bytes(ElementTree.tostring(root))
 
 
 def _bands(count: int, band: int | None, times: Sequence[float] | None, path: Path) -> list[int]:

@@ -17,7 +17,7 @@ from fvepp.runtime.version import DATA_FORMAT
 COORDINATES = ("t", "z", "y", "lat", "x", "lon")  # in the order of an array's axes
 # What loggers and GIS programs write for no value. The first have either sign.
 _NINES = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999)
-_OTHER_CODES = (-99, -99.9, -99.99, -7999, -32767, -32768, 32767, 65535)
+_OTHER_CODES = (-99, -99.9, -99.99, -6999, -7999, -32767, -32768, 32767, 65535)
 _DOUBTFUL_CODES = (99, 99.9, 99.99, 255, -9, -9.9, -9.99)  # as often real values
 STAMP = "fvepp"  # the entry of a .npz file that says it is a result's own copy
 
@@ -81,11 +81,14 @@ def without_codes(values: Array, missing: float | None) -> Array:
 def code_notes(values: Array) -> list[str]:
     """Of an extreme value that stands alone and looks like a code, but was kept."""
     known, notes = values[~np.isnan(values)], []
+    sizes = np.unique(abs(known[known != 0]))
+    typical = sizes[(len(sizes) - 1) // 2] if len(sizes) else np.inf
     for sign in (1, -1):
         extreme = (sign * known).max(initial=0)
         others = sign * known[sign * known < extreme]
         code = round(sign * extreme, 2)
         is_code = abs(code) in _NINES or code in (*_OTHER_CODES, *_DOUBTFUL_CODES)
+        is_code |= code % 1 == 0 and extreme > 100 * typical and extreme > 5 * others.max(initial=0)
         if is_code and extreme > 1.5 * others.max(initial=0):
             notes.append(f"{code:g} is read as a value. If it means none, set missing = {code:g}")
     return notes

@@ -17,6 +17,7 @@ type Row = tuple[int, list[str]]  # the number of its line, and its cells
 
 SEPARATORS = (";", "\t", ",", "|", " ")
 _MOST_COLUMNS = 2000
+_UNSAVED_FORMULA = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(<v ?/>|<v></v>)?</c>')
 
 
 class Sheet:
@@ -78,9 +79,12 @@ def _workbook(path: Path, name: str | None) -> Iterator[Row]:
     try:
         with zipfile.ZipFile(path) as archive:
             size = sum(member.file_size for member in archive.infolist())
-        check_size(size, limits.TABLE_BYTES, f"{path}, unpacked,", "a table")
+            check_size(size, limits.TABLE_BYTES, f"{path}, unpacked,", "a table")
+            sheets = (one for one in archive.namelist() if "worksheets/" in one)
+            # Such a formula would pass for a gap; as text it is refused where it is needed.
+            saved = not any(_UNSAVED_FORMULA.search(archive.read(one)) for one in sheets)
         with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+            book = openpyxl.load_workbook(file, read_only=True, data_only=saved, keep_links=False)
             filled = [
                 s.title for s in book.worksheets if next(s.iter_rows(max_col=1), None) is not None
             ]

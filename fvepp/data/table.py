@@ -35,6 +35,8 @@ _USUAL_NAMES = {
 }
 _COMMENT = re.compile(r"\s*#(?![A-Z/0]{2,6}[!?]?\s*$)")  # but not a spreadsheet's #N/A or #REF!
 _QUALIFIER = re.compile(r"[AP]M|[-+]\d\d:?\d\d")
+_WITHOUT_ZONE = re.compile(r"(?i)(^|[ T])\d\d?(:\d\d?){1,2}(\.\d*)?( ?[ap]m)?$")
+_TITLED_ZONE = re.compile(rf"\b({'|'.join(HOURS_EAST)})\b( ?[-+] ?\d\d?(:?\d\d)?)?")
 _EXCEL_1970 = 25569  # a spreadsheet's number for that year's first day
 _LINES_ABOVE = 200  # the header, at most
 _SAMPLED_ROWS = 2000
@@ -146,8 +148,8 @@ class _Table:
             for name, own in coordinate_columns(self.header, wanted).items()
         }
         rows = self._with_values(rows)
-        self._time_parts = self._completing_time()
         self.lines, self._rows = np.array([line for line, _ in rows]), [own for _, own in rows]
+        self._time_parts = self._completing_time()
 
     def _one(self, columns: list[int], title: str) -> int:
         if len(columns) > 1:
@@ -170,6 +172,11 @@ class _Table:
             ):
                 break
             parts.append(own[0])
+        beside = self.coordinates["t"] + 1
+        if first == "date" and not parts and re.search(r"\btime\b", "".join(words[beside:][:1])):
+            parts += [beside] * (
+                beside not in taken and CLOCK.fullmatch(self._cells(beside, 1)[0]) is not None
+            )
         if parts and words[parts[-1]] in _HOURS:
             # Elsewhere than beside the hour, "min" is a minimum.
             parts += [
@@ -271,10 +278,13 @@ class _Table:
         for column in self._qualifying_time():
             own = [cell.upper().replace(".", "") for cell in self._cells(column)]
             known = all(_QUALIFIER.fullmatch(cell) or cell in HOURS_EAST for cell in set(own))
-            if known and re.search(r"(?i):\d\d(\.\d*)?( ?[ap]m)?$", texts[0]):
+            if known and _WITHOUT_ZONE.search(texts[0]):
                 texts = [f"{text} {cell}" for text, cell in zip(texts, own, strict=True)]
             else:
                 self.notes.append(f"the column '{self.header[column].strip()}' is not applied")
+        title = " ".join(self.header[n] for n in (self.coordinates["t"], *self._time_parts))
+        if (zone := _TITLED_ZONE.search(title)) and _WITHOUT_ZONE.search(texts[0]):
+            texts = [f"{text} {zone[0].replace(' ', '')}" for text in texts]
         return texts
 
     def _whole_times(self, firsts: list[str]) -> list[str]:

@@ -4,6 +4,7 @@ import copy
 import functools
 import json
 import math
+import re
 
 import numpy as np
 
@@ -120,7 +121,10 @@ def _from_file(domain: Domain) -> Mesh:
     else:
         job = {"source": str(domain.file), "file": str(domain.file), "h": domain.h}
         job |= {"only_named": domain.only_named, "ties": domain.keeps_ties}
-        mesh = copy.deepcopy(_gmsh_file(json.dumps(job), domain.file.stat().st_mtime_ns))
+        if kind == ".geo" and re.search(rb"Include|Merge|ShapeFromFile", domain.file.read_bytes()):
+            mesh = run_gmsh(job)  # what it includes may have changed
+        else:
+            mesh = copy.deepcopy(_gmsh_file(json.dumps(job), domain.file.stat().st_mtime_ns))
     if domain.h is not None and kind != ".geo":
         mesh.notes.append(f"domain.h has no effect: a {kind} file is already meshed")
     elif domain.h is not None and mesh.spacing > 1.6 * domain.h:
@@ -133,5 +137,5 @@ def _from_file(domain: Domain) -> Mesh:
 
 @functools.lru_cache(maxsize=1)
 def _gmsh_file(job: str, _modified: int) -> Mesh:
-    """Kept for the next member of a sweep, but not on disk: a .geo may include other files."""
+    """Kept for the next member of a sweep."""
     return run_gmsh(json.loads(job))

@@ -45,10 +45,26 @@ def lowest_eigenpairs(
 
 def largest_eigenpairs(
     comm: Comm, operator: Operator, start: Array, count: int, tolerance: float
-) -> list[tuple[complex, Array]]:
-    """Those of largest modulus, of a real `operator` that need not be symmetric: at least `count`
-    if they converge, and one of each conjugate pair. Collective."""
+) -> tuple[list[tuple[complex, Array]], float]:
+    """Those of largest modulus, of a real `operator` that need not be symmetric, and one of each
+    conjugate pair; and a bound on the others. There are at least `count`, unless they do not
+    converge or the next lies well within the unit circle. Collective."""
     from slepc4py import SLEPc
+
+    others = np.inf
+
+    def watch(_: SLEPc.EPS, restart: int, converged: int, values: Array, errors: Array) -> None:
+        nonlocal others
+        if converged < len(values):
+            bound = abs(values[converged]) + errors[converged]
+            # Each restart would have brought a larger one further out.
+            others = bound if bound < min(0.8, 0.1 * 2 ** min(restart - 1, 3)) else np.inf
+
+    def stop(_: SLEPc.EPS, restart: int, most: int, converged: int, wanted: int) -> int:
+        reasons = SLEPc.EPS.ConvergedReason
+        if converged >= wanted or others < 1:
+            return int(reasons.CONVERGED_USER)
+        return int(reasons.DIVERGED_ITS if restart >= most else reasons.ITERATING)
 
     matrix, solver = Shell(operator).matrix(comm, start.size), SLEPc.EPS().create(comm)
     real, imaginary = matrix.createVecs()
@@ -61,12 +77,14 @@ def largest_eigenpairs(
         solver.setTolerances(tolerance, _MOST_RESTARTS)
         real.array_w[:] = start
         solver.setInitialSpace([real])
+        solver.setMonitor(watch)
+        solver.setStoppingTest(stop)
         solver.solve()
         found = []
         for index in range(solver.getConverged()):
             if (value := complex(solver.getEigenpair(index, real, imaginary))).imag >= 0:
                 found.append((value, real.array_r + 1j * imaginary.array_r))
-        return found
+        return found, min([others, *(abs(value) for value, _ in found)])
     finally:
         for item in (solver, matrix, real, imaginary):
             item.destroy()

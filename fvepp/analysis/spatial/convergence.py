@@ -1,21 +1,26 @@
 """Carries what was found on a coarse mesh to the one that is reported, and checks it there."""
 
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from fvepp.analysis.spatial.eigenpair import Eigenpair
 from fvepp.analysis.spatial.errors import relative_error
 from fvepp.analysis.spatial.events import Event, carried
 from fvepp.analysis.spatial.ladder import Ladder
+from fvepp.analysis.spatial.pencil import Pencil
+from fvepp.analysis.spatial.problem import Point
+from fvepp.analysis.spatial.rightmost import leading, rightmost
 from fvepp.analysis.spatial.scan import Scan, scan
 from fvepp.analysis.spatial.state import States
-from fvepp.analysis.spatial.walk import Sample, sample
+from fvepp.analysis.spatial.walk import LISTED, Sample, sample
 from fvepp.analysis.thresholds.crossings import Span
 from fvepp.runtime.errors import RunError
 from fvepp.solvers.direct import Unsolved
 
 TARGET_ERROR = 1e-3
+_QUICK_FROM, _SEEN = 6000, 2e-4  # unknowns; and of the scale, a real part that shows roughly
 # Vertices, by dimension: the most that a default mesh is refined to, and that are searched.
 _FINEST = {0: 0, 1: 60_000, 2: 120_000, 3: 70_000}
 _FINEST_SEARCHED = {0: 0, 1: 4000, 2: 30_000, 3: 12_000}
@@ -69,6 +74,7 @@ class Findings:
     events: list[Converging] = field(default_factory=list)
     errors: list[float] = field(default_factory=list)
     unresolved: list[str] = field(default_factory=list)
+    knows_leading: bool = False  # `own` begins with the rightmost root, however far from the axis
 
     def event(self, number: int) -> Event:
         """On the reported level, or else where it was found."""
@@ -108,36 +114,58 @@ def _attempt(
         unit = along.range[1] - along.range[0]
         events = [Converging(ladder, unit, searched, {searched: event}) for event in along.events]
     edges = {end for span, _ in along.calm() for end in span} if along else set()
-    leading = [one.levels[searched].value in edges for one in events]
+    bounding = [one.levels[searched].value in edges for one in events]
     while True:
         errors, state_error = (
             [_error(one, level) for one in events],
             _state_error(ladder, states, level),
         )
-        worst = np.nanmax(
-            [
-                0,
-                state_error,
-                *(
-                    e
-                    for e, leads in zip(errors, leading, strict=True)
-                    if leads or ladder.vertices(level + 1) < _FINEST[ladder.dimension] / 4
-                ),
-            ]
-        )
-        if (
-            worst <= TARGET_ERROR
-            or not domain
-            or domain.h
-            or ladder.vertices(level + 1) > _FINEST[ladder.dimension]
-        ):
+        # Where a border moves, each value of the parameter needs its own forms.
+        room = _FINEST[ladder.dimension] / ladder.vertices(level + 1) / (1 + 3 * ladder.rough)
+        counted = [e for e, leads in zip(errors, bounding, strict=True) if leads or room > 4]
+        if np.nanmax([0, state_error, *counted]) <= TARGET_ERROR or room < 1:
+            break
+        if not domain or domain.h:
             break
         level += 1
-    own = sample(ladder.start, states.on(level))
+    quick = _quick_sample(ladder, states, searched, level)
+    own = quick or sample(ladder.start, states.on(level))
     found = Findings(ladder, states, level, searched, own, state_error, along, events, errors)
+    found.knows_leading = quick is not None
     if along:
-        found.unresolved = [*along.unresolved, *_contradictions(found, along, leading)]
+        found.unresolved = [*along.unresolved, *_contradictions(found, along, bounding)]
     return found
+
+
+def leading_root(states: States, searched: int, point: Point) -> Event:
+    """Singled out on the mesh that was searched, and made exact at the `point` of a finer one."""
+    root, vector = leading(Pencil(coarse := states.on(searched)))
+    with closing(Eigenpair(root, point.space.adopted(vector, coarse.space))) as pair:
+        return Event(np.nan, point, pair.move_to(Pencil(point)), pair.vector)
+
+
+def _has_none_beyond(point: Point, real_part: float) -> bool:
+    """On a large mesh it is far quicker to see that than to list the roots. False if in doubt."""
+    if point.space.grid.vertices * point.space.width < _QUICK_FROM:
+        return False
+    found = rightmost(Pencil(point), 1, roughly=True, shift=max(real_part, 0.0))
+    return bool((found.values.real < max(real_part, 0.0) + _SEEN * found.scale).all())
+
+
+def _quick_sample(ladder: Ladder, states: States, searched: int, level: int) -> Sample | None:
+    """With only the root that leads on the searched mesh, if it does so on the reported one."""
+    point = states.on(level)
+    if level == searched or point.space.grid.vertices * point.space.width < _QUICK_FROM:
+        return None
+    if (coarse := sample(ladder.start, states.on(searched))).neutral:
+        return None
+    with suppress(Unsolved):
+        first = leading_root(states, searched, point)
+        count = (1 + bool(first.root.imag)) * (first.root.real > 1e-7 * coarse.scale)
+        if coarse.above >= LISTED or _has_none_beyond(point, first.root.real):
+            roots, vectors = np.array([first.root], complex), [first.vector]
+            return Sample(ladder.start, point, roots, vectors, [], coarse.scale, count, count)
+    return None
 
 
 def _error(event: Converging, level: int) -> float:
@@ -163,15 +191,17 @@ def _state_error(ladder: Ladder, states: States, level: int) -> float:
     return max(errors) if ladder.dimension else 0.0
 
 
-def _contradictions(found: Findings, along: Scan, leading: list[bool]) -> list[str]:
+def _contradictions(found: Findings, along: Scan, bounding: list[bool]) -> list[str]:
     """The reported mesh has modes that the searched one lacks. None may grow at the ends of a
     stable interval, nor at the case's own value within one."""
     name, level, problems = found.ladder.parameter, found.level, []
-    for one in (one for one, leads in zip(found.events, leading, strict=True) if leads):
+    for one in (one for one, leads in zip(found.events, bounding, strict=True) if leads):
         if level not in one.levels:
             value = one.levels[found.searched].value
             problems.append(f"the crossing near {name} = {value:.4g} is not on the finer mesh")
         elif level != found.searched and not (event := one.levels[level]).toward:
+            if _has_none_beyond(event.point, 0.0):
+                continue
             checked = sample(event.value, event.point, event)
             if min(checked.below, checked.above):
                 problems.append(

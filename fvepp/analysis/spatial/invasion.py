@@ -1,15 +1,12 @@
 """The rates at which absent species would grow from a few individuals."""
 
-from contextlib import closing
-
 import numpy as np
 
-from fvepp.analysis.spatial.eigenpair import Eigenpair
 from fvepp.analysis.spatial.events import Event
 from fvepp.analysis.spatial.pencil import Pencil
 from fvepp.analysis.spatial.problem import Point
 from fvepp.analysis.spatial.reach import reach
-from fvepp.analysis.spatial.rightmost import rightmost
+from fvepp.analysis.spatial.rightmost import leading
 
 
 def invasions(point: Point, value: float) -> list[Event]:
@@ -22,7 +19,5 @@ def invasions(point: Point, value: float) -> list[Event]:
     for _ in range(len(absent).bit_length()):
         links = links @ links
     for group in np.unique((links & links.T)[absent] & absent, axis=0):
-        roots = rightmost(pencil := Pencil(point, group), 2, 1)
-        with closing(Eigenpair(complex(roots.values[0]), roots.vectors[0])) as pair:
-            found.append(Event(value, point, pair.move_to(pencil), pair.vector, moving=group))
+        found.append(Event(value, point, *leading(Pencil(point, group)), moving=group))
     return found

@@ -89,7 +89,8 @@ class Ladder:
         """The level on which a whole range is affordable."""
         if not self.dimension:
             return 0
-        excess = np.log2(max(self.vertices(0) / _SEARCHED[self.dimension], 1)) / self.dimension
+        most = _SEARCHED[2 if self.has_jumps else self.dimension]  # whose error falls slowly
+        excess = np.log2(max(self.vertices(0) / most, 1)) / self.dimension
         return max(self.lowest, -int(np.ceil(excess)))
 
     def _mesh(self, level: int, case: Case | None = None) -> Mesh:

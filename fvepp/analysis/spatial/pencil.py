@@ -8,6 +8,7 @@ import numpy as np
 from fvepp.analysis.spatial.problem import Point
 from fvepp.model.equation import Part
 from fvepp.model.filters import NOW
+from fvepp.runtime.noise import noise
 from fvepp.runtime.types import Array
 from fvepp.solvers.direct import Factors, Gmres, Unsolved
 from fvepp.system.matrix import Matrix
@@ -138,6 +139,16 @@ class Pencil:
     def longest_lag(self) -> float:
         lags = [np.max(lag, initial=0) for one in self.filters for lag in one.lags]
         return self.delayed * self.space.size(np.array([0.0, *lags]))
+
+    @property
+    def feels_lags(self) -> bool:
+        """A species that is absent may not, though the model has them."""
+        v = self.free * self.point.scales * (2 + noise(0, 0, self.space.grid.numbers))[:, None]
+        now, later = (self.gains(root) for root in (0.0, 1 / (self.longest_lag or np.inf)))
+        return self.space.size(self.apply(0.0, v, now) - self.apply(0.0, v, later)) > 0
+
+    def without_lags(self) -> "Pencil":
+        return Pencil(self.point, self.space.highest(1.0 * self.free) > 0, delayed=False)
 
     @cached_property
     def _links(self) -> tuple[Array, Array]:

@@ -27,11 +27,12 @@ class Reach(NamedTuple):
     couplings: Array  # [species, species]: the most that one acts on another, by any route
 
 
-def reach(pencil: Pencil) -> Reach:
+def reach(pencil: Pencil, shift: float = 0.0) -> Reach:
+    """With the axis moved to the real part `shift`."""
     space, equation, width = pencil.space, pencil.problem.equation, pencil.space.width
     totals = [
-        float(np.max(one.bound(0.0, 0.0))) if isinstance(one, Spread) else 1.0
-        for one in pencil.filters
+        float(np.max(one.bound(shift * pencil.delayed, 0.0))) if isinstance(one, Spread) else gain
+        for one, gain in zip(pencil.filters, pencil.gains(shift), strict=True)
     ]
     routes = np.zeros((len(equation.inputs), width))
     for species in np.flatnonzero(space.highest(1.0 * pencil.free) > 0):
@@ -50,7 +51,7 @@ def reach(pencil: Pencil) -> Reach:
     sizes = np.where(space.on_the_shore[:, None, None], layers, abs(sums))
     gain = space.highest(np.where(sums[:, own, own] > 0, sizes[:, own, own], 0))
     decay = np.minimum(np.where(np.isfinite(decay), decay, 0), np.where(gain > 0, -gain, np.inf))
-    sizes[:, own, own] = 0
+    decay, sizes[:, own, own] = decay + shift, 0
     couplings = space.highest(sizes) @ routes
     diffusion = spreads[own, own]
     crossed = spreads.copy()

@@ -10,14 +10,14 @@ from fvepp.analysis.growth import Growth, ModeRoots
 from fvepp.analysis.linear.regime import Regime, Root
 from fvepp.analysis.normal_forms.bifurcation import NormalForm, described
 from fvepp.analysis.normal_forms.centre_manifold import Degenerate, Direction
-from fvepp.analysis.spatial.convergence import TARGET_ERROR, Findings
+from fvepp.analysis.spatial.convergence import TARGET_ERROR, Findings, leading_root
 from fvepp.analysis.spatial.eigenpair import Eigenpair
 from fvepp.analysis.spatial.events import Event
 from fvepp.analysis.spatial.invasion import invasions
 from fvepp.analysis.spatial.normal_form import coefficient
 from fvepp.analysis.spatial.pencil import Pencil
 from fvepp.analysis.spatial.problem import Point
-from fvepp.analysis.spatial.walk import LISTED, Sample
+from fvepp.analysis.spatial.walk import LISTED
 from fvepp.analysis.stability import (
     Along,
     Bifurcation,
@@ -166,19 +166,29 @@ def _along(found: Findings) -> Along:
     )
 
 
-def _growth(own: Sample) -> Growth:
-    roots, regime = own.roots.copy(), Regime.NEUTRAL
+def _growth(found: Findings, unresolved: list[str]) -> Growth:
+    own, regime = found.own, Regime.NEUTRAL
+    roots, first = own.roots.copy(), None
     if len(roots):
-        with closing(Eigenpair(complex(roots[0]), own.vectors[0])) as pair, suppress(Unsolved):
+        first = own.root(0)
+        with closing(Eigenpair(first.root, first.vector)) as pair, suppress(Unsolved):
             if abs(pair.move_to(Pencil(own.point)) - roots[0]) < 0.05 * own.scale:
                 roots[0] = pair.root
-    root = complex(roots[0]) if len(roots) else 0j
+    if not found.knows_leading and (own.above >= LISTED or not (own.above or own.neutral)):
+        try:
+            other = leading_root(found.states, found.searched, own.point)
+            if not len(roots) or other.root.real > roots[0].real + 1e-6 * own.scale:
+                first, roots = other, np.append(other.root, roots)
+        except Unsolved as reason:
+            fate = "another root may grow faster" if own.above else "no root grows"
+            unresolved.append(f"{fate}, but the rightmost one is not converged: {reason}")
+    root = complex(roots[0]) if len(roots) else complex(np.nan, np.nan)
     if root.real > _ON_THE_AXIS * own.scale:
-        forms = is_uniform(own.point) and _changes_sign(own.root(0))
+        forms = first and is_uniform(own.point) and _changes_sign(first)
         regime = Regime.OSCILLATION if root.imag else Regime.PATTERN if forms else Regime.DEPARTURE
     elif own.neutral:
         root = 0j
-    elif root.real < -_ON_THE_AXIS * own.scale:
+    elif not len(roots) or root.real < -_ON_THE_AXIS * own.scale:
         regime = Regime.STABLE
     every = np.concatenate([roots, roots[roots.imag > 0].conj(), [one for one, _ in own.neutral]])
     listed = ModeRoots(np.nan, every[np.argsort(-every.real, kind="stable")])
@@ -239,5 +249,5 @@ def stability(found: Findings) -> Stability:
             NeutralRoot(root.real, root.imag, str(cause)) for root, cause in found.own.neutral
         ],
         along=_along(found) if found.scan else None,
-        growth=_growth(found.own),
+        growth=_growth(found, unresolved),
     )

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fvepp.analysis.spatial.eigenpair import Eigenpair
 from fvepp.analysis.spatial.pencil import Pencil, Resolvent
 from fvepp.analysis.spatial.reach import reach
 from fvepp.model.filters import Filter
@@ -28,17 +29,22 @@ _BAND = 1.25  # times p: up to this frequency the sums stand for the filters ...
 _FIT = 3e-7  # ... to within this
 _MOST_TERMS = 400
 _TOLERANCES = 1e-8, 1e-4  # the second for the edge of a continuum of roots
-_MOST_WANTED = 64
+_ROUGH = 2e-3
+_SLOPE = 10.0  # of log |Q| by the real part over p, near the axis
+_MOST_WANTED, _MOST_SHIFTS = 64, 30
+_SWAMPING = 1e6  # |Q| of a root so near p that its rounding hides the others
+_NEAR = 0.6  # times p: further left, |Q| no longer falls with the real part
 
 
 class Roots(NamedTuple):
     """Rightmost first, and one of each conjugate pair. Unless `complete`, all of them grow, and
-    others may too."""
+    others may too. Of those that decay there are only some near the axis, and perhaps none."""
 
     values: Array
     vectors: list[Array]
     complete: bool
     scale: float  # p
+    rest: float  # about the real part of the next root
 
 
 @functools.cache
@@ -50,7 +56,7 @@ def _damping() -> Array:
     return np.asarray(coefficients[::-1] / coefficients.sum())
 
 
-def _terms(through: Filter, p: float, longest: float, pencil: Pencil) -> Array:
+def _terms(through: Filter, p: float, shift: float, longest: float, pencil: Pencil) -> Array:
     """c, by [step, vertex or 1], such that the filter's response is Σ c[n] C^-n within the band."""
     if not (longest and through.lags):
         return np.real(through.response(0.0, 0.0)).reshape(1, -1)
@@ -58,7 +64,7 @@ def _terms(through: Filter, p: float, longest: float, pencil: Pencil) -> Array:
     while count <= _MOST_TERMS:
         angles = np.pi * np.arange(4 * count + 20) / (4 * count + 20)
         inside = np.tan(angles / 2) <= _BAND
-        wanted = np.asarray(through.response(1j * p * np.tan(angles / 2)[:, None], 0.0))
+        wanted = np.asarray(through.response(shift + 1j * p * np.tan(angles / 2)[:, None], 0.0))
         weights = np.where(inside, 1.0, _FIT / 10)[:, None] * (1 + 1e4 * (angles == 0))[:, None]
         basis = np.exp(-1j * np.outer(angles, np.arange(count)))
         system, target = (
@@ -75,13 +81,14 @@ def _terms(through: Filter, p: float, longest: float, pencil: Pencil) -> Array:
 
 
 class _Map:
-    """On flat vectors, which hold a state and then what each filter received at earlier steps."""
+    """On flat vectors, which hold a state and then what each filter received at earlier steps.
+    Its roots are measured from the `shift`."""
 
-    def __init__(self, pencil: Pencil, p: float) -> None:
-        self._pencil, self._p, self._owned = pencil, p, len(pencil.free)
-        self.terms = [_terms(one, p, self._reach(one), pencil) for one in pencil.filters]
+    def __init__(self, pencil: Pencil, p: float, shift: float) -> None:
+        self._pencil, self._p, self._shift, self._owned = pencil, p, shift, len(pencil.free)
+        self.terms = [_terms(one, p, shift, self._reach(one), pencil) for one in pencil.filters]
         self._gains = [terms[0] for terms in self.terms]
-        self._solve = Resolvent(pencil, p, self._gains)
+        self._solve = Resolvent(pencil, p + shift, self._gains)
         scales = np.ones_like(pencil.point.u) * pencil.point.scales
         received = pencil.passed(scales, pencil.gains(0.0), None, "same")[1]
         self._units = [pencil.space.size(own) or 1.0 for own in received]
@@ -151,9 +158,12 @@ class _Map:
     def is_faithful(self, root: complex) -> bool:
         """Whether the sums stand for the filters at that root."""
         powers = ((self._p - root) / (self._p + root + 1e-300)) ** np.arange(_MOST_TERMS + 1)
-        pairs = zip(self.terms, self._pencil.gains(root), strict=True)
-        allowed = 1e-2 if root.real > 0 else 1e-4
-        return all(self._pencil.space.size(powers[: len(c)] @ c - g) < allowed for c, g in pairs)
+        pairs = zip(self.terms, self._pencil.gains(root + self._shift), strict=True)
+        allowed, size = 1e-2 if root.real > 0 else 1e-3, self._pencil.space.size
+        return root.real > -_NEAR * self._p and all(
+            size(powers[: len(c)] @ c - g) < allowed * size(c.sum(axis=0)) + 1e-300
+            for c, g in pairs
+        )
 
     def close(self) -> None:
         self._solve.close()
@@ -163,40 +173,63 @@ def _summed(terms: Array, past: Array) -> Array:
     return np.asarray(terms[:, 0] @ past if terms.shape[1] == 1 else (terms * past).sum(axis=0))
 
 
-def rightmost(pencil: Pencil, wanted: int = 4, enough: int = 8, least: float = 0.0) -> Roots:
-    """About `wanted` roots, counting both of a pair; more if they all grow, up to `enough`. Those
-    within `least` of zero are within reach even if they decay."""
-    bounds = reach(pencil)
-    p = max(
-        bounds.frequency,
-        bounds.growth / 4,
-        least,
-        min(pencil.rate, 1 / (pencil.longest_lag or 1e-300)) / 2,
-    )
+def rightmost(
+    pencil: Pencil, wanted: int = 4, enough: int = 8, shift: float = 0.0, roughly: bool = False
+) -> Roots:
+    """About `wanted` roots, counting both of a pair; more if they all grow, up to `enough`. To grow
+    is to have a real part above the `shift`. Found `roughly`, crowded roots are not told apart."""
+    bounds = reach(pencil, shift)
+    least = min(pencil.rate, 1 / (pencil.longest_lag or 1e-300)) / 2
+    p = max(bounds.frequency, bounds.growth / 4, least)
     for _ in range(6):
-        with closing(_Map(pencil, p)) as cayley, np.errstate(over="ignore", invalid="ignore"):
-            found, complete, beyond = _search(pencil, cayley, wanted, enough)
-        if found and not beyond:
+        with (
+            closing(_Map(pencil, p, shift)) as cayley,
+            np.errstate(over="ignore", invalid="ignore"),
+        ):
+            found, others, beyond = _search(pencil, cayley, wanted, enough, roughly)
+        if not beyond:
             found.sort(key=lambda pair: -pair[0].real)
-            values = np.array([root for root, _ in found])
-            return Roots(values, [vector for _, vector in found], complete, p)
-        p *= 2.5  # the estimate of the reach was too small, or all roots lie far to the left
-    raise Unsolved("SLEPc found no root")
+            values = np.array([root + shift for root, _ in found], complex)
+            rest = min([shift + p * np.log(others + 1e-300) / _SLOPE, *values.real])
+            return Roots(values, [vector for _, vector in found], others < _FLOOR, p, rest)
+        p *= 2.5
+    raise Unsolved("roots grow at ever higher frequencies")
+
+
+def leading(pencil: Pencil) -> tuple[complex, Array]:
+    """The rightmost root and its mode, however quickly it decays: the axis is moved to just left of
+    it, where no other can be missed. Raises Unsolved."""
+    pencil, shift = pencil if pencil.feels_lags else pencil.without_lags(), 0.0
+    for _ in range(_MOST_SHIFTS):
+        found = rightmost(pencil, 2, 4, shift)
+        if not len(found.values):
+            lag = pencil.longest_lag
+            shift -= max(_NEAR * found.scale / 2, min(abs(shift), 0.7 / lag if lag else np.inf))
+            continue
+        root, margin = complex(found.values[0]), 0.01 * found.scale
+        if root.real > shift and (found.complete or root.real < shift + 3 * margin):
+            with closing(Eigenpair(root, found.vectors[0])) as pair:
+                return pair.move_to(pencil), pair.vector
+        shift = root.real - margin
+    raise Unsolved("the rightmost root could not be singled out")
 
 
 def _search(
-    pencil: Pencil, cayley: _Map, wanted: int, enough: int
-) -> tuple[list[tuple[complex, Array]], bool, bool]:
-    """The roots; whether they are complete; and whether one that grows lies outside the band."""
+    pencil: Pencil, cayley: _Map, wanted: int, enough: int, roughly: bool
+) -> tuple[list[tuple[complex, Array]], float, bool]:
+    """The roots; a bound on |Q| of the others; and whether they need a larger p."""
     operator = functools.partial(cayley.polynomial, coefficients=_damping())
     while True:
-        for tolerance in _TOLERANCES:
-            if pairs := largest_eigenpairs(
+        for tolerance in [_ROUGH] if roughly else _TOLERANCES:
+            pairs, others = largest_eigenpairs(
                 pencil.space.comm, operator, cayley.start(), wanted, tolerance
-            ):
+            )
+            if np.isfinite(others):
                 break
         else:
             raise Unsolved("SLEPc did not converge on the rightmost roots")
+        if any(abs(value) > _SWAMPING for value, _ in pairs):
+            return [], others, True
         found, beyond = [], False
         for value, vector in pairs:
             if abs(value) < 1e-3:
@@ -209,12 +242,11 @@ def _search(
             else:
                 beyond |= root.real > 0
         growing = sum(1 + bool(root.imag) for root, _ in found if root.real > 0)
-        complete = (
-            min(abs(value) for value, _ in pairs) < _FLOOR
-            or len(pairs) >= pencil.space.grid.vertices * pencil.space.width
-        )
-        if complete or growing >= enough or (growing and tolerance != _TOLERANCES[0]):
-            return found, complete, beyond
+        if len(pairs) >= pencil.space.grid.vertices * pencil.space.width:
+            others = 0.0
+        loose = growing and tolerance != _TOLERANCES[0]
+        if roughly or others < _FLOOR or growing >= enough or loose:
+            return found, others, beyond
         if wanted >= _MOST_WANTED:
             raise Unsolved("too many roots lie on the imaginary axis, or beside it, to list them")
         wanted *= 2

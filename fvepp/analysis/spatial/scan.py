@@ -25,7 +25,7 @@ _STEPS, _NARROWEST = 12, 1 / 500  # of the range
 _MOST_SAMPLES, _MOST_EVENTS = 160, 6  # the second, besides those that change stability
 _PHASE = 1.2  # by which a step may turn the fastest root that could grow, through a lag
 _TURNS = 8.0, 40.0  # that phase over the default range of a delay; the second if nothing crosses
-_WATCHED = 3  # roots
+_WATCHED, _FAR = 3, 0.25  # roots; and of the scale, the decay beyond which they are all alike
 
 
 @dataclass
@@ -193,11 +193,14 @@ class _Search:
         """Whether stability could change and change back after that sample."""
         near = self._samples[max(number - 1, 0) : number + 3]
         one, other = self._samples[number : number + 2]
-        count = min(1 if one.above else _WATCHED, *(len(own.roots) for own in near))
+        count = 1 if one.above else _WATCHED
         values = np.array([own.value for own in near])
-        if len(near) < 3 or not count or not np.diff(values).all():
+        if len(near) < 3 or not np.diff(values).all():
             return False
-        parts = np.array([own.roots[:count].real for own in near])
+        far = -_FAR * min(own.scale for own in near)
+        parts = np.maximum(
+            [np.append(own.roots.real, [own.rest] * count)[:count] for own in near], far
+        )
         slopes = np.diff(parts, axis=0) / np.diff(values)[:, None]
         bends = np.diff(slopes, axis=0) / (values[2:] - values[:-2])[:, None]
         # A stable root is hidden by a hump, and a growing one by a dip.
@@ -206,5 +209,5 @@ class _Search:
             * np.maximum(bends if one.above else -bends, 0).max(axis=0)
             * (other.value - one.value) ** 2
         )
-        margins = np.sqrt(abs(np.array([one.roots[:count].real, other.roots[:count].real])))
+        margins = np.sqrt(abs(parts[min(number, 1) :][:2]))
         return bool((bulge > margins.sum(axis=0) ** 2 + 1e-6 * one.scale).any())

@@ -13,7 +13,7 @@ from fvepp.analysis.spatial.ladder import Ladder
 from fvepp.analysis.spatial.neutral import Cause, causes
 from fvepp.analysis.spatial.pencil import Pencil
 from fvepp.analysis.spatial.problem import Point
-from fvepp.analysis.spatial.rightmost import rightmost
+from fvepp.analysis.spatial.rightmost import leading, rightmost
 from fvepp.analysis.spatial.state import States
 from fvepp.analysis.spatial.steady import relax, settle, stays_absent
 from fvepp.runtime.errors import InputError
@@ -39,6 +39,7 @@ class Sample:
     below: int = 0
     above: int = 0
     event: Event | None = None
+    rest: float = -np.inf  # about the real part of the next root
 
     def root(self, number: int) -> Event:
         return Event(self.value, self.point, complex(self.roots[number]), self.vectors[number])
@@ -51,7 +52,7 @@ def sample(value: float, point: Point, event: Event | None = None) -> Sample:
         found = rightmost(pencil, wanted, LISTED + wanted - 2)
         why = causes(pencil, found.values, found.vectors, found.scale)
         kept = [number for number, cause in enumerate(why) if not cause]
-        if kept or wanted > 8:
+        if kept or not why or wanted > 8:
             break
         wanted *= 2
     roots = found.values[kept]
@@ -59,7 +60,14 @@ def sample(value: float, point: Point, event: Event | None = None) -> Sample:
         (complex(root), cause) for root, cause in zip(found.values, why, strict=True) if cause
     ]
     own = Sample(
-        value, point, roots, [found.vectors[n] for n in kept], neutral, found.scale, event=event
+        value,
+        point,
+        roots,
+        [found.vectors[n] for n in kept],
+        neutral,
+        found.scale,
+        event=event,
+        rest=found.rest,
     )
     counts, critical = 1 + (roots.imag > 0), np.zeros(len(roots), bool)
     if event and len(roots):
@@ -118,7 +126,10 @@ class Walk:
                     target if abs(remains) < 1.2 * step else last.value + np.copysign(step, remains)
                 )
                 try:
-                    found = self._step(before, last, float(value))
+                    if self.ladder.rough and halved > 1 and not (last.below and last.above):
+                        found = self._jump(last, float(value))
+                    else:
+                        found = self._step(before, last, float(value))
                 except (Unsolved, InputError):
                     if (halved := halved + 1) > _HALVINGS:
                         self._end(last, np.sign(remains))
@@ -144,6 +155,18 @@ class Walk:
             raise Unsolved("Newton's method leapt to another state")
         following = sample(value, found)
         return self._invaded(last, following) or [following]
+
+    def _jump(self, last: Sample, value: float) -> list[Sample]:
+        """Where a border passes vertices, short steps do not make the change small. It is the same
+        state if the way back leads to the start."""
+        guess = last.point.under(self.ladder.at(self.level, value))
+        found = relax(guess, self.states.populations)
+        if (lost := guess.present & ~found.present).any():
+            return self._without(last, guess, lost, value)
+        back = relax(found.under(last.point.problem), self.states.populations)
+        if back.space.size((back.u - last.point.u) / last.point.scales) > 1e-4:
+            raise Unsolved("it leapt to another state")
+        return self._invaded(last, following := sample(value, found)) or [following]
 
     def _transition(self, start: Event, other: float) -> Sample:
         with closing(Tracker(self.ladder, self.level, self.unit)) as tracker:
@@ -201,15 +224,17 @@ class Walk:
 
     def _end(self, last: Sample, toward: float) -> None:
         real = np.flatnonzero(last.roots.imag == 0)
-        if len(real):
-            start = replace(last.root(real[abs(last.roots[real]).argmin()]), toward=toward)
-            with (
-                closing(Tracker(self.ladder, self.level, self.unit)) as tracker,
-                suppress(Unsolved, InputError),
-            ):
-                self.folds.append(fold := tracker.fold(start))
-                self.ends[fold.value] = End.FOLD
-                return
+        with (
+            closing(Tracker(self.ladder, self.level, self.unit)) as tracker,
+            suppress(Unsolved, InputError),
+        ):
+            if len(real):
+                start = last.root(real[abs(last.roots[real]).argmin()])
+            else:
+                start = Event(last.value, last.point, *leading(Pencil(last.point).without_lags()))
+            self.folds.append(fold := tracker.fold(replace(start, toward=toward)))
+            self.ends[fold.value] = End.FOLD
+            return
         sizes, own = last.point.sizes, self.states.on(self.level).sizes
         vanishing = (last.point.present & (sizes < 0.02 * own)).any()
         self.ends[last.value] = (

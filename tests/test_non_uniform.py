@@ -1,0 +1,206 @@
+"""Steady states that vary in space. The expected values are exact, or were computed by collocation."""
+
+import json
+
+import meshio
+import numpy as np
+import pytest
+from helpers import ROOT, command, write_case
+from scipy.integrate import quad
+from scipy.optimize import brentq, minimize_scalar
+
+import fvepp
+from trial.cases import draw
+from trial.compare.on_the_mesh import dense_eigenvalues
+
+ZERO = {"all": {"value": 0}}
+DISK = {"shape": "disk", "radius": 1}
+
+
+def line(size="pi", **keys):
+    return {"shape": "interval", "size": size, **keys}
+
+
+def one(reaction, domain, diffusion=1, parameters=None, **keys):
+    return {
+        "parameters": parameters or {"tau": 1},
+        "species": {"u": {"reaction": reaction, "diffusion": diffusion, **keys}},
+        "domain": domain,
+        "analysis": {"state": "populated"},
+    }
+
+
+PATCH = one("2*u*(1 - u(t - tau))", line(), boundary=ZERO)
+RIVER = one("u*(1 - u(t - tau))", line(5), 0.5, advection=0.4, boundary={"right": "outflow"})
+ROUND = one("8*u*(1 - u(t - tau))", DISK, boundary=ZERO)
+PATTERN = {
+    "model": "ratio-dependent",
+    "parameters": {"b": 1.1},
+    "species": {
+        "prey": {"initial": "equilibrium*(1 + 0.1*cos(2*x))"},
+        "predator": {"initial": "equilibrium"},
+    },
+    "domain": line(),
+    "analysis": {"state": "populated"},
+}
+CARRIED = one("2*u*(1 - u(t - tau))", line(), advection=1, boundary=ZERO)
+UNEVEN = one("u*(1 + 0.5*cos(x) - u(t - tau))", line(), 0.1)
+
+
+@pytest.mark.parametrize(
+    ("case", "mean", "tau", "omega", "amplitude"),
+    [
+        (PATCH, 0.381588, 1.582406, 0.9956315, 1.35212),
+        (CARRIED, None, 2.137359, 0.7411978, None),
+        pytest.param(ROUND, 0.169495, 0.716200, 2.202595, 1.29998, marks=pytest.mark.slow),
+        (UNEVEN, 1.011290, 1.190198, 1.362789, 4.4701),
+        (RIVER, 0.891550, 2.015679, 0.808324, 2.41986),
+        (PATTERN, 0.198203, 1.98763, 0.205009, None),
+    ],
+    ids=["patch", "carried", "disk", "uneven", "river", "pattern"],
+)
+def test_known_thresholds(case, mean, tau, omega, amplitude):
+    report = fvepp.analyze(case)
+    found = report["critical"]
+    assert (found["value"], found["omega"]) == pytest.approx((tau, omega), rel=1e-3)
+    assert found["error"] <= 1e-3
+    assert found["direction"] == ("subcritical" if case is PATTERN else "supercritical")
+    assert (found["mu"], report["state"]["uniform"], report["unresolved"]) == (None, False, [])
+    if mean:
+        assert next(iter(report["state"]["mean"].values())) == pytest.approx(mean, rel=1e-3)
+    if amplitude:
+        assert found["amplitude"]["u"] == pytest.approx(amplitude, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("case", "h", "tau"),
+    [(PATCH, 0.05, 1.582406), (CARRIED, 0.05, 2.137359), (ROUND, 0.06, 0.716200)],
+    ids=["patch", "carried", "disk"],
+)
+def test_the_stated_error_bounds_the_true_one_closely(case, h, tau):
+    found = fvepp.analyze(case, {"domain.h": h}, range=(0.5 * tau, 1.1 * tau))["critical"]
+    assert 1 <= found["error"] / abs(found["value"] / tau - 1) <= 3
+
+
+def test_the_length_of_river_that_persists_and_the_decay_in_a_short_one():
+    case = one("u*(1 - u)", line("L"), 1, {"L": 0.3}, advection=1, boundary={"right": {"value": 0}})
+    report = fvepp.analyze(case, vary="L", range=(0.3, 3))
+    [found] = report["crossings"]
+    assert found["value"] == pytest.approx(4 * np.pi / 27**0.5, rel=1e-4)
+    assert (found["species"], found["persist"]) == (["u"], "above")
+    k = brentq(lambda k: np.tan(0.3 * k) + 2 * k, np.pi / 0.6 + 1e-9, np.pi / 0.3)
+    assert report["invasion"]["u"] == pytest.approx(0.75 - k**2, rel=1e-4)
+    assert report["rightmost"]["re"] == pytest.approx(0.75 - k**2, rel=1e-4)
+
+
+def test_the_least_reserve():
+    case = one("u*(where(abs(x - 5) < R/2, 1, -1) - u)", line(10, h=0.01), 1, {"R": 2})
+    found = fvepp.analyze(case, vary="R", range=(1, 2.2))["critical"]
+    exact = brentq(lambda size: np.tan(size / 2) - np.tanh(5 - size / 2), 1, 2)
+    assert found["value"] == pytest.approx(exact, abs=0.02)
+
+
+def test_the_fold_of_bratu():
+    case = one("lam*exp(u)", line(1), 1, {"lam": 2}, boundary=ZERO, initial=0)
+    found = fvepp.analyze(case, vary="lam")["critical"]
+    assert (found["value"], found["direction"]) == (pytest.approx(3.513830719, rel=1e-4), "fold")
+
+
+@pytest.mark.slow
+def test_the_least_habitat_under_an_allee_effect():
+    energy = np.polynomial.Polynomial.fromroots([0, 1, 0.2]).integ() * -2
+
+    def length(peak):
+        def slowness(s):
+            return 2 * s / np.sqrt(energy(peak) - energy(peak - s * s))
+
+        return 2 * quad(slowness, 0, peak**0.5)[0]
+
+    case = one("u*(1 - u)*(u - 0.2)", line("L"), 1, {"L": 12}, boundary=ZERO, initial=1)
+    least = minimize_scalar(length, bounds=(0.4, 0.95)).fun
+    assert fvepp.analyze(case, vary="L")["critical"]["value"] == pytest.approx(least, rel=1e-4)
+
+
+def test_neutral_roots_are_named():
+    contacts = "2*(1 + 0.5*cos(x))*s*i - i"
+    closed = {
+        "s": {"reaction": f"-({contacts})", "diffusion": 1, "initial": 0.9},
+        "i": {"reaction": contacts, "diffusion": 0.2, "initial": 0.1},
+    }
+    report = fvepp.analyze({"species": closed, "domain": line(3)})
+    assert sum(report["state"]["mean"].values()) == pytest.approx(1)
+    assert [root["cause"] for root in report["neutral_roots"]] == ["conservation"]
+    ring = {
+        "u": {"reaction": "0.1 - u + u^2*v", "diffusion": 1, "initial": "1 + 0.3*cos(pi*x/5)"},
+        "v": {"reaction": "0.9 - u^2*v", "diffusion": 40, "initial": 0.9},
+    }
+    case = {"species": ring, "domain": line(10, periodic=True), "analysis": {"state": "populated"}}
+    report = fvepp.analyze(case)
+    assert [root["cause"] for root in report["neutral_roots"]] == ["symmetry"]
+    assert report["regime"] == "neutral"
+
+
+def test_a_pattern_from_a_result_and_critical_in_a_case(tmp_path):
+    run = {"parameters.tau": 0, "time.end": 300, "output.picture": False, "domain.h": 0.03}
+    fvepp.run(PATTERN, run, out=tmp_path / "r")
+    again = {"analysis.state": str(tmp_path / "r"), "parameters.tau": "critical()"}
+    report = fvepp.analyze(PATTERN, again | {"species.prey.initial": "equilibrium"})
+    assert report["parameters"]["tau"] == pytest.approx(1.98763, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "demo",
+    [
+        pytest.param("kovacs/hexagon-above", marks=pytest.mark.slow),
+        pytest.param("burger/example2-patterns", marks=pytest.mark.slow),
+        None,
+    ],
+)
+def test_forced_onto_the_mesh_a_uniform_state_has_its_separated_threshold(demo):
+    case = ROOT / f"demos/{demo}.toml" if demo else {"model": "lotka-volterra", "domain": line(4)}
+    keys = {"parameters.tau": 1.8}
+    modes, mesh = (
+        fvepp.analyze(case, keys | {"analysis.mesh": forced}, range=(1, 2))["critical"]
+        for forced in (False, True)
+    )
+    assert "error" in mesh
+    assert (mesh["value"], mesh["omega"]) == pytest.approx((modes["value"], modes["omega"]), 1e-6)
+    assert mesh["amplitude"] == pytest.approx(modes["amplitude"], rel=1e-3)
+
+
+def test_two_ranks_verify_the_river_and_write_its_shapes(tmp_path):
+    case = write_case(tmp_path, RIVER)
+    words = "--json", "--verify", "--range", 1.5, 2.1, "--plot", tmp_path / "p"
+    report = json.loads(command("analyze", case, *words, ranks=2)[0])
+    alone = fvepp.analyze(case, range=(1.5, 2.1))
+    assert report["critical"]["value"] == pytest.approx(alone["critical"]["value"], rel=1e-7)
+    assert report["verification"]["agrees"]
+    state = meshio.read(tmp_path / "p/state.xdmf")
+    assert state.point_data["u"].max() == pytest.approx(alone["state"]["max"]["u"])
+    assert (tmp_path / "p/mode.xdmf").is_file()
+
+
+@pytest.mark.slow
+def test_verify_on_the_disk():
+    assert fvepp.analyze(ROUND, {"domain.h": 0.05}, verify=True)["verification"]["agrees"]
+
+
+@pytest.mark.slow
+def test_a_chart():
+    case = one("r*u*(1 - u(t - tau))", line(), 1, {"tau": 1, "r": 2}, boundary=ZERO)
+    chart = fvepp.analyze(case, chart=("r", 2, 4))["chart"]
+    assert chart["columns"][0]["stable"][0][1] == pytest.approx(1.582406, rel=1e-3)
+
+
+def test_dense_eigenvalues_confirm_a_drawn_line_and_notice_a_wrong_threshold():
+    case = draw(5, 3, ["heterogeneous"])[1]
+    report = json.loads(json.dumps(fvepp.analyze(case)))
+    assert not any(finding.outcome for finding in dense_eigenvalues((case, report)))
+    report["stable"][0][1] = report["crossings"][0]["value"] = 1.001 * report["stable"][0][1]
+    assert any(finding.outcome for finding in dense_eigenvalues((case, report)))
+
+
+def test_a_state_that_is_not_found_is_said_with_a_remedy():
+    case = one("4*exp(u)", line(1), boundary=ZERO, initial=0)
+    with pytest.raises(fvepp.FveppError, match=r"no steady state was found.*initial"):
+        fvepp.analyze(case)
