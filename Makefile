@@ -42,6 +42,7 @@ benchmark: setup
 	$(BIN)/python benchmarks/compare.py --rivals .venv/rivals
 	$(BIN)/python benchmarks/suite.py --rivals .venv/rivals
 	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/non_uniform.py
 	$(BIN)/python benchmarks/terms.py
 
 docker-check:

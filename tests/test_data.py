@@ -220,6 +220,11 @@ def test_a_raster_in_another_system_with_cells_that_have_no_data(tmp_path):
         start(given)
 
 
+def test_an_unknown_code_does_not_hide_a_usual_one(tmp_path):
+    given = entry(tmp_path, "t,d\n0,1\n1,-9999\n2,3\n3,-8888\n4,2", gaps="interpolate")
+    assert values(given, t=1.0) == pytest.approx(2)
+
+
 def test_a_zone_in_the_title(tmp_path):
     given = entry(tmp_path, "Time (UTC+2),d\n2024-03-01 02:00,0\n2024-03-02 02:00,1")
     case = scalar("d", data={"d": given})
@@ -294,6 +299,8 @@ def test_columns_that_complete_the_time(tmp_path, text, hours):
     [
         ("t,d\n0,1\n1,99.99\n2,2", "set missing = 99.99"),
         ("t,d\n0,1\n1,-8888\n2,2", "set missing = -8888"),
+        ("t,d\n0,1\n1,-888.88\n2,2\n3,-99.9\n4,3", "set missing = -888.88"),
+        ("Time (CET/CEST),d\n2024-06-01 00:00,1\n2024-06-03 00:00,1", "gives no fixed zone"),
         ("t,x,d\n0,0,1\n0,2,1\n1,0.01,2\n1,2.01,2", "lack 50% of their values"),
     ],
 )

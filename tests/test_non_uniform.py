@@ -1,4 +1,4 @@
-"""Steady states that vary in space. The expected values are exact, or were computed by collocation."""
+"""Steady states that vary in space. The expected values are exact, or come from collocation."""
 
 import json
 
@@ -31,7 +31,9 @@ def one(reaction, domain, diffusion=1, parameters=None, **keys):
 
 
 PATCH = one("2*u*(1 - u(t - tau))", line(), boundary=ZERO)
-RIVER = one("u*(1 - u(t - tau))", line(5), 0.5, advection=0.4, boundary={"right": "outflow"})
+RIVER = one(
+    "u*(1 - u(t - tau))", line(5), 0.5, advection=0.4, boundary={"right": {"outflow": True}}
+)
 ROUND = one("8*u*(1 - u(t - tau))", DISK, boundary=ZERO)
 PATTERN = {
     "model": "ratio-dependent",

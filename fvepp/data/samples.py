@@ -1,5 +1,6 @@
 """Values at listed times and places: what every kind of data file is read into."""
 
+import itertools
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -19,6 +20,7 @@ COORDINATES = ("t", "z", "y", "lat", "x", "lon")  # in the order of an array's a
 _NINES = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999)
 _OTHER_CODES = (-99, -99.9, -99.99, -6999, -7999, -32767, -32768, 32767, 65535)
 _DOUBTFUL_CODES = (99, 99.9, 99.99, 255, -9, -9.9, -9.99)  # as often real values
+_FAR = 30  # times a typical value
 STAMP = "fvepp"  # the entry of a .npz file that says it is a result's own copy
 
 
@@ -73,24 +75,31 @@ def without_codes(values: Array, missing: float | None) -> Array:
     )
     coded = np.isin(abs(values).round(2), _NINES) | np.isin(values.round(2), _OTHER_CODES)
     usual = np.nanmax(abs(values[~coded]), initial=0)
-    least = np.nanmin(values[~coded], initial=0)
+    others = values[~coded]
+    least = others.min(initial=0, where=others > -_FAR * _typical(others))  # not another code
     coded &= (values < 3 * least) | ((values > 10 * usual) & (usual > 0))
     return np.where(coded, np.nan, values)
 
 
+def _typical(values: Array) -> float:
+    """The size of a middling one among the different values."""
+    sizes = np.unique(abs(values[abs(values) > 0]))
+    return float(sizes[(len(sizes) - 1) // 2]) if len(sizes) else np.inf
+
+
 def code_notes(values: Array) -> list[str]:
-    """Of an extreme value that stands alone and looks like a code, but was kept."""
-    known, notes = values[~np.isnan(values)], []
-    sizes = np.unique(abs(known[known != 0]))
-    typical = sizes[(len(sizes) - 1) // 2] if len(sizes) else np.inf
+    """Of the values that were kept, but stand apart at either end and look like codes."""
+    known, typical, notes = np.unique(values[~np.isnan(values)]), _typical(values), []
     for sign in (1, -1):
-        extreme = (sign * known).max(initial=0)
-        others = sign * known[sign * known < extreme]
-        code = round(sign * extreme, 2)
-        is_code = abs(code) in _NINES or code in (*_OTHER_CODES, *_DOUBTFUL_CODES)
-        is_code |= code % 1 == 0 and extreme > 100 * typical and extreme > 5 * others.max(initial=0)
-        if is_code and extreme > 1.5 * others.max(initial=0):
-            notes.append(f"{code:g} is read as a value. If it means none, set missing = {code:g}")
+        sizes = np.sort(np.append(sign * known[sign * known > 0], 0))[::-1][:4]
+        for size, below in itertools.pairwise(sizes):
+            code = round(sign * size, 2)
+            listed = abs(code) in _NINES or code in (*_OTHER_CODES, *_DOUBTFUL_CODES)
+            odd = size > _FAR * typical and (code % 1 == 0 or sign < 0)
+            if (listed and size > 1.5 * below) or (odd and size > 5 * below):
+                notes.append(
+                    f"{code:g} is read as a value. If it means none, set missing = {code:g}"
+                )
     return notes
 
 

@@ -153,7 +153,9 @@ class _Table:
 
     def _one(self, columns: list[int], title: str) -> int:
         if len(columns) > 1:
-            raise InputError(f"{self.source} has {len(columns)} columns called '{title}'")
+            raise InputError(
+                f"{self.source} has {len(columns)} columns called '{self.header[columns[0]].strip()}'"
+            )
         if not columns:
             known = [own.strip() for own in self.header if own.strip()]
             raise InputError(f"{self.source} has no column '{title}'. {suggest(title, known)}")
@@ -283,8 +285,15 @@ class _Table:
             else:
                 self.notes.append(f"the column '{self.header[column].strip()}' is not applied")
         title = " ".join(self.header[n] for n in (self.coordinates["t"], *self._time_parts))
-        if (zone := _TITLED_ZONE.search(title)) and _WITHOUT_ZONE.search(texts[0]):
-            texts = [f"{text} {zone[0].replace(' ', '')}" for text in texts]
+        if not _WITHOUT_ZONE.search(texts[0]):
+            return texts
+        zones = [zone[0].replace(" ", "") for zone in _TITLED_ZONE.finditer(title)]
+        if len(zones) == 1:
+            return [f"{text} {zones[0]}" for text in texts]
+        if zones or re.search(
+            r"(?i)[a-z]{4}/[a-z]{4}.*[)\]]|local|\bLST\b|\b(?-i:[A-Z]{2,3}T)\b", title
+        ):
+            self.notes.append(f"'{title}' gives no fixed zone, so its times are read as UTC")
         return texts
 
     def _whole_times(self, firsts: list[str]) -> list[str]:
