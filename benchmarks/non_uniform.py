@@ -31,9 +31,8 @@ def main() -> None:
             both = timed(
                 [BIN / "mpirun", "-n", 2, BIN / "fvepp", "analyze", SQUARE, "--json", *words]
             )
-            print(
-                f"  two ranks: {both.seconds:.1f} s; tau = {json.loads(both.output)['critical']['value']:.8f}"
-            )
+            value = json.loads(both.output)["critical"]["value"]
+            print(f"  two ranks: {both.seconds:.1f} s; tau = {value:.8f}")
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import pytest
 from helpers import ROOT, command, write_case
 from scipy.integrate import quad
 from scipy.optimize import brentq, minimize_scalar
+from scipy.special import mathieu_a
 
 import fvepp
 from trial.cases import draw
@@ -121,6 +122,39 @@ def test_the_least_habitat_under_an_allee_effect():
     case = one("u*(1 - u)*(u - 0.2)", line("L"), 1, {"L": 12}, boundary=ZERO, initial=1)
     least = minimize_scalar(length, bounds=(0.4, 0.95)).fun
     assert fvepp.analyze(case, vary="L")["critical"]["value"] == pytest.approx(least, rel=1e-4)
+
+
+@pytest.mark.parametrize("start", [0.6, 2])
+def test_a_conserved_total_survives_the_loss_of_a_species(start):
+    contacts = "b*(1 + 0.5*cos(x))*s*i - i"
+    closed = {
+        "s": {"reaction": f"-({contacts})", "diffusion": 1, "initial": 0.7},
+        "i": {"reaction": contacts, "diffusion": 0.2, "initial": 0.3},
+    }
+    case = {"parameters": {"b": start}, "species": closed, "domain": line()}
+    [found] = fvepp.analyze(case, vary="b", range=(0.6, 2))["crossings"]
+
+    def growth(b):  # with s = 1 it is Mathieu's equation
+        return b - 1 - 0.05 * mathieu_a(0, 5 * b)
+
+    assert found["value"] == pytest.approx(brentq(growth, 0.5, 1), rel=1e-5)
+
+
+@pytest.mark.slow
+def test_the_slower_disperser_wins():
+    """Dockery, Hutson, Mischaikow and Pernarowski (1998)."""
+    species = {
+        name: {"reaction": f"{name}*(1 + 0.8*cos(pi*x) - u - v)", "diffusion": rate}
+        for name, rate in (("u", "d"), ("v", 0.1))
+    }
+    case = {"parameters": {"d": 0.3}, "species": species, "domain": line(1)}
+    report = fvepp.analyze(case, vary="d", range=(0.02, 0.5))
+    assert np.ravel(report["stable"]) == pytest.approx([0.02, 0.1, 0.1, 0.5])
+
+
+def test_a_patch_between_the_vertices_is_not_passed_over():
+    case = one("u*(50*exp(-((x - 5.2)/0.03)^2) - 0.1 - u)", line(10, h=0.5), 1, {"a": 1})
+    assert "finer than the cells" in fvepp.analyze(case)["unresolved"][0]
 
 
 def test_neutral_roots_are_named():

@@ -153,9 +153,8 @@ class _Table:
 
     def _one(self, columns: list[int], title: str) -> int:
         if len(columns) > 1:
-            raise InputError(
-                f"{self.source} has {len(columns)} columns called '{self.header[columns[0]].strip()}'"
-            )
+            title = self.header[columns[0]].strip()
+            raise InputError(f"{self.source} has {len(columns)} columns called '{title}'")
         if not columns:
             known = [own.strip() for own in self.header if own.strip()]
             raise InputError(f"{self.source} has no column '{title}'. {suggest(title, known)}")

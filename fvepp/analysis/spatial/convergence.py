@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fvepp.analysis.continuation.branch import End
 from fvepp.analysis.spatial.eigenpair import Eigenpair
 from fvepp.analysis.spatial.errors import relative_error
 from fvepp.analysis.spatial.events import Event, carried
-from fvepp.analysis.spatial.ladder import Ladder
+from fvepp.analysis.spatial.ladder import UNSEEN, Ladder
 from fvepp.analysis.spatial.pencil import Pencil
 from fvepp.analysis.spatial.problem import Point
 from fvepp.analysis.spatial.rightmost import leading, rightmost
@@ -95,6 +96,7 @@ def converged(
         try:
             found = _attempt(ladder, states, searched, span, most)
             if not (found.unresolved and may_refine):
+                found.unresolved += _doubts(found)
                 return found
         except Unsolved as reason:
             if not may_refine:
@@ -103,6 +105,22 @@ def converged(
                     "or parameters a little further from a threshold"
                 ) from None
         searched += 1
+
+
+def _doubts(found: Findings) -> list[str]:
+    """Those that a finer search would not remove."""
+    ends = found.scan.ends if found.scan else {}
+    doubts = [
+        f"the state could not be followed beyond {found.ladder.parameter} = {value:.6g}"
+        for value, reason in ends.items()
+        if reason is End.NOT_CONVERGED
+    ]
+    if found.ladder.unseen(found.searched) > UNSEEN:
+        doubts.append(
+            "a formula or a map has detail finer than the cells, which the analysis does not see. "
+            "Use a smaller domain.h, or smooth it"
+        )
+    return doubts
 
 
 def _attempt(

@@ -7,6 +7,7 @@ import numpy as np
 
 from fvepp.analysis.spatial.eigenpair import Eigenpair
 from fvepp.analysis.spatial.ladder import Ladder
+from fvepp.analysis.spatial.neutral import with_totals
 from fvepp.analysis.spatial.pencil import Pencil
 from fvepp.analysis.spatial.problem import Point
 from fvepp.analysis.spatial.steady import settle
@@ -49,6 +50,8 @@ class Tracker:
     def moved(self, event: Event, value: float) -> Event:
         """Raises Unsolved."""
         guess = event.point.under(self._ladder.at(self._level, value))
+        if guess.space is not event.point.space:
+            guess = with_totals(guess, event.point)
         point = guess if self._stays and guess.space is event.point.space else settle(guess)
         if (point.present != guess.present).any():
             raise Unsolved("a species was lost on the way")

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import sympy
 
+from fvepp.analysis.spatial.detail import unseen_share
 from fvepp.analysis.spatial.problem import Problem
 from fvepp.analysis.spatial.space import Space
 from fvepp.case.case import Case
@@ -22,6 +23,7 @@ from fvepp.runtime.types import Array, Comm
 
 _SEARCHED = {1: 130, 2: 1600, 3: 1600}  # vertices, at most, by dimension
 _FEWEST = {1: 12, 2: 120, 3: 200}  # in a level that an error is estimated from
+UNSEEN = 0.3  # of a coefficient's variation, beyond which a mesh does not show it
 _KEPT = 6  # parameter values
 
 
@@ -84,14 +86,20 @@ class Ladder:
         fewest = max(_FEWEST[self.dimension], 10 * self.comm.size)
         return min(0, -int(np.log2(max(self.vertices(0) / fewest, 1)) / self.dimension))
 
-    @property
+    @functools.cached_property
     def searched(self) -> int:
         """The level on which a whole range is affordable."""
         if not self.dimension:
             return 0
         most = _SEARCHED[2 if self.has_jumps else self.dimension]  # whose error falls slowly
         excess = np.log2(max(self.vertices(0) / most, 1)) / self.dimension
-        return max(self.lowest, -int(np.ceil(excess)))
+        level = max(self.lowest, -int(np.ceil(excess)))
+        while level < 0 and self.unseen(level) > UNSEEN:
+            level += 1
+        return level
+
+    def unseen(self, level: int) -> float:
+        return on_root(self.comm, functools.partial(unseen_share, self.case, self.mesh(level)))
 
     def _mesh(self, level: int, case: Case | None = None) -> Mesh:
         trial = case or self.case

@@ -1,5 +1,6 @@
 """Roots that stay at zero whatever the parameters: from a conserved total, or from a symmetry."""
 
+from dataclasses import replace
 from enum import StrEnum, auto
 
 import numpy as np
@@ -8,6 +9,7 @@ from fvepp.analysis.spatial.pencil import Pencil
 from fvepp.analysis.spatial.problem import Point
 from fvepp.runtime.noise import noise
 from fvepp.runtime.types import Array
+from fvepp.solvers.direct import Unsolved
 
 _ALIGNED = 0.9  # of a mode's square, in the directions in which a symmetry moves the state
 
@@ -17,8 +19,8 @@ class Cause(StrEnum):
     SYMMETRY = auto()
 
 
-def conserved(pencil: Pencil) -> int:
-    """How many sums of the species' totals no disturbance changes."""
+def conserved(pencil: Pencil) -> Array:
+    """The sums of the species' totals that no disturbance changes, as rows of weights."""
     space, scales = pencil.space, pencil.point.scales
     moving = np.flatnonzero(space.highest(1.0 * pencil.free) > 0)
     changes = []
@@ -30,7 +32,21 @@ def conserved(pencil: Pencil) -> int:
             * pencil.free
         )
         changes.append(space.mean(pencil.apply(0.0, v) / space.volumes)[moving] / scales[moving])
-    return int((np.linalg.svd(np.array(changes), compute_uv=False) < 1e-9 * pencil.rate).sum())
+    _, sizes, weights = np.linalg.svd(np.array(changes))
+    return np.asarray(weights[sizes < 1e-9 * pencil.rate] @ np.eye(space.width)[moving] / scales)
+
+
+def with_totals(point: Point, like: Point) -> Point:
+    """Its species rescaled as little as gives them the conserved totals of the other point."""
+    try:
+        weights = conserved(Pencil(point, delayed=False))
+    except Unsolved:
+        return point
+    if not len(weights):
+        return point
+    means = point.space.mean(point.u)
+    lacking = weights @ (like.space.mean(like.u) - means)
+    return replace(point, u=point.u * (1 + np.linalg.lstsq(weights * means, lacking, 1e-9)[0]))
 
 
 def _motions(point: Point) -> list[Array]:
@@ -69,7 +85,7 @@ def _motions(point: Point) -> list[Array]:
 
 def may_be_neutral(pencil: Pencil) -> bool:
     return bool(pencil.space.size(pencil.free)) and bool(
-        conserved(pencil) or pencil.space.mesh.periods
+        len(conserved(pencil)) or pencil.space.mesh.periods
     )
 
 
@@ -89,7 +105,7 @@ def causes(pencil: Pencil, roots: Array, vectors: list[Array], scale: float) -> 
                 found[number] = Cause.SYMMETRY
     still = [n for n in near if abs(roots[n]) < 1e-5 * scale and not found[n]]
     if still:
-        count = conserved(pencil) * space.pieces
+        count = len(conserved(pencil)) * space.pieces
         for number in sorted(still, key=lambda n: abs(roots[n]))[:count]:
             found[number] = Cause.CONSERVATION
     return found

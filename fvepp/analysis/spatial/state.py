@@ -7,6 +7,7 @@ import numpy as np
 
 from fvepp.analysis.setting import Setting
 from fvepp.analysis.spatial.ladder import Ladder
+from fvepp.analysis.spatial.neutral import with_totals
 from fvepp.analysis.spatial.problem import Point, Problem
 from fvepp.analysis.spatial.steady import relax, settle, stays_absent
 from fvepp.case.case import Case
@@ -58,7 +59,7 @@ class States:
         if level not in self._found:
             toward = level + (1 if level < self.level else -1)
             guess = self.on(toward).under(self._ladder.at(level, self._ladder.start))
-            found = settle(guess)
+            found = settle(with_totals(guess, self.on(toward)))
             gap = found.space.mean(abs(found.u - guess.u)) / guess.scales
             if gap.max() > 0.15 or (found.present != guess.present).any():
                 raise Unsolved("the state differs too much from one mesh to the next")

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fvepp.analysis.spatial.neutral import may_be_neutral
+from fvepp.analysis.spatial.neutral import may_be_neutral, with_totals
 from fvepp.analysis.spatial.pencil import Pencil, Resolvent
 from fvepp.analysis.spatial.problem import Point
 from fvepp.analysis.spatial.rightmost import rightmost
@@ -114,7 +114,7 @@ def _march(start: Point, populations: Array, longest: float, short_steps: int) -
         point, load = replace(point, u=u), following
         if change < 1e-3 and step * pencil.rate > 1e3 and count >= short_steps:
             with suppress(Unsolved):
-                return settle(point)
+                return settle(with_totals(point, start))
         step = min(step * min(3, 0.9 * (allowed / (error + 1e-300)) ** 0.5), 1e9 / pencil.rate)
     raise Unsolved(f"the densities had not settled after {_MOST_STEPS} steps in pseudo-time")
 

@@ -10,7 +10,7 @@ from fvepp.analysis.continuation.branch import End
 from fvepp.analysis.spatial.events import Event, Tracker
 from fvepp.analysis.spatial.invasion import invasions
 from fvepp.analysis.spatial.ladder import Ladder
-from fvepp.analysis.spatial.neutral import Cause, causes
+from fvepp.analysis.spatial.neutral import Cause, causes, with_totals
 from fvepp.analysis.spatial.pencil import Pencil
 from fvepp.analysis.spatial.problem import Point
 from fvepp.analysis.spatial.rightmost import leading, rightmost
@@ -137,6 +137,8 @@ class Walk:
                     continue
                 yield from found
                 before, last, halved = [last, *found][-2], found[-1], max(halved - 1, 0)
+                if (before.point.present & ~last.point.present).any():
+                    before = last  # an invader has replaced a resident, with no states between
 
     def _step(self, before: Sample, last: Sample, value: float) -> list[Sample]:
         guess, space = self._guess(before, last, value), last.point.space
@@ -178,7 +180,7 @@ class Walk:
         reduced = replace(guess, u=guess.u * ~fading, present=guess.present & ~fading)
         if not stays_absent(reduced, fading):
             raise Unsolved("something keeps bringing it in")
-        reduced = self._settled(reduced)
+        reduced = self._settled(with_totals(reduced, last.point))
         found = [
             one
             for one in invasions(reduced, value)
@@ -215,7 +217,9 @@ class Walk:
         seed = abs(start.space.adopted(first.event.vector, first.point.space))
         u = start.u + 0.01 * seed / start.space.size(seed / start.scales)
         invaded = relax(
-            Point(start.problem, u, start.present | first.event.moving, start.scales),
+            with_totals(
+                Point(start.problem, u, start.present | first.event.moving, start.scales), start
+            ),
             self.states.populations,
         )
         if not invaded.present[first.event.moving].all():
