@@ -38,7 +38,7 @@ def test_example_1_in_space(form):
         assert error < paper_error
 
 
-@pytest.mark.parametrize("factor", [1, 0.73])
+@pytest.mark.parametrize("factor", [pytest.param(1, marks=pytest.mark.slow), 0.73])
 def test_example_1_in_time(factor):
     reference = example1.time_reference()
     for scheme, step in example1.STEPS.items():

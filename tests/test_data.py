@@ -14,6 +14,7 @@ from scipy.integrate import solve_ivp
 import fvepp
 from fvepp.case.case import load
 from fvepp.data.geotiff import write_geotiff
+from fvepp.data.table import Wanted, read_table
 from fvepp.runtime import limits
 
 SQUARE = {"shape": "square", "size": 2, "h": 0.5}
@@ -223,6 +224,11 @@ def test_a_raster_in_another_system_with_cells_that_have_no_data(tmp_path):
 def test_an_unknown_code_does_not_hide_a_usual_one(tmp_path):
     given = entry(tmp_path, "t,d\n0,1\n1,-9999\n2,3\n3,-8888\n4,2", gaps="interpolate")
     assert values(given, t=1.0) == pytest.approx(2)
+
+
+def test_degrees_west(tmp_path):
+    path = entry(tmp_path, "Longitude (°W),d\n3,0\n5,1")["file"]
+    assert list(read_table(path, Wanted("d")).places["x"]) == [-5, -3]
 
 
 def test_a_zone_in_the_title(tmp_path):

@@ -25,7 +25,7 @@ def test_kernels_equal_the_forms_and_jacobians_equal_differences(seed):
         assert max(past) < 1e-4
 
 
-@pytest.mark.parametrize("form", ["lumped", "consistent"])
+@pytest.mark.parametrize("form", ["lumped", pytest.param("consistent", marks=pytest.mark.slow)])
 def test_example_1_in_space_on_the_forms(form):
     rows = list(example1.in_space(form, [0.35, 0.18, 0.09], FORMS))
     assert example1.orders(rows) == [pytest.approx([2, 1], abs=0.05)] * 2

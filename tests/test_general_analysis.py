@@ -138,15 +138,7 @@ def test_a_fold_and_a_choice_among_equilibria():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"parameters.a1": "2 + sin(x)"}, "vary in space"),
         ({"parameters.a1": "2 + sin(t)"}, "vary in time"),
-        ({"parameters.d1": "1 + x"}, "diffusion varies in space"),
-        ({"species.prey.boundary.left.value": 0}, "different sides"),
-        ({"species.prey.boundary.all.flux": "-prey"}, "not supported"),
-        (
-            {"species.prey.boundary.all.value": 1, "species.predator.boundary.all.value": 1},
-            "no uniform state",
-        ),
         ({"parameters.d1": -1}, "ill-posed"),
         ({"parameters.b12": 0.1, "parameters.tau": "critical()"}, "stable for every delay"),
         ({"parameters.tau": "hopf(0, mode=9)"}, "has no value"),
@@ -155,6 +147,24 @@ def test_a_fold_and_a_choice_among_equilibria():
 def test_where_there_is_no_answer_it_says_so(change, message):
     with pytest.raises(fvepp.InputError, match=message):
         fvepp.analyze(LV | interval(5), change)
+
+
+@pytest.mark.parametrize(
+    ("change", "uniform"),
+    [
+        ({"parameters.d1": "1 + x"}, True),
+        ({"species.prey.boundary.left.value": 0}, False),
+        ({"species.prey.boundary.all.flux": "-prey"}, False),
+        ({"species.prey.boundary.all.value": 1, "species.predator.boundary.all.value": 1}, False),
+    ],
+)
+def test_where_modes_do_not_separate_the_state_is_where_a_run_ends(change, uniform):
+    keys = change | {"parameters.tau": 0.5, "domain.h": 0.1}
+    state = fvepp.analyze(LV | interval(5), keys, range=(0.4, 0.6))["state"]
+    starts = {"species.prey.initial": 1, "species.predator.initial": 1, "time.end": 200}
+    series = fvepp.run(LV | interval(5), keys | starts).series
+    assert state["uniform"] == uniform
+    assert state["mean"] == pytest.approx({n: series[f"{n}_mean"][-1] for n in state["mean"]}, 1e-4)
 
 
 def test_a_centre_is_not_called_stable():

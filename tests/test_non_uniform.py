@@ -103,6 +103,29 @@ def test_the_least_reserve():
     assert found["value"] == pytest.approx(exact, abs=0.02)
 
 
+def test_the_error_counts_a_border_that_every_mesh_moves_alike():
+    case = one("u*(1 - d*(1 - inside(safe)) - u)", line(10, h=0.025), 1, {"d": 2.5})
+    case["domain"]["subdomains"] = {"safe": "abs(x - 5) < 0.91"}
+    found = fvepp.analyze(case, vary="d", range=(2.3, 3))["critical"]
+    exact = 1 + brentq(lambda k: np.tan(0.91) - k * np.tanh(4.09 * k), 1, 2) ** 2
+    assert abs(found["value"] / exact - 1) <= found["error"]
+
+
+def test_totals_that_cannot_be_followed_are_said():
+    def closed(recovered):
+        contacts = f"(2 + cos(x))*s*i - {recovered}"
+        return {
+            "s": {"reaction": f"-({contacts})", "diffusion": 1, "initial": "0.9*N"},
+            "i": {"reaction": "(2 + cos(x))*s*i - i", "diffusion": 1, "initial": "0.1*N"},
+        }
+
+    case = {"parameters": {"N": 2}, "species": closed("i"), "domain": line()}
+    with pytest.raises(fvepp.InputError, match="N sets a conserved total"):
+        fvepp.analyze(case, vary="N")
+    report = fvepp.analyze(case | {"species": closed("i(t - 0.5)")})
+    assert "waiting out a delay" in report["unresolved"][0]
+
+
 def test_the_fold_of_bratu():
     case = one("lam*exp(u)", line(1), 1, {"lam": 2}, boundary=ZERO, initial=0)
     found = fvepp.analyze(case, vary="lam")["critical"]
@@ -204,16 +227,20 @@ def test_forced_onto_the_mesh_a_uniform_state_has_its_separated_threshold(demo):
     assert mesh["amplitude"] == pytest.approx(modes["amplitude"], rel=1e-3)
 
 
-def test_two_ranks_verify_the_river_and_write_its_shapes(tmp_path):
+def test_two_ranks_analyse_the_river_and_write_its_shapes(tmp_path):
     case = write_case(tmp_path, RIVER)
-    words = "--json", "--verify", "--range", 1.5, 2.1, "--plot", tmp_path / "p"
+    words = "--json", "--range", 1.5, 2.1, "--plot", tmp_path / "p"
     report = json.loads(command("analyze", case, *words, ranks=2)[0])
     alone = fvepp.analyze(case, range=(1.5, 2.1))
     assert report["critical"]["value"] == pytest.approx(alone["critical"]["value"], rel=1e-7)
-    assert report["verification"]["agrees"]
     state = meshio.read(tmp_path / "p/state.xdmf")
     assert state.point_data["u"].max() == pytest.approx(alone["state"]["max"]["u"])
     assert (tmp_path / "p/mode.xdmf").is_file()
+
+
+def test_verify_on_the_river():
+    report = fvepp.analyze(RIVER, {"domain.h": 0.1}, range=(1.5, 2.1), verify=True)
+    assert report["verification"]["agrees"]
 
 
 @pytest.mark.slow

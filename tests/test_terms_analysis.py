@@ -9,6 +9,8 @@ from terms import AVERAGE, NAKATA, NEEDHAM, STRONG, TWO_LAGS, gamma, memory, win
 
 import fvepp
 
+VERIFIED = pytest.mark.parametrize("verify", [False, pytest.param(True, marks=pytest.mark.slow)])
+
 
 def critical(case, **options):
     report = fvepp.analyze(case, **options)
@@ -30,22 +32,18 @@ def roots(case, mode=0):
         (AVERAGE, 1.485288, 0.516882, [9.830, 11.083]),
     ],
 )
-def test_memory_and_an_average(case, value, omega, amplitude):
-    report = fvepp.analyze(case, range=(0, 6), verify=case is not AVERAGE)
+@VERIFIED
+def test_memory_and_an_average(case, value, omega, amplitude, verify):
+    report = fvepp.analyze(case, range=(0, 6), verify=verify)
     found = report["critical"]
     assert not report["unresolved"]
     assert [found["value"], found["omega"]] == pytest.approx([value, omega], rel=2e-6)
     assert (found["mu"] > 0, found["direction"]) == (True, "supercritical")
     assert list(found["amplitude"].values()) == pytest.approx(amplitude, rel=1e-4)
-    assert case is AVERAGE or report["verification"]["agrees"]
+    assert not verify or report["verification"]["agrees"]
     if case is AVERAGE:
         uniform = next(c for c in report["crossings"] if c["mu"] == 0)
         assert (found["mode"], uniform["value"]) == (1, pytest.approx(1.575898, rel=1e-6))
-
-
-@pytest.mark.slow
-def test_the_threshold_of_an_average_is_verified():
-    assert fvepp.analyze(AVERAGE, range=(0, 6), verify=True)["verification"]["agrees"]
 
 
 @pytest.mark.parametrize(
@@ -56,15 +54,17 @@ def test_the_threshold_of_an_average_is_verified():
         (TWO_LAGS, "kappa", 4.273670, None),
     ],
 )
-def test_distributed_and_varying_lags(case, vary, value, omega):
-    report = fvepp.analyze(case, vary=vary, verify=True)
+@VERIFIED
+def test_distributed_and_varying_lags(case, vary, value, omega, verify):
+    report = fvepp.analyze(case, vary=vary, verify=verify)
     found = min(report["crossings"], key=lambda crossing: abs(crossing["value"] - value))
     assert not report["unresolved"]
     assert found["value"] == pytest.approx(value, rel=2e-7)
-    assert report["verification"]["agrees"]
+    assert not verify or report["verification"]["agrees"]
     if omega:
         assert found["omega"] == pytest.approx(omega, rel=1e-8)
         assert found["direction"] == "supercritical"
+    if omega and verify:
         assert any("amplitude" in row["quantity"] for row in report["verification"]["rows"])
     if case is NAKATA:
         assert found["period_slope"] == pytest.approx(0, abs=1e-8)
@@ -320,17 +320,14 @@ def test_a_current_on_a_ring_brings_a_delayed_cycle_forward():
     assert (found["value"], found["multiplicity"]) == (pytest.approx(delays.min()), 2)
 
 
-@pytest.mark.parametrize(
-    ("case", "message"),
-    [
-        (NEEDHAM | interval(3), "changes beside a wall"),
-        (dirichlet("u*(1 - mean(u))", interval(4)["domain"]), "fixed boundary values"),
-        (system(u="u*(1 - u(t - 1 - sin(t)/2))"), "a lag varies in time"),
-        ({"species": {"u": {"reaction": "-u", "advection": 1}}} | interval(1), "a current"),
-    ],
-)
-def test_what_has_no_modes_is_refused(case, message):
-    with pytest.raises(fvepp.InputError, match=message):
+def test_a_mean_beside_fixed_sides_is_analysed_on_the_mesh():
+    case = dirichlet("u*(1 - mean(u))", interval(4)["domain"])
+    assert fvepp.analyze(case)["state"]["mean"]["u"] == pytest.approx(1 - np.pi**2 / 16, rel=1e-3)
+
+
+def test_a_lag_that_varies_in_time_is_refused():
+    case = system(u="u*(1 - u(t - 1 - sin(t)/2))")
+    with pytest.raises(fvepp.InputError, match="a lag varies in time"):
         fvepp.analyze(case)
 
 

@@ -286,13 +286,13 @@ def test_a_wrong_well_mixed_run_is_caught():
     assert faults([snapshots], replace(run, fields=1.02 * run.fields))
 
 
-def test_a_current_between_walls_must_be_refused_by_name(monkeypatch, analysis):
+def test_a_current_between_walls_must_go_to_the_mesh(monkeypatch, analysis):
     def refuse(_):
         raise product.Refusal("out of luck")
 
     case = with_terms(advection=0.5).case
     del case["time"]
-    assert [f.kind for f in examine(case)] == ["analyses rightly refused"]
+    assert [f.kind for f in examine(case)] == ["analyses rightly moved to the mesh"]
     for answer, outcome in ((refuse, Outcome.UNRESOLVED), (lambda _: analysis, Outcome.DISAGREES)):
         monkeypatch.setattr(product, "analyze", answer)
         assert [f.outcome for f in examine(case)] == [outcome]

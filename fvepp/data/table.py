@@ -37,6 +37,7 @@ _COMMENT = re.compile(r"\s*#(?![A-Z/0]{2,6}[!?]?\s*$)")  # but not a spreadsheet
 _QUALIFIER = re.compile(r"[AP]M|[-+]\d\d:?\d\d")
 _WITHOUT_ZONE = re.compile(r"(?i)(^|[ T])\d\d?(:\d\d?){1,2}(\.\d*)?( ?[ap]m)?$")
 _TITLED_ZONE = re.compile(rf"\b({'|'.join(HOURS_EAST)})\b( ?[-+] ?\d\d?(:?\d\d)?)?")
+_WEST_OR_SOUTH = re.compile(r"(?i)[(\[] ?(°|deg\w*)?[ _]?(w|west|s|south)[)\]]")
 _EXCEL_1970 = 25569  # a spreadsheet's number for that year's first day
 _LINES_ABOVE = 200  # the header, at most
 _SAMPLED_ROWS = 2000
@@ -326,6 +327,8 @@ def read_table(path: Path, wanted: Wanted) -> Samples:
     for name, column in table.coordinates.items():
         coordinates[name], are_dates = table.read(column, name == "t")
         dated |= are_dates
+        if name in ("lon", "lat") and _WEST_OR_SOUTH.search(table.header[column]):
+            coordinates[name] = -abs(coordinates[name])
         if (blank := np.isnan(coordinates[name])).any():
             raise InputError(f"{path}, line {table.lines[blank][0]}: there is no {name}")
     values, _ = table.read(column := table.value_column())

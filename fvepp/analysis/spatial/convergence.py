@@ -10,6 +10,7 @@ from fvepp.analysis.spatial.eigenpair import Eigenpair
 from fvepp.analysis.spatial.errors import relative_error
 from fvepp.analysis.spatial.events import Event, carried
 from fvepp.analysis.spatial.ladder import UNSEEN, Ladder
+from fvepp.analysis.spatial.neutral import Cause, holds_some_back
 from fvepp.analysis.spatial.pencil import Pencil
 from fvepp.analysis.spatial.problem import Point
 from fvepp.analysis.spatial.rightmost import leading, rightmost
@@ -21,6 +22,9 @@ from fvepp.runtime.errors import RunError
 from fvepp.solvers.direct import Unsolved
 
 TARGET_ERROR = 1e-3
+# A border may fall on the same place in every mesh, so that they agree. Values are taken to be at
+# most so sensitive to the size of a subdomain.
+_MAGNIFIED = 8
 _QUICK_FROM, _SEEN = 6000, 2e-4  # unknowns; and of the scale, a real part that shows roughly
 # Vertices, by dimension: the most that a default mesh is refined to, and that are searched.
 _FINEST = {0: 0, 1: 60_000, 2: 120_000, 3: 70_000}
@@ -49,9 +53,9 @@ class Converging:
         for other in neighbours(self.ladder, level):
             with suppress(Unsolved):
                 values[other] = self.on(other).value
-        return relative_error(
-            values, level, self.ladder.has_jumps or self.ladder.rough, 1e-3 * self.unit
-        )
+        jumps = self.ladder.has_jumps or self.ladder.rough
+        least = _MAGNIFIED * self.ladder.misfit(level, values[level]) * (not self.ladder.rough)
+        return max(relative_error(values, level, jumps, 1e-3 * self.unit), least)
 
 
 def neighbours(ladder: Ladder, level: int) -> list[int]:
@@ -115,6 +119,14 @@ def _doubts(found: Findings) -> list[str]:
         for value, reason in ends.items()
         if reason is End.NOT_CONVERGED
     ]
+    points = [found.own.point, *([found.scan.samples[-1].point] if found.scan else [])]
+    if any(cause is Cause.CONSERVATION for _, cause in found.own.neutral) and any(
+        holds_some_back(Pencil(point)) for point in points
+    ):
+        doubts.append(
+            "a conserved total includes those who are waiting out a delay, which is not supported: "
+            "this is one of many steady states, and may not be the one that the history leads to"
+        )
     if found.ladder.unseen(found.searched) > UNSEEN:
         doubts.append(
             "a formula or a map has detail finer than the cells, which the analysis does not see. "
@@ -206,7 +218,8 @@ def _state_error(ladder: Ladder, states: States, level: int) -> float:
         )
         for s, size in enumerate(points[level].sizes)
     )
-    return max(errors) if ladder.dimension else 0.0
+    least = _MAGNIFIED * ladder.misfit(level, ladder.start)
+    return max(least, *errors) if ladder.dimension else 0.0
 
 
 def _contradictions(found: Findings, along: Scan, bounding: list[bool]) -> list[str]:

@@ -9,9 +9,35 @@ import sympy
 from fvepp.case.case import Case
 from fvepp.habitat.mesh import Mesh
 from fvepp.model.evaluate import vectorize
-from fvepp.model.model import TIME
+from fvepp.model.model import SPACE, TIME
+from fvepp.runtime.types import Array
 
 _SAMPLES = 200_000
+
+
+def _scattered(mesh: Mesh) -> tuple[Array, Array, Array]:
+    """The vertices in three dimensions, cells drawn at random, and a place in each of those."""
+    dice = np.random.default_rng(0)
+    points = np.pad(mesh.points, [(0, 0), (0, 3 - mesh.points.shape[1])])
+    cells = mesh.cells[dice.integers(len(mesh.cells), size=_SAMPLES)]
+    weights = dice.dirichlet(np.ones(cells.shape[1]), _SAMPLES)
+    return points, cells, np.einsum("ij,ijk->ki", weights, points[cells])
+
+
+def misfit(case: Case, mesh: Mesh) -> float:
+    """A subdomain that is given as a condition is made of whole cells. This is the largest relative
+    error in the size of one, or of the rest of the habitat."""
+    model = case.model
+    rules = [rule for name, rule in case.regions.items() if name in (model.zones or {})]
+    if not rules:
+        return 0.0
+    points, cells, inside = _scattered(mesh)
+    evaluate = vectorize(rules, [*SPACE, *model.constants])
+    true, taken = (
+        np.equal(evaluate(*own, *model.vector(case.values)), 1).mean(axis=1)
+        for own in (inside, points[cells].mean(axis=1).T)
+    )
+    return float((abs(true - taken) / (np.minimum(true, 1 - true) + 1 / _SAMPLES)).max())
 
 
 def unseen_share(case: Case, mesh: Mesh) -> float:
@@ -31,12 +57,8 @@ def unseen_share(case: Case, mesh: Mesh) -> float:
     found = [one for formula in model.equation.formulas() for one in coefficients(formula)]
     if not (found and mesh.dimension):
         return 0.0
-    dice, worst = np.random.default_rng(0), 0.0
-    points = np.pad(mesh.points, [(0, 0), (0, 3 - mesh.points.shape[1])])
-    cells = mesh.cells[dice.integers(len(mesh.cells), size=_SAMPLES)]
-    inside = np.einsum(
-        "ij,ijk->ki", dice.dirichlet(np.ones(cells.shape[1]), _SAMPLES), points[cells]
-    )
+    worst = 0.0
+    points, cells, inside = _scattered(mesh)
     evaluate = vectorize(list(dict.fromkeys(found)), [*place, TIME, *model.constants])
     with np.errstate(all="ignore"):
         tables = [evaluate(*own, 0.0, *model.vector(case.values)) for own in (points.T, inside)]

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import sympy
 
-from fvepp.analysis.spatial.detail import unseen_share
+from fvepp.analysis.spatial.detail import misfit, unseen_share
 from fvepp.analysis.spatial.problem import Problem
 from fvepp.analysis.spatial.space import Space
 from fvepp.case.case import Case
@@ -97,6 +97,12 @@ class Ladder:
         while level < 0 and self.unseen(level) > UNSEEN:
             level += 1
         return level
+
+    def misfit(self, level: int, value: float) -> float:
+        if not self.case.regions:
+            return 0.0
+        mesh = self.at(level, value).space.mesh
+        return on_root(self.comm, lambda: misfit(self.case_at(value), mesh))
 
     def unseen(self, level: int) -> float:
         return on_root(self.comm, functools.partial(unseen_share, self.case, self.mesh(level)))

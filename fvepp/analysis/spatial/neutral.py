@@ -36,6 +36,17 @@ def conserved(pencil: Pencil) -> Array:
     return np.asarray(weights[sizes < 1e-9 * pencil.rate] @ np.eye(space.width)[moving] / scales)
 
 
+def holds_some_back(pencil: Pencil) -> bool:
+    """Whether a conserved total also counts what a delay has yet to deliver."""
+    space, weights = pencil.space, conserved(pencil)
+    for unit in np.eye(space.width):
+        v = unit * pencil.point.scales * pencil.free
+        waiting = space.mean(pencil.slope(0.0, v) / space.volumes - v)
+        if (abs(weights @ waiting) > 1e-6).any():
+            return True
+    return False
+
+
 def with_totals(point: Point, like: Point) -> Point:
     """Its species rescaled as little as gives them the conserved totals of the other point."""
     try:

@@ -13,6 +13,7 @@ import numpy as np
 from fvepp.analysis.continuation.branch import End
 from fvepp.analysis.spatial.events import Event, Tracker
 from fvepp.analysis.spatial.ladder import Ladder
+from fvepp.analysis.spatial.neutral import conserved
 from fvepp.analysis.spatial.pencil import Pencil
 from fvepp.analysis.spatial.reach import reach
 from fvepp.analysis.spatial.state import States
@@ -74,6 +75,12 @@ def scan(
         ladder.case.model,
     )
     pencil = Pencil(own.point)
+    histories = [one.initial for one in model.species if one.initial is not None]
+    if model.depends_on(histories, name) and len(conserved(pencil)):
+        raise InputError(
+            f"{name} sets a conserved total through 'initial', and thresholds along it are not "
+            f"supported. Analyse each value by itself, without --vary"
+        )
     lags = (
         [Pencil(own.point.under(ladder.at(level, 1.01 * ladder.start or 1.0))).longest_lag]
         if model.depends_on(model.equation.lags, name)

@@ -213,6 +213,7 @@ def _thresholds(report: Json) -> Iterator[str]:
         yield "  unstable without delay"
     if critical := report["critical"]:
         fate = "ceases to exist" if _why_it_ends(report, critical) else "loses stability"
+        fate = "its species change" if "species" in critical else fate
         yield (
             f"  {fate} {critical['unstable_side']} {name} = {critical['value']:.8g}:"
             f" {_event(critical)}"
