@@ -50,7 +50,9 @@ def _options(words: list[str] | None) -> argparse.Namespace:
     add("--seed", type=_count, default=1 + secrets.randbelow(10**9), help="default: a fresh one")
     add("--models", type=_count, default=500)
     add("--jobs", type=_count, default=len(os.sched_getaffinity(0)))
-    add("--family", action="append", choices=[*GROUPS, *names, _UNEVEN], help="draw only from these")
+    add(
+        "--family", action="append", choices=[*GROUPS, *names, _UNEVEN], help="draw only from these"
+    )
     add("--out", type=Path, default=Path("results/trial"), help="where failing cases go")
     options = parser.parse_args(words)
     if missing := [path for path in options.files if not path.is_file()]:
