@@ -21,7 +21,7 @@ def dense_eigenvalues(subject: tuple[Json, Json]) -> Iterator[Finding]:
     root, said = line.rightmost(case["parameters"]["tau"]), report["rightmost"]
     if abs(root - complex(said["re"], said["im"])) > 2e-3 * (1 + abs(root)):
         yield Finding("wrong root on the mesh", f"the rightmost is {root}, not {said}")
-    for tau in np.linspace(*report["range"], _SAMPLES + 2)[1:-1]:
+    for tau in np.linspace(report["range"][0], report["range"][1], _SAMPLES + 2)[1:-1]:
         growth = line.rightmost(tau).real
         stable = any(low <= tau <= high for low, high in report["stable"])
         if abs(growth) > 1e-3 and stable != (growth < 0):

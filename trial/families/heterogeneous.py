@@ -17,7 +17,7 @@ def heterogeneous(dice: Dice) -> Json:
         species["u"]["reaction"] += " - b*u*v"
         species["v"] = {"reaction": "v*(c*u(t - tau) - m - 0.2*v)", "diffusion": "Dv"}
     for name, own in species.items():
-        kinds = [{"flux": 0}, {"value": 0}, {"flux": f"-loss*{name}"}]
+        kinds: list[Json] = [{"flux": 0}, {"value": 0}, {"flux": f"-loss*{name}"}]
         own["boundary"] = {side: dict(dice.choice(kinds)) for side in ("left", "right")}
     return {
         "parameters": {name: float(f"{value:.3g}") for name, value in values.items()},
