@@ -39,6 +39,7 @@ class HeldState:
         self._stepper, self.held = stepper, Held()
         self._affordable = stepper.grid.vertices <= _LARGEST and case.form == "lumped"
         self._limited = bool(case.time and case.time.max_step)
+        self._only_diffuses = case.model.equation.only_diffuses
 
     @property
     def notes(self) -> list[str]:
@@ -62,11 +63,12 @@ class HeldState:
     def _look(self, step: float) -> None:
         stepper, held, t = self._stepper, self.held, self._stepper.now.t
         linear, root = SlowRoots(stepper), 0j
-        if linear.is_slow:
+        bounded = self._only_diffuses
+        if not (bounded and held.calm and linear.ceiling <= 0) and linear.is_slow:
             root = linear.oscillating(step)
             if not root and not self._limited:
                 # Any step follows steady growth, but those before may have lost its seed.
-                root = linear.steady(step)
+                root = 0j if bounded and linear.outruns_growth else linear.steady(step)
                 held.calm |= not root
                 root *= held.calm
         if not root:

@@ -4,6 +4,7 @@ The linearization is projected on a few dozen of its slowest shapes, whose roots
 """
 
 from contextlib import closing, suppress
+from functools import cached_property
 
 import numpy as np
 
@@ -38,11 +39,35 @@ class SlowRoots:
         # [lag, vertex, row, column]
         self._layers = np.diff(sums, axis=0, prepend=0).transpose(0, 2, 3, 1)
         self._sample = self._layers[:, grid.numbers % (grid.vertices // _SAMPLED_VERTICES + 1) == 0]
-        self._local = np.linalg.eigvals(self._sample.sum(axis=0)) + 0j
-        self.rate = self._largest(self._local)
-        self.is_slow = self._speed < _SLOW * self.rate
         self._scales = np.array([size or accuracy.peak or 1.0 for size in accuracy.size])
         self._weights = np.sqrt(grid.volumes / grid.measure)[:, None] / self._scales
+
+    @cached_property
+    def _local(self) -> Array:
+        return np.linalg.eigvals(self._sample.sum(axis=0)) + 0j
+
+    @cached_property
+    def rate(self) -> float:
+        """The fastest of the reactions."""
+        return self._largest(self._local)
+
+    @property
+    def is_slow(self) -> bool:
+        return self._speed < _SLOW * self.rate
+
+    @cached_property
+    def ceiling(self) -> float:
+        """No root grows faster, if the species only diffuse: it is the growth rate if every
+        coupling had its greatest strength everywhere, and were a gain."""
+        own = np.eye(len(self._scales), dtype=bool)
+        gains = np.where(own, self._layers[0], abs(self._layers[0])) + abs(self._layers[1:]).sum(0)
+        greatest = reduce(self._stepper.grid.comm, "MAX", gains.max(axis=0, initial=-np.inf))
+        return float(np.linalg.eigvals(greatest).real.max())
+
+    @property
+    def outruns_growth(self) -> bool:
+        """Whether the state moves too quickly to linger, even beside the `ceiling`."""
+        return self._speed >= _SLOW * self.ceiling
 
     def _largest(self, values: Array) -> float:
         return float(reduce(self._stepper.grid.comm, "MAX", [abs(values).max(initial=0)])[0])
