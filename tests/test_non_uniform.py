@@ -103,6 +103,16 @@ def test_the_least_reserve():
     assert found["value"] == pytest.approx(exact, abs=0.02)
 
 
+@pytest.mark.slow
+def test_the_least_reserve_that_is_a_subdomain():
+    domain = line(10, subdomains={"reserve": "abs(x - 5) < R"})
+    case = one("u*(1 - u) - H*u", domain, 1, {"R": 2, "H": {"reserve": 0, "default": 2}})
+    report = fvepp.analyze(case, vary="R", range=(0.3, 3))
+    exact, found = brentq(lambda r: np.tan(r) - np.tanh(5 - r), 0.1, 1.5), report["critical"]
+    assert not report["unresolved"]
+    assert abs(found["value"] / exact - 1) < found["error"] <= 1e-3
+
+
 def test_the_error_counts_a_border_that_every_mesh_moves_alike():
     case = one("u*(1 - d*(1 - inside(safe)) - u)", line(10, h=0.025), 1, {"d": 2.5})
     case["domain"]["subdomains"] = {"safe": "abs(x - 5) < 0.91"}

@@ -90,6 +90,27 @@ class Along:
     unstable_for_every_delay: bool
     unstable_without_delay: bool
 
+    @staticmethod
+    def of(
+        found: Thresholds,
+        nearest: list[Headline],
+        critical: Headline | None,
+        crossings: list[Bifurcation],
+    ) -> "Along":
+        return Along(
+            found.parameter,
+            found.range,
+            nearest,
+            critical,
+            crossings,
+            [BranchEnd(*end) for end in sorted(found.ends.items())],
+            found.stable,
+            found.neutral,
+            found.for_every_delay is Verdict.STABLE,
+            found.for_every_delay is Verdict.UNSTABLE,
+            found.unstable_without_delay,
+        )
+
 
 @dataclass(frozen=True)
 class ListedEquilibrium:
@@ -313,16 +334,9 @@ def _along(setting: Setting, branch: Branch, found: Thresholds) -> Along:
 
     edges = {end for interval in found.stable + found.neutral for end in interval}
     listed = [c for c in found.crossings if not c.sampled or c.value in edges]
-    return Along(
-        parameter,
-        found.range,
+    return Along.of(
+        found,
         [headline(crossing) for crossing in found.nearest(branch.start)],
         headline(found.critical) if found.critical else None,
         [bifurcation(item, listed_form(number, item)) for number, item in enumerate(listed)],
-        [BranchEnd(*end) for end in sorted(found.ends.items())],
-        found.stable,
-        found.neutral,
-        found.for_every_delay is Verdict.STABLE,
-        found.for_every_delay is Verdict.UNSTABLE,
-        found.unstable_without_delay,
     )

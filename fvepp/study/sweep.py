@@ -1,7 +1,6 @@
 """`fvepp sweep`: many runs or analyses, each on one rank, with one table at the end."""
 
 import importlib
-import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -46,7 +45,7 @@ def sweep(
 
     def prepare() -> dict[int, Json]:
         stack.enter_context(claim(folder))
-        header["files"] = _checksums(case) | _varied_checksums(case, values)
+        header["files"] = _checksums(case) | _varied_checksums(members)
         return stored.open(header, len(members.each), resume, overwrite)
 
     def finish() -> Json:
@@ -107,16 +106,10 @@ def _checksums(case: Case) -> Json:
     return {key: file_digest(path) for key, path in paths.items()}
 
 
-def _varied_checksums(case: Case, values: Json) -> Json:
-    def texts(value: object) -> list[str]:
-        parts = value.values() if isinstance(value, dict) else value
-        if isinstance(value, dict | list):
-            return [text for part in parts for text in texts(part)]  # type: ignore[attr-defined]
-        return [value] if isinstance(value, str) else []
-
-    named = [own for key, own in values.items() if key.split(".")[0] in ("data", "domain")]
-    paths = {text: case.folder / os.path.expanduser(text) for text in texts(named)}
-    return {text: file_digest(path) for text, path in paths.items() if os.path.isfile(path)}
+def _varied_checksums(members: Members) -> Json:
+    """Of the files that the members name in place of the case's."""
+    found = (_checksums(case).items() for case in members.with_other_files())
+    return {f"{key} {number}": digest for number, own in enumerate(found) for key, digest in own}
 
 
 def _start_petsc(comm: Comm, only_analyze: bool) -> None:

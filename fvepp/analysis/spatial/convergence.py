@@ -54,7 +54,7 @@ class Converging:
             with suppress(Unsolved):
                 values[other] = self.on(other).value
         jumps = self.ladder.has_jumps or self.ladder.rough
-        least = _MAGNIFIED * self.ladder.misfit(level, values[level]) * (not self.ladder.rough)
+        least = 0.0 if self.ladder.rough else _MAGNIFIED * self.ladder.misfit(level, values[level])
         return max(relative_error(values, level, jumps, 1e-3 * self.unit), least)
 
 
@@ -158,7 +158,7 @@ def _attempt(
         if not domain or domain.h:
             break
         level += 1
-    quick = _quick_sample(ladder, states, searched, level)
+    quick = _quick_sample(ladder, states, searched, level, along)
     own = quick or sample(ladder.start, states.on(level))
     found = Findings(ladder, states, level, searched, own, state_error, along, events, errors)
     found.knows_leading = quick is not None
@@ -182,12 +182,14 @@ def _has_none_beyond(point: Point, real_part: float) -> bool:
     return bool((found.values.real < max(real_part, 0.0) + _SEEN * found.scale).all())
 
 
-def _quick_sample(ladder: Ladder, states: States, searched: int, level: int) -> Sample | None:
+def _quick_sample(
+    ladder: Ladder, states: States, searched: int, level: int, along: Scan | None
+) -> Sample | None:
     """With only the root that leads on the searched mesh, if it does so on the reported one."""
     point = states.on(level)
     if level == searched or point.space.grid.vertices * point.space.width < _QUICK_FROM:
         return None
-    if (coarse := sample(ladder.start, states.on(searched))).neutral:
+    if (coarse := along.own if along else sample(ladder.start, states.on(searched))).neutral:
         return None
     with suppress(Unsolved):
         first = leading_root(states, searched, point)

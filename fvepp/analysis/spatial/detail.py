@@ -16,27 +16,25 @@ _SAMPLES = 200_000
 
 
 def _scattered(mesh: Mesh) -> tuple[Array, Array, Array]:
-    """The vertices in three dimensions, cells drawn at random, and a place in each of those."""
+    """The vertices in three dimensions, the numbers of random cells, and a place in each."""
     dice = np.random.default_rng(0)
     points = np.pad(mesh.points, [(0, 0), (0, 3 - mesh.points.shape[1])])
-    cells = mesh.cells[dice.integers(len(mesh.cells), size=_SAMPLES)]
-    weights = dice.dirichlet(np.ones(cells.shape[1]), _SAMPLES)
-    return points, cells, np.einsum("ij,ijk->ki", weights, points[cells])
+    drawn = dice.integers(len(mesh.cells), size=_SAMPLES)
+    weights = dice.dirichlet(np.ones(mesh.cells.shape[1]), _SAMPLES)
+    return points, drawn, np.einsum("ij,ijk->ki", weights, points[mesh.cells[drawn]])
 
 
 def misfit(case: Case, mesh: Mesh) -> float:
     """A subdomain that is given as a condition is made of whole cells. This is the largest relative
     error in the size of one, or of the rest of the habitat."""
     model = case.model
-    rules = [rule for name, rule in case.regions.items() if name in (model.zones or {})]
+    rules = {name: rule for name, rule in case.regions.items() if name in (model.zones or {})}
     if not rules:
         return 0.0
-    points, cells, inside = _scattered(mesh)
-    evaluate = vectorize(rules, [*SPACE, *model.constants])
-    true, taken = (
-        np.equal(evaluate(*own, *model.vector(case.values)), 1).mean(axis=1)
-        for own in (inside, points[cells].mean(axis=1).T)
-    )
+    _, drawn, inside = _scattered(mesh)
+    evaluate = vectorize(list(rules.values()), [*SPACE, *model.constants])
+    true = np.equal(evaluate(*inside, *model.vector(case.values)), 1).mean(axis=1)
+    taken = np.array([np.isin(drawn, mesh.zones[name]).mean() for name in rules])
     return float((abs(true - taken) / (np.minimum(true, 1 - true) + 1 / _SAMPLES)).max())
 
 
@@ -58,12 +56,12 @@ def unseen_share(case: Case, mesh: Mesh) -> float:
     if not (found and mesh.dimension):
         return 0.0
     worst = 0.0
-    points, cells, inside = _scattered(mesh)
+    points, drawn, inside = _scattered(mesh)
     evaluate = vectorize(list(dict.fromkeys(found)), [*place, TIME, *model.constants])
     with np.errstate(all="ignore"):
         tables = [evaluate(*own, 0.0, *model.vector(case.values)) for own in (points.T, inside)]
         for at_vertices, values in zip(*tables, strict=True):
-            corners = at_vertices[cells]
+            corners = at_vertices[mesh.cells[drawn]]
             beyond = abs(values - np.clip(values, corners.min(axis=1), corners.max(axis=1)))
             spread = abs(values - np.median(values)).mean() + 1e-9 * abs(values).max()
             worst = float(np.fmax(worst, beyond.mean() / spread))

@@ -60,6 +60,7 @@ class Ladder:
             or (self._resized and self.has_jumps)
         )
         self.mesh = functools.cache(self._mesh)
+        self.unseen = functools.cache(self._unseen)
         self._spaces: dict[tuple[int, float], Space] = {}
         self._problems: dict[tuple[int, float], Problem] = {}
         if case.domain:
@@ -104,7 +105,7 @@ class Ladder:
         mesh = self.at(level, value).space.mesh
         return on_root(self.comm, lambda: misfit(self.case_at(value), mesh))
 
-    def unseen(self, level: int) -> float:
+    def _unseen(self, level: int) -> float:
         return on_root(self.comm, functools.partial(unseen_share, self.case, self.mesh(level)))
 
     def _mesh(self, level: int, case: Case | None = None) -> Mesh:

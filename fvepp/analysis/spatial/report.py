@@ -21,14 +21,13 @@ from fvepp.analysis.spatial.walk import LISTED
 from fvepp.analysis.stability import (
     Along,
     Bifurcation,
-    BranchEnd,
     Headline,
     MeshFacts,
     NeutralRoot,
     Stability,
     State,
 )
-from fvepp.analysis.thresholds.crossings import Crossing, Kind, Side, Thresholds, Verdict
+from fvepp.analysis.thresholds.crossings import Crossing, Kind, Side, Thresholds
 from fvepp.runtime.types import Array
 from fvepp.solvers.direct import Unsolved
 
@@ -151,18 +150,11 @@ def _along(found: Findings) -> Along:
         return Headline(known.unstable_side(crossing) if bounds else None, own)
 
     critical = critical_number(found)
-    return Along(
-        known.parameter,
-        known.range,
+    return Along.of(
+        known,
         [headline(known.crossings.index(one)) for one in known.nearest(found.ladder.start)],
         None if critical is None else headline(critical),
         sorted(listed, key=lambda own: own.value),
-        [BranchEnd(*end) for end in sorted(known.ends.items())],
-        known.stable,
-        known.neutral,
-        known.for_every_delay is Verdict.STABLE,
-        known.for_every_delay is Verdict.UNSTABLE,
-        known.unstable_without_delay,
     )
 
 

@@ -32,6 +32,7 @@ _WATCHED, _FAR = 3, 0.25  # roots; and of the scale, the decay beyond which they
 @dataclass
 class Scan:
     range: Span
+    own: Sample  # at the case's own parameters
     samples: list[Sample]
     folds: list[Event]
     ends: dict[float, End]
@@ -130,7 +131,7 @@ class _Search:
             step = max(min(reach / _STEPS, longest), 2 * reach / _MOST_SAMPLES)
             sides.append(list(self._walk.toward(own, targets, step)) if targets else [])
         samples = self._samples = [*sides[0][::-1], own, *sides[1]]
-        found = Scan(self._span, samples, self._walk.folds, self._walk.ends)
+        found = Scan(self._span, own, samples, self._walk.folds, self._walk.ends)
         if self._width / longest > _MOST_SAMPLES / 2:
             found.unresolved.append(
                 "the range holds too many periods of the delay to search it closely"

@@ -71,9 +71,10 @@ def sample(value: float, point: Point, event: Event | None = None) -> Sample:
     )
     counts, critical = 1 + (roots.imag > 0), np.zeros(len(roots), bool)
     if event and len(roots):
-        # The event may lie a little beside its point.
+        # The event may lie a little beside its point: by a cell, where a border moves.
         gaps = abs(roots - event.root)
-        critical = (gaps <= gaps.min() + _SAME_ROOT * found.scale) & (gaps < 0.02 * found.scale)
+        near = 0.02 * (found.scale + np.nan_to_num(abs(event.speed * event.value)))
+        critical = (gaps <= gaps.min() + _SAME_ROOT * found.scale) & (gaps < near)
     growing = int(counts[(roots.real > _ON_THE_AXIS * found.scale) & ~critical].sum())
     crossing = int(counts[critical].sum()) if event and event.moving is None else 0
     rising = bool(event and event.speed.real > 0)
@@ -94,6 +95,11 @@ class Walk:
 
     def between(self, one: Sample, other: Sample, value: float) -> Sample:
         """Raises Unsolved."""
+        if self.ladder.rough and (one.point.present != other.point.present).any():
+            # The newcomers grow by jumps, and from too few Newton's method would lose them.
+            fuller = max(one.point, other.point, key=lambda point: point.present.sum())
+            guess = fuller.under(self.ladder.at(self.level, value))
+            return sample(value, relax(guess, self.states.populations))
         return sample(value, self._settled(self._guess(one, other, value)))
 
     def _guess(self, one: Sample, other: Sample, value: float) -> Point:
