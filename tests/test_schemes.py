@@ -232,6 +232,20 @@ def test_long_steps_do_not_hold_an_unstable_state_in_silence(last, unstable):
     assert any("become unstable" in note for note in fvepp.run(case).summary["notes"]) == unstable
 
 
+@pytest.mark.slow
+def test_a_slow_passage_into_waves_gets_a_warning():
+    """The reactions alone are stable throughout: it takes diffusion to start these waves."""
+    gain = "(0.41 + 0.00005*t)*(u - 2) - (u - 2)^3 + 4 - v - w + 0.3*cos(pi*x/5)"
+    species = {
+        "u": {"reaction": gain, "diffusion": 0.02, "initial": "2 + 0.02*cos(4*pi*x/5)"},
+        "v": {"reaction": "u - 2 - 0.2*(v - 2)", "diffusion": 0.001, "initial": 2},
+        "w": {"reaction": "10*(u - w)", "diffusion": 10, "initial": 2},
+    }
+    domain = {"shape": "interval", "size": 5, "h": 0.1251}
+    result = fvepp.run({"species": species, "domain": domain, "time": {"end": 2000}})
+    assert any("become unstable" in note for note in result.summary["notes"])
+
+
 def test_a_choice_that_errors_may_decide_gets_a_warning():
     species = {  # beyond a = 1 the two exclude each other, and by then hardly differ
         "u": {"reaction": "u*(1 + 0.2*cos(x) - u - a*v)", "diffusion": 1, "initial": 0.6},

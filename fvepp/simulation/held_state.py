@@ -67,8 +67,8 @@ class HeldState:
         if not (bounded and held.calm and linear.ceiling <= 0) and linear.is_slow:
             root = linear.oscillating(step)
             if not root and not self._limited:
-                # Any step follows steady growth, but those before may have lost its seed.
-                root = 0j if bounded and linear.outruns_growth else linear.steady(step)
+                # These steps follow the growth, but those before may have lost its seed.
+                root = 0j if bounded and linear.outruns_growth else linear.followed(step)
                 held.calm |= not root
                 root *= held.calm
         if not root:

@@ -22,6 +22,7 @@ from fvepp.stepping.stepper import Stepper
 
 _SHAPES, _SAMPLED_VERTICES = 24, 500
 _SLOW = 0.1  # the state's relative change per time, beside a rate
+_UNSEEN = 1e-3  # likewise, beside a frequency: it bounds the size of that oscillation
 _SHORT_LAG = 0.1  # times the delayed terms' rate; a shorter one cannot start an oscillation
 _RESIDUAL = 0.2  # of a root of the projection, beside its modulus, for it to be a true one
 _ROUNDING = 1e-4  # of a growth rate, beside the reactions' rate
@@ -85,8 +86,8 @@ class SlowRoots:
         root = self._fastest(max(found), True) if max(found) * step > 1 else 0j
         return root if abs(root) * step > 1 else 0j
 
-    def steady(self, step: float) -> complex:
-        """A real one."""
+    def followed(self, step: float) -> complex:
+        """A real one or, if there is no lag, one whose oscillation does not show yet."""
         return self._fastest(min(self.rate, 1 / step) / 4, False)
 
     def _products(self, first: Array, second: Array) -> Array:
@@ -135,9 +136,9 @@ class SlowRoots:
         if oscillates and len(lags):
             with suppress(RunError):
                 found = roots(Linear(blocks[0], blocks[1:], lags, 0 * blocks[0]), 0.0)
-        kept = (found.imag > 0 if oscillates else found.imag == 0) & (
-            found.real > _ROUNDING * shift
-        )
+        unseen = (found.imag > 0) & (self._speed < _UNSEEN * abs(found)) & (not len(lags))
+        kept = found.imag > 0 if oscillates else (found.imag == 0) | unseen
+        kept &= found.real > _ROUNDING * shift
         for root in sorted(found[kept & (self._speed < _SLOW * abs(found))], key=lambda r: -r.real):
             factors = np.exp(-root * np.append(0, lags) * oscillates)
             mode = np.linalg.svd(np.tensordot(factors, blocks, 1) - root * np.eye(len(shapes)))[2][
