@@ -185,6 +185,28 @@ def test_the_slower_disperser_wins():
     assert np.ravel(report["stable"]) == pytest.approx([0.02, 0.1, 0.1, 0.5])
 
 
+@pytest.mark.slow
+def test_an_invader_that_ousts_the_resident_is_said():
+    river = {"initial": 0.5, "boundary": {"right": {"outflow": True}}}
+    species = {
+        "u": {"reaction": "u*(1 - u - v)", "diffusion": 0.3, "advection": "q", **river},
+        "v": {"reaction": "v*(0.9 - u - v)", "diffusion": 1.2, "advection": "q/2", **river},
+    }
+    case = {"parameters": {"q": 0.3}, "species": species, "domain": line(4)}
+    report = fvepp.analyze(case, "analysis.state=populated", vary="q", range=(0.2, 0.5))
+    assert any("v replaces u" in note for note in report["notes"])
+
+
+@pytest.mark.slow
+def test_a_fast_river_has_no_false_fold_and_no_trusted_invasion_rate():
+    sides = {"left": {"value": 0}, "right": {"outflow": True}}
+    case = one("u*(1 - u)", line(10, h=0.025), 0.1, {"q": 0.3}, advection="q", boundary=sides)
+    report = fvepp.analyze(case, vary="q", range=(0.1, 1.2))
+    assert report["unresolved"] and all(c["direction"] != "fold" for c in report["crossings"])
+    empty = fvepp.analyze(case, "parameters.q=0.8")
+    assert "Péclet" in empty["unresolved"][0]
+
+
 def test_a_patch_between_the_vertices_is_not_passed_over():
     case = one("u*(50*exp(-((x - 5.2)/0.03)^2) - 0.1 - u)", line(10, h=0.5), 1, {"a": 1})
     assert "finer than the cells" in fvepp.analyze(case)["unresolved"][0]

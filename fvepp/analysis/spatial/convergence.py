@@ -9,22 +9,27 @@ from fvepp.analysis.continuation.branch import End
 from fvepp.analysis.spatial.eigenpair import Eigenpair
 from fvepp.analysis.spatial.errors import relative_error
 from fvepp.analysis.spatial.events import Event, carried
+from fvepp.analysis.spatial.invasion import invasions
 from fvepp.analysis.spatial.ladder import UNSEEN, Ladder
 from fvepp.analysis.spatial.neutral import Cause, holds_some_back
 from fvepp.analysis.spatial.pencil import Pencil
 from fvepp.analysis.spatial.problem import Point
+from fvepp.analysis.spatial.reach import peclet_numbers
 from fvepp.analysis.spatial.rightmost import leading, rightmost
 from fvepp.analysis.spatial.scan import Scan, scan
 from fvepp.analysis.spatial.state import States
 from fvepp.analysis.spatial.walk import LISTED, Sample, sample
 from fvepp.analysis.thresholds.crossings import Span
 from fvepp.runtime.errors import RunError
+from fvepp.runtime.types import Array
 from fvepp.solvers.direct import Unsolved
 
 TARGET_ERROR = 1e-3
 # A border may fall on the same place in every mesh, so that they agree. Values are taken to be at
 # most so sensitive to the size of a subdomain.
 _MAGNIFIED = 8
+# In a current a scarce species' mode spans the factor exp(Péclet/2), so rounding moves its root.
+_MOST_PECLET = 40
 _QUICK_FROM, _SEEN = 6000, 2e-4  # unknowns; and of the scale, a real part that shows roughly
 # Vertices, by dimension: the most that a default mesh is refined to, and that are searched.
 _FINEST = {0: 0, 1: 60_000, 2: 120_000, 3: 70_000}
@@ -127,6 +132,13 @@ def _doubts(found: Findings) -> list[str]:
             "a conserved total includes those who are waiting out a delay, which is not supported: "
             "this is one of many steady states, and may not be the one that the history leads to"
         )
+    samples = [found.own, *(found.scan.samples if found.scan else [])]
+    scarce = [one.point for one in samples if not one.point.present.all()]
+    if any((peclet_numbers(Pencil(p)) > _MOST_PECLET)[~p.present].any() for p in scarce):
+        doubts.append(
+            f"an absent species has a Péclet number above {_MOST_PECLET} over the habitat. "
+            "Rounding may then move its invasion rate, and its washout, by several percent"
+        )
     if found.ladder.unseen(found.searched) > UNSEEN:
         doubts.append(
             "a formula or a map has detail finer than the cells, which the analysis does not see. "
@@ -208,17 +220,23 @@ def _error(event: Converging, level: int) -> float:
 
 
 def _state_error(ladder: Ladder, states: States, level: int) -> float:
-    """The largest among the species' means."""
-    points = {level: states.on(level)}
+    """The largest among the species' means and the invasion rates."""
+    points, figures = {level: states.on(level)}, dict[int, Array]()
     for other in neighbours(ladder, level):
         with suppress(Unsolved):
             points[other] = states.on(other)
-    means = {n: point.space.mean(point.u) for n, point in points.items()}
+    for number, point in points.items():
+        figures[number] = point.space.mean(point.u)
+        with suppress(Unsolved):
+            for invasion in invasions(point, ladder.start):
+                figures[number][invasion.moving] = invasion.root.real
+    own = points[level]
+    units = 0.05 * own.sizes
+    if not own.present.all():
+        units[~own.present] = 0.5 * Pencil(own, ~own.present).rate
     errors = (
-        relative_error(
-            {n: own[s] for n, own in means.items()}, level, ladder.has_jumps, 0.05 * size
-        )
-        for s, size in enumerate(points[level].sizes)
+        relative_error({n: row[s] for n, row in figures.items()}, level, ladder.has_jumps, unit)
+        for s, unit in enumerate(units)
     )
     least = _MAGNIFIED * ladder.misfit(level, ladder.start)
     return max(least, *errors) if ladder.dimension else 0.0

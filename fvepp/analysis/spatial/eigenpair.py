@@ -42,7 +42,9 @@ class Eigenpair:
                 self._solve, self._pencil, changes = beside(pencil, root), pencil, [np.inf]
             vector = vector / space.size(vector / scales)
             defect, slope = (self._solve(own(root, vector)) for own in (pencil.apply, pencil.slope))
-            step = -space.dot(vector / scales**2, defect) / space.dot(vector / scales**2, slope)
+            if not (pairing := space.dot(vector / scales**2, slope)):
+                break
+            step = -space.dot(vector / scales**2, defect) / pairing
             shift = step if self.root.imag else step.real
             change = defect + shift * slope
             root, vector = root + shift, vector - change

@@ -104,6 +104,8 @@ class Tracker:
             following = self.moved(
                 last, float(np.clip(value, last.value - reach, last.value + reach))
             )
+            if following.value == last.value:
+                break
             secant = (following.root - last.root) / (following.value - last.value)
             keeps = self._ladder.rough and abs(following.value - last.value) < _ROUGH[1] * abs(
                 last.value

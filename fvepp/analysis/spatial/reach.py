@@ -17,6 +17,7 @@ from fvepp.model.filters import Lag
 from fvepp.model.spreads import Spread
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
+from fvepp.solvers.direct import Unsolved
 
 
 class Reach(NamedTuple):
@@ -39,7 +40,7 @@ def reach(pencil: Pencil, shift: float = 0.0) -> Reach:
         unit = np.eye(width)[species] * np.ones_like(pencil.free)
         routes[:, species] = space.highest(abs(pencil.passed(unit, totals, None, "same")[0].T))
     sums, drifts, local = _moments(pencil)
-    spreads, memory = _mean_sizes(pencil, local), _check_well_posed(pencil, local, routes)
+    spreads, memory = _mean_sizes(pencil, local), _check_well_posed(pencil, local, routes, shift)
     own = np.arange(width)
     inner = pencil.free & ~space.on_the_shore[:, None]
     decay = -space.highest(
@@ -77,6 +78,16 @@ def reach(pencil: Pencil, shift: float = 0.0) -> Reach:
     return Reach(growth, frequency, couplings)
 
 
+def peclet_numbers(pencil: Pencil) -> Array:
+    """Of each species over the whole habitat: its mean speed, times the length, by diffusion."""
+    mesh, own = pencil.space.mesh, np.arange(pencil.space.width)
+    if not pencil.problem.equation.currents or any(mesh.periods):
+        return 0.0 * own
+    _, drifts, local = _moments(pencil)
+    diffusion = _mean_sizes(pencil, local)[own, own]
+    return np.asarray(drifts * np.ptp(mesh.points, axis=0).max() / (diffusion + 1e-300))
+
+
 def _moments(pencil: Pencil) -> tuple[Array, Array, Array]:
     """Of the Jacobian's rows. The sums are the reactions' slopes, by [vertex, species, input]. The
     first moments give each species' mean speed, and the second the diffusion, laid out as the
@@ -102,7 +113,7 @@ def _mean_sizes(pencil: Pencil, table: Array) -> Array:
     return pencil.space.mean(abs(table).reshape(len(table), rows * columns)).reshape(rows, columns)
 
 
-def _check_well_posed(pencil: Pencil, diffusion: Array, routes: Array) -> float:
+def _check_well_posed(pencil: Pencil, diffusion: Array, routes: Array, shift: float) -> float:
     """Otherwise the finest modes grow, beyond any reach. Returns the strength of the memory, which
     must stay below 1."""
     space, equation, width = pencil.space, pencil.problem.equation, pencil.space.width
@@ -121,6 +132,8 @@ def _check_well_posed(pencil: Pencil, diffusion: Array, routes: Array) -> float:
         return 0.0
     remembered = (inner[..., width:] * lags) @ routes[width:]
     if (strength := space.size(np.linalg.eigvals(np.linalg.pinv(present) @ remembered))) > 0.98:
+        if shift < 0:
+            raise Unsolved("it lies among the memory's ever finer modes")
         raise InputError(
             "the memory outweighs diffusion, so ever finer modes grow: not supported on a mesh"
         )

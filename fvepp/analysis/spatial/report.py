@@ -1,5 +1,7 @@
 """The findings on a mesh, in the form of every stability analysis."""
 
+import itertools
+from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
 
@@ -187,6 +189,21 @@ def _growth(found: Findings, unresolved: list[str]) -> Growth:
     return Growth(Root(root.real, root.imag, np.nan), regime, [listed], None)
 
 
+def _replacements(found: Findings) -> Iterator[str]:
+    """Where an invader does not join the residents, but ousts some."""
+    names, name = np.array(found.ladder.case.model.names), found.ladder.parameter
+    for pair in itertools.pairwise(found.scan.samples if found.scan else []):
+        for side, (one, other) in zip(("above", "below"), (pair, pair[::-1]), strict=True):
+            lost = one.point.present & ~other.point.present
+            if one.event and one.event.moving is not None and lost.any():
+                yield (
+                    f"warning: just {side} {name} = {one.value:.4g} the state jumps, as "
+                    f"{', '.join(names[one.event.moving])} replaces {', '.join(names[lost])}. What "
+                    "is reported beyond belongs to that other state, which may be stable on this "
+                    "side too. `fvepp branches` shows both"
+                )
+
+
 def _notes(found: Findings) -> list[str]:
     ladder, space, scan = found.ladder, found.own.point.space, found.scan
     notes = [
@@ -202,6 +219,7 @@ def _notes(found: Findings) -> list[str]:
         notes.append("warning: some values were found on one mesh only, so their error is unknown")
     if not ladder.parameter:
         notes.append("no parameter is a delay: give --vary NAME to find thresholds")
+    notes += _replacements(found)
     if scan and scan.is_cut_short:
         notes.append(
             "where the state is unstable, only the first crossings are listed, and none once "

@@ -21,7 +21,7 @@ from fvepp.runtime.types import Array
 from fvepp.solvers.direct import Unsolved
 
 LISTED = 6  # growing roots, beyond which no more are counted
-_HALVINGS = 7
+_HALVINGS = 7  # twice as many for the first step, which has no slope to go by
 _ON_THE_AXIS, _SAME_ROOT = 1e-7, 3e-6  # beside the scale of the search
 
 
@@ -137,7 +137,7 @@ class Walk:
                     else:
                         found = self._step(before, last, float(value))
                 except (Unsolved, InputError):
-                    if (halved := halved + 1) > _HALVINGS:
+                    if (halved := halved + 1) > _HALVINGS * (1 + (last is start)):
                         self._end(last, np.sign(remains))
                         return
                     continue
@@ -242,9 +242,13 @@ class Walk:
                 start = last.root(real[abs(last.roots[real]).argmin()])
             else:
                 start = Event(last.value, last.point, *leading(Pencil(last.point).without_lags()))
-            self.folds.append(fold := tracker.fold(replace(start, toward=toward)))
-            self.ends[fold.value] = End.FOLD
-            return
+            fold = tracker.fold(replace(start, toward=toward))
+            # With a quarter of the way left, a fold's root has halved, and any other quartered.
+            nearer = tracker.moved(start, (start.value + 3 * fold.value) / 4)
+            if self.ladder.rough or abs(nearer.root) > 0.38 * abs(start.root):
+                self.folds.append(fold)
+                self.ends[fold.value] = End.FOLD
+                return
         sizes, own = last.point.sizes, self.states.on(self.level).sizes
         vanishing = (last.point.present & (sizes < 0.02 * own)).any()
         self.ends[last.value] = (

@@ -36,6 +36,8 @@ def regime(prediction: Json) -> str:
 
 def _regime(prediction: Json) -> str:
     root = prediction["rightmost"]
+    if root["re"] is None:
+        return "stable: small disturbances decay, at a rate that was not found"
     rate, mu = f"at the rate {abs(root['re']):.4g}", root["mu"]
     shape = (
         "the finest scales"
