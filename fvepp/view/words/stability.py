@@ -153,11 +153,12 @@ def _at_own_values(report: Json) -> Iterator[str]:
     mode = "ever finer modes" if root["mu"] is None else f"mode μ = {root['mu']:.6g}"
     mode += _direction(root)
     yield f"\nAt {where}\n  {regime(report)}"
-    yield (
-        f"  rightmost root {root['re']:.7g}"
-        + f" ± {root['im']:.7g}i" * bool(root["im"])
-        + f", in {mode}" * ("mesh" not in report)
-    )
+    if root["re"] is not None:
+        yield (
+            f"  rightmost root {root['re']:.7g}"
+            + f" ± {root['im']:.7g}i" * bool(root["im"])
+            + f", in {mode}" * ("mesh" not in report)
+        )
     for cause, reason in _NEUTRAL.items():
         if count := sum(one["cause"] == cause for one in report.get("neutral_roots", [])):
             yield f"  {count} root(s) stay at zero by {cause}: {reason}"
