@@ -7,7 +7,18 @@ from fvepp.runtime.load_order import load_mpi_before_dolfinx
 from fvepp.runtime.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from fvepp.api import Report, Result, analyze, check, diagnose, plot, run, sweep, waves
+    from fvepp.api import (
+        Report,
+        Result,
+        analyze,
+        branches,
+        check,
+        diagnose,
+        plot,
+        run,
+        sweep,
+        waves,
+    )
 
 __all__ = [
     "FveppError",
@@ -17,6 +28,7 @@ __all__ = [
     "RunError",
     "__version__",
     "analyze",
+    "branches",
     "check",
     "diagnose",
     "plot",

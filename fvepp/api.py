@@ -189,6 +189,46 @@ def analysis(
 
 
 @checked
+def branches(
+    case: CaseLike,
+    overrides: Overrides = (),
+    *,
+    vary: str | None = None,
+    range: Sequence[float] | None = None,
+    at: Sequence[float] = (),
+    out: Folder | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    branches: int | None = None,
+    sweep: Folder | None = None,
+    progress: Callable[[Json], None] | None = None,
+) -> Report:
+    """The bifurcation diagram along `vary` (the delay by default), with a point `at` each value.
+
+    It has at most so many `branches`. The runs in the folder of a `sweep` are drawn over it, and
+    `progress` is called after each step. Without `out`, nothing is written.
+    """
+    from fvepp.results.sweep import SweepFolder
+    from fvepp.study.branches import branches as follow
+    from fvepp.study.branches import runs_along
+
+    resolved, folder = _resolved(case, overrides), None if out is None else Path(out)
+    runs = [] if sweep is None else runs_along(SweepFolder(Path(sweep)), resolved, vary)
+    options = branches, folder, resume, overwrite, progress or (lambda _: None)
+    table, typical = follow(resolved, vary, range, at, *options)
+
+    def figures() -> Iterator[tuple[str, Any]]:
+        from fvepp.view.diagram import diagram
+
+        yield "diagram", diagram(table, typical, runs)
+
+    report = Report(table, words.diagram, figures)
+    if folder:
+        report.plot(folder)
+    return report
+
+
+@checked
 def waves(
     case: CaseLike,
     overrides: Overrides = (),

@@ -173,6 +173,21 @@ def test_a_conserved_total_survives_the_loss_of_a_species(start):
     assert found["value"] == pytest.approx(brentq(growth, 0.5, 1), rel=1e-5)
 
 
+@pytest.mark.parametrize("on_mesh", [False, True])
+def test_an_infection_enters_without_changing_the_total(on_mesh):
+    """Beyond beta = 1, S = 1/beta and I = 1 - S."""
+    species = {
+        "S": {"reaction": "I - beta*S*I", "diffusion": 1, "initial": 0.9},
+        "I": {"reaction": "beta*S*I - I", "diffusion": 1, "initial": 0.1},
+    }
+    case = {"parameters": {"beta": 1.5}, "species": species, "domain": line(h=0.3)}
+    case["analysis"] = {"state": "populated", "mesh": on_mesh}
+    [found] = fvepp.analyze(case, vary="beta", range=(0.8, 1.6))["crossings"]
+    assert abs(found["speed"]["re"]) == pytest.approx(1, rel=1e-3)
+    assert found["direction"] == ("transcritical" if on_mesh else "unresolved")
+    assert not on_mesh or found["slope"] == pytest.approx({"S": -1, "I": 1}, rel=1e-3)
+
+
 @pytest.mark.slow
 def test_the_slower_disperser_wins():
     """Dockery, Hutson, Mischaikow and Pernarowski (1998)."""

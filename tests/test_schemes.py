@@ -246,6 +246,17 @@ def test_a_slow_passage_into_waves_gets_a_warning():
     assert any("become unstable" in note for note in result.summary["notes"])
 
 
+def test_a_slow_passage_that_a_mean_decides_gets_a_warning():
+    growth = "1 + 0.2*cos(2*pi*x) + a*u - 0.5*u^2 - (1 + a)*mean(u)"
+    species = {
+        "u": {"reaction": f"u*({growth})", "diffusion": 0.05, "initial": "0.7 + 0.01*cos(pi*x)"},
+        "a": {"reaction": 0.0005, "initial": 1.12},
+    }
+    case = {"species": species, "domain": {"shape": "interval", "size": 1, "h": 0.034}}
+    assert any("unstable" in note for note in fvepp.run(case, "time.end=1400").summary["notes"])
+    assert not any("warning" in note for note in fvepp.run(case, "time.end=150").summary["notes"])
+
+
 def test_a_choice_that_errors_may_decide_gets_a_warning():
     species = {  # beyond a = 1 the two exclude each other, and by then hardly differ
         "u": {"reaction": "u*(1 + 0.2*cos(x) - u - a*v)", "diffusion": 1, "initial": 0.6},

@@ -14,6 +14,7 @@ from fvepp.runtime.types import Comm
 
 if TYPE_CHECKING:
     from fvepp.analysis.spatial.convergence import Findings
+    from fvepp.analysis.spatial.problem import Point
 
 
 @dataclass(frozen=True)
@@ -44,17 +45,23 @@ def analyze(case: Case, vary: str | None, span: Span | None, comm: Comm | None =
 
     with entry.ladder_for(case, parameter, comm) as ladder:
         states = state.States(ladder)
-        point = states.on(states.level)
-        # With a species absent, only the mesh's way follows the state that it would invade.
-        complete = point.present.all() or case.domain is None
-        if asks_for_mesh(case) and not case.on_mesh and complete and report.is_uniform(point):
-            near = dict(zip(case.model.names, point.space.mean(point.u).tolist(), strict=True))
+        if not case.on_mesh and (uniform := as_uniform(case, states.on(states.level))):
             with suppress(NeedsMesh):
-                return _separated(
-                    case.with_keys("analysis", {"near": near, "state": "uniform"}), parameter, span
-                )
+                return _separated(uniform, parameter, span)
         findings = convergence.converged(ladder, states, span)
         return Analysis(report.stability(findings), findings=findings)
+
+
+def as_uniform(case: Case, point: "Point") -> Case | None:
+    """The case that selects that state among the equilibria, if it asked for it and it is one."""
+    from fvepp.analysis.spatial.report import is_uniform
+
+    # With a species absent, only the mesh's way follows the state that it would invade.
+    complete = point.present.all() or case.domain is None
+    if not (asks_for_mesh(case) and complete and is_uniform(point)):
+        return None
+    near = dict(zip(case.model.names, point.space.mean(point.u).tolist(), strict=True))
+    return case.with_keys("analysis", {"near": near, "state": "uniform"})
 
 
 def _separated(case: Case, parameter: str | None, span: Span | None) -> Analysis:

@@ -202,7 +202,7 @@ def analyze(setting: Setting, vary: str | None = None, span: Span | None = None)
     except NoEquilibrium as reason:
         notes.append(f"no stability analysis: {reason}")
     else:
-        _check_well_posed(system, modes)
+        check_well_posed(system, modes)
         if parameter:
             found = find_thresholds(branch := setting.branch(parameter), modes, span)
             along = _along(setting, branch, found)
@@ -274,7 +274,7 @@ def _notes_on(modes: Modes) -> list[str]:
     return notes
 
 
-def _check_well_posed(system: Linear, modes: Modes) -> None:
+def check_well_posed(system: Linear, modes: Modes) -> None:
     speeds = np.linalg.eigvals(system.diffusion)
     if modes.spatial and speeds.real.min() < -1e-12 * abs(speeds).max():
         raise InputError(

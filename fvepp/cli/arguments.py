@@ -63,16 +63,28 @@ def parser() -> argparse.ArgumentParser:
         "analyze", "Find equilibria, stability and thresholds.", "case", "json", "plot"
     )
     analyze.add_argument(
-        "--vary", metavar="NAME", help="the parameter to vary (default: the delay)"
-    )
-    analyze.add_argument("--range", nargs=2, type=float, metavar=("LO", "HI"), help="its range")
-    analyze.add_argument(
         "--chart",
         nargs=3,
         metavar=("NAME", "LO", "HI"),
         help="a stability chart across a second parameter",
     )
     analyze.add_argument("--verify", action="store_true", help="check the threshold by simulation")
+    branches = command("branches", "Draw the bifurcation diagram.", "case", "out", "json")
+    for sub in (analyze, branches):
+        sub.add_argument(
+            "--vary", metavar="NAME", help="the parameter to vary (default: the delay)"
+        )
+        sub.add_argument("--range", nargs=2, type=float, metavar=("LO", "HI"), help="its range")
+    branches.add_argument(
+        "--at",
+        action="extend",
+        nargs="+",
+        type=float,
+        metavar="V",
+        help="put points at these values",
+    )
+    branches.add_argument("--branches", type=int, metavar="N", help="follow up to so many")
+    branches.add_argument("--sweep", metavar="DIR", help="draw that sweep's runs over the diagram")
     command("run", "Simulate; the same under mpirun.", "case", "out", "json")
     command("plot", "Make pictures, a movie and report.html from a result.", "folder")
     export = command("export", "Write a snapshot as a GeoTIFF file, for a GIS.", "folder")

@@ -10,7 +10,7 @@ from fvepp import api
 from fvepp.case.document import built_in_text
 from fvepp.case.schema import normalize
 from fvepp.cli.arguments import number, sweep_values
-from fvepp.cli.progress import Progress, say
+from fvepp.cli.progress import Progress, Steps, say
 from fvepp.cli.template import template
 from fvepp.runtime.errors import InputError, RunError
 from fvepp.runtime.records import to_json
@@ -62,6 +62,27 @@ def analyze(options: Namespace) -> None:
         _show(report, options)
     if options.verify and not report["verification"]["agrees"]:
         raise RunError("the simulation does not confirm the analysis within 5%")
+
+
+def branches(options: Namespace) -> None:
+    folder = _folder(options, "-branches")
+    given = {key: getattr(options, key) for key in ("vary", "range", "resume", "overwrite")}
+    with _beside_json(options):
+        report = api.branches(
+            options.case,
+            options.set,
+            at=options.at or (),
+            out=folder,
+            branches=options.branches,
+            sweep=options.sweep,
+            progress=Steps(sys.stderr),
+            **given,
+        )
+    _show(report, options)
+    print(
+        f"\nDiagram and tables in {folder}: diagram.png, branches.json, branches.csv, special.csv",
+        file=sys.stderr if options.json else sys.stdout,
+    )
 
 
 def waves(options: Namespace) -> None:

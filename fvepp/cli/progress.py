@@ -14,6 +14,19 @@ def say(stream: TextIO, line: str) -> None:
         print(line, file=stream, flush=True)
 
 
+class Steps:
+    """Of a bifurcation diagram: a line for each new branch, and one every few seconds."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream, self._branch, self._shown = stream, -1, 0.0
+
+    def __call__(self, step: Json) -> None:
+        if step["branch"] != self._branch or time.monotonic() - self._shown > 5:
+            self._branch, self._shown = step["branch"], time.monotonic()
+            where = f"{step['parameter']} = {step['value']:.6g}"
+            say(self._stream, f"Following branch {step['branch']} ({step['kind']}): {where}")
+
+
 class Progress(Listener):
     def __init__(self, stream: TextIO, speaks: bool) -> None:
         self._stream, self._speaks = stream, speaks

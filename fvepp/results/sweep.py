@@ -37,6 +37,8 @@ class SweepFolder:
         try:
             stored = json.loads(self._path.read_text("utf-8"))
             stamp = stored["format"]
+        except (FileNotFoundError, NotADirectoryError):
+            raise InputError(f"{self._folder} is not the folder of a sweep") from None
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{self._path} is damaged") from None
         if stamp > SWEEP_FORMAT:
@@ -62,7 +64,7 @@ class SweepFolder:
         else:
             earlier = self._stored()
             for key in ("vary", "analyze", "case", "files"):
-                if changed := _differences(key, earlier.get(key, header[key]), header[key]):
+                if changed := differences(key, earlier.get(key, header[key]), header[key]):
                     raise InputError(
                         f"cannot resume {folder}: its '{key}' in sweep.json differs from this "
                         f"sweep's, at {', '.join(changed)}"
@@ -110,12 +112,12 @@ class SweepFolder:
         shutil.rmtree(self._taken, ignore_errors=True)
 
 
-def _differences(key: str, earlier: object, now: object) -> list[str]:
+def differences(key: str, earlier: object, now: object) -> list[str]:
     """The keys that have changed, other than those which leave a finished member as it is."""
     if key in ("case.time.max_steps", "case.solver.assembly", "case.solver.petsc"):
         return []
     first, second = ({} if table is None else table for table in (earlier, now))
     if not (isinstance(first, dict) and isinstance(second, dict) and key != "vary"):
         return [key.removeprefix("case.")] * (earlier != now)
-    parts = (_differences(f"{key}.{k}", first.get(k), second.get(k)) for k in first | second)
+    parts = (differences(f"{key}.{k}", first.get(k), second.get(k)) for k in first | second)
     return [name for part in parts for name in part]

@@ -39,7 +39,7 @@ class HeldState:
         self._stepper, self.held = stepper, Held()
         self._affordable = stepper.grid.vertices <= _LARGEST and case.form == "lumped"
         self._limited = bool(case.time and case.time.max_step)
-        self._only_diffuses = case.model.equation.only_diffuses
+        self._only_diffuses = case.model.equation.only_diffuses and case.model.equation.is_plain
 
     @property
     def notes(self) -> list[str]:

@@ -52,8 +52,8 @@ class Watch:
 
 def can_watch(case: Case) -> bool:
     equation = case.model.equation
-    plain = all(item.is_plain for item in equation.past) and not equation.has_memory
-    return plain and case.time is not None and not case.time.step
+    plain = all(item.is_plain or not item.filter.lags for item in equation.past)
+    return plain and not equation.has_memory and case.time is not None and not case.time.step
 
 
 class Instability:
@@ -63,6 +63,7 @@ class Instability:
         model, equation, grid = case.model, case.model.equation, stepper.grid
         self._case, self._stepper, self._place, self.watch = case, stepper, place, Watch()
         self.elsewhere = HeldState(case, stepper)
+        self._is_plain = equation.is_plain
         self._fluxes = [t for t in equation.terms_of(Part.FLUX) if t.axes in ((), (0, 0))]
         formulas = [*equation.sources, *(term.formula for term in self._fluxes)]
         self._formulas = vectorize(formulas, model.arguments)
@@ -85,6 +86,8 @@ class Instability:
         step, control = stepper.now.t - stepper.previous.t, stepper.controller
         if not watch.root[0]:
             self.elsewhere.after_step()
+        if not self._is_plain:
+            return
         watch.waited, watch.moved = watch.waited + 1, watch.moved + stepper.accuracy.change
         watch.growth += step * watch.root[0] * bool(watch.onset)
         matters = step * watch.rate > _RESOLVED and self._is_slow(watch.rate)

@@ -25,6 +25,7 @@ _SLOW = 0.1  # the state's relative change per time, beside a rate
 _UNSEEN = 1e-3  # likewise, beside a frequency: it bounds the size of that oscillation
 _SHORT_LAG = 0.1  # times the delayed terms' rate; a shorter one cannot start an oscillation
 _RESIDUAL = 0.2  # of a root of the projection, beside its modulus, for it to be a true one
+_NUDGE = 1e-7
 _ROUNDING = 1e-4  # of a growth rate, beside the reactions' rate
 
 
@@ -118,6 +119,25 @@ class SlowRoots:
             solver.used, solver.iterations = counts  # they describe the steps
         return shapes
 
+    def _weighed(self, shapes: Array) -> list[Array]:
+        """What each shape does to the reactions through the means and the kernels in space."""
+        method, now = self._stepper.method, self._stepper.now
+        state, t = method.state, now.t * (1 + 1e-12)
+
+        def rates(change: Array) -> Array:
+            state.owned[:] = now.values + _NUDGE * change
+            state.share()
+            past, found = method.history.past(t, state.array).copy(), np.empty_like(now.values)
+            state.owned[:] = now.values
+            state.share()
+            rows = [reading.row for reading in method.history.readings]
+            past[rows] = method.history.past(t, state.array)[rows]
+            method.reaction(t, state.array, past, found)
+            return found
+
+        base = rates(0 * shapes[0])
+        return [(rates(shape) - base) / _NUDGE for shape in shapes]
+
     def _fastest(self, shift: float, oscillates: bool) -> complex:
         method, now, lags = self._stepper.method, self._stepper.now, self._lags
         moving = Perturbations(method, now.t, now.values, self._scales).moving
@@ -127,6 +147,8 @@ class SlowRoots:
             return 0j
         images = np.einsum("lvrs,kvs->lkvr", self._layers, shapes)
         images[0] += list(map(moving, shapes))
+        if method.history.derived:
+            images[0] += self._weighed(shapes)
         if (free := method.solver.transport.free) is not None:
             images *= free[: len(now.values)]
         blocks = np.array([self._products(shapes, image) for image in images])

@@ -6,10 +6,9 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from fvepp.case.case import Case
-from fvepp.case.settings import existing_path
+from fvepp.case.checksums import checksums
 from fvepp.results.folder import claim
 from fvepp.results.sweep import SweepFolder
-from fvepp.runtime.cache import file_digest
 from fvepp.runtime.errors import InputError, Interrupted
 from fvepp.runtime.parallel import on_root, together
 from fvepp.runtime.records import plain
@@ -45,7 +44,7 @@ def sweep(
 
     def prepare() -> dict[int, Json]:
         stack.enter_context(claim(folder))
-        header["files"] = _checksums(case) | _varied_checksums(members)
+        header["files"] = checksums(case) | _varied_checksums(members)
         return stored.open(header, len(members.each), resume, overwrite)
 
     def finish() -> Json:
@@ -89,26 +88,9 @@ def sweep(
     return table
 
 
-def _checksums(case: Case) -> Json:
-    """Of the data's files and the habitat's, so that no table mixes members from before and after
-    a change."""
-    entries = {
-        f"data.{name}": own
-        for name, own in case.document.get("data", {}).items()
-        if name in case.model.data
-    }
-    entries["domain"] = case.document.get("domain", {})
-    paths = {
-        key: existing_path(own["file"], case.folder, case.place)
-        for key, own in entries.items()
-        if "file" in own
-    }
-    return {key: file_digest(path) for key, path in paths.items()}
-
-
 def _varied_checksums(members: Members) -> Json:
     """Of the files that the members name in place of the case's."""
-    found = (_checksums(case).items() for case in members.with_other_files())
+    found = (checksums(case).items() for case in members.with_other_files())
     return {f"{key} {number}": digest for number, own in enumerate(found) for key, digest in own}
 
 

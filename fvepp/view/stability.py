@@ -23,7 +23,7 @@ def analysis_figures(report: Json, modes: Modes | Shapes) -> Iterator[tuple[str,
     the fields that were found on a mesh."""
     if report.get("dispersion"):
         yield "dispersion", dispersion(report)
-    if "roots" in report:
+    if "roots" in report and report["rightmost"]["re"] is not None:
         yield "spectrum", spectrum(report)
     if "parameter" in report:
         yield "crossings", crossings(report)

@@ -122,6 +122,11 @@ def _coefficient(
             )
     value = np.asarray(crossing.value)
     state = branch.states(value)
+    if crossing.kind is Kind.STEADY and len(branch.kinetics.conserved(branch.constants(value))):
+        raise Degenerate(
+            Direction.UNRESOLVED,
+            "a conserved total keeps a second root at zero. With analysis.mesh = true it is found",
+        )
     if crossing.ends_branch:
         state = branch.on_boundary(value)
     elif crossing.kind is Kind.STEADY:  # Newton's method is inexact where the Jacobian is singular

@@ -60,12 +60,12 @@ def with_totals(point: Point, like: Point) -> Point:
     return replace(point, u=point.u * (1 + np.linalg.lstsq(weights * means, lacking, 1e-9)[0]))
 
 
-def _motions(point: Point) -> list[Array]:
+def motions(point: Point) -> list[Array]:
     """How shifts along periodic sides, and turns of a round habitat, would move the state."""
     space, mesh, model = point.space, point.space.mesh, point.space.model
-    motions: list[Array] = []
+    found: list[Array] = []
     if space.size(point.u / point.scales - space.mean(point.u) / point.scales) < 1e-6:
-        return motions
+        return found
     formulas = model.equation.formulas()
     axes = [
         a
@@ -73,7 +73,7 @@ def _motions(point: Point) -> list[Array]:
         if period and not any(f.has(model.place[a]) for f in formulas)
     ]
     if axes:
-        motions += list(space.gradient(point.u)[axes])
+        found += list(space.gradient(point.u)[axes])
     if mesh.dimension == 2 and len(mesh.exterior) and not mesh.periods:
         centre = (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2
         middles, along = (
@@ -90,8 +90,8 @@ def _motions(point: Point) -> list[Array]:
                 (space.grid.x[: len(point.u), :2] - centre).T[..., None],
                 space.gradient(point.u),
             )
-            motions.append((x * by_y - y * by_x) * ~space.on_the_shore[:, None])
-    return [m / point.scales for m in motions if space.size(m / point.scales) > 0]
+            found.append((x * by_y - y * by_x) * ~space.on_the_shore[:, None])
+    return [m / point.scales for m in found if space.size(m / point.scales) > 0]
 
 
 def may_be_neutral(pencil: Pencil) -> bool:
@@ -105,11 +105,11 @@ def causes(pencil: Pencil, roots: Array, vectors: list[Array], scale: float) -> 
     point, space = pencil.point, pencil.space
     found: list[Cause | None] = [None] * len(roots)
     near = [n for n, root in enumerate(roots) if abs(root) < 0.02 * scale]
-    if near and (motions := _motions(point)):
-        gram = np.array([[space.dot(a, b) for b in motions] for a in motions])
+    if near and (moves := motions(point)):
+        gram = np.array([[space.dot(a, b) for b in moves] for a in moves])
         for number in near:
             mode = vectors[number] / point.scales
-            parts = np.array([space.dot(motion, mode) for motion in motions])
+            parts = np.array([space.dot(motion, mode) for motion in moves])
             if abs(parts.conj() @ np.linalg.pinv(gram, 1e-6) @ parts) > _ALIGNED * abs(
                 space.dot(mode, mode)
             ):

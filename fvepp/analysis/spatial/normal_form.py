@@ -13,7 +13,7 @@ import numpy as np
 from fvepp.analysis.normal_forms.centre_manifold import Coefficient, Degenerate, Direction
 from fvepp.analysis.spatial.eigenpair import beside
 from fvepp.analysis.spatial.events import Event
-from fvepp.analysis.spatial.neutral import causes
+from fvepp.analysis.spatial.neutral import causes, conserved
 from fvepp.analysis.spatial.pencil import Pencil, Resolvent
 from fvepp.analysis.spatial.steady import shift_for
 from fvepp.runtime.noise import noise
@@ -47,6 +47,10 @@ class _Expansion:
             event.root if event.root.imag else 0.0,
         )
         q = event.vector
+        if not self._omega and len(weights := conserved(pencil)):  # the branch keeps its totals
+            means, excess = self._space.mean(self._point.u), weights @ self._space.mean(q)
+            q = q - self._point.u * np.linalg.lstsq(weights * means, excess, 1e-9)[0]
+            q = q if event.moving is not None else solve(pencil.slope(self._root, q))
         if event.moving is not None:  # the others' response to an invader
             q = solve(pencil.slope(self._root, q))
             q = q * np.sign(self._space.mean(q.real)[event.moving].sum())

@@ -6,8 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from fvepp.analysis.spatial.problem import Point
-from fvepp.model.equation import Part
-from fvepp.model.filters import NOW
 from fvepp.runtime.noise import noise
 from fvepp.runtime.types import Array
 from fvepp.solvers.direct import Factors, Gmres, Unsolved
@@ -42,7 +40,7 @@ class Pencil:
             }
             for slopes in space.operand_slopes
         ]
-        self.rows, self.vertices, self.inputs, values = self._entries(inputs)
+        self.rows, self.vertices, self.inputs, values = problem.slopes(inputs)
         # At a fixed density, or for a species that does not move, a slope need not exist.
         idle = space.shared(1.0 * ~self.free)[self.vertices] @ np.ones(space.width) > 0
         self.values = np.where(
@@ -56,21 +54,6 @@ class Pencil:
         self._matrix = csr_matrix(
             (self.values, (self.rows, self.vertices * len(inputs) + self.inputs)), shape
         )
-
-    def _entries(self, inputs: Array) -> list[Array]:
-        """The derivatives of the loads: each one's row, vertex, input and value."""
-        system, equation, width = self.problem.system, self.problem.equation, self.space.width
-        system.move_to(0.0, self.point.u, inputs[width:])
-        terms, parts = equation.terms_of(Part.SOURCE, Part.FLUX, Part.INFLOW), []
-        for group in system.fields.seen:
-            entries = system.slopes(system.weak.residual, group, terms)
-            rows, columns, values = system.with_currents(entries) if group == NOW else entries
-            numbers = np.zeros(width, int)
-            for number, item in enumerate(equation.inputs):
-                if item.group == group:
-                    numbers[item.species or 0] = number
-            parts.append((rows, columns // width, numbers[columns % width], values))
-        return list(map(np.concatenate, zip(*parts, strict=True)))
 
     @property
     def is_local(self) -> bool:

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from fvepp.analysis.spatial.space import Space
-from fvepp.model.equation import Input
-from fvepp.model.filters import Filter, Lag
+from fvepp.model.equation import Input, Part
+from fvepp.model.filters import NOW, Filter, Lag
 from fvepp.runtime.errors import InputError
 from fvepp.runtime.types import Array
 from fvepp.system.assembly import DiscreteSystem
@@ -108,6 +108,21 @@ class Problem:
 
     def load(self, state: Array) -> Array:
         return np.asarray(self.loads(state[None])[0])
+
+    def slopes(self, inputs: Array) -> list[Array]:
+        """The derivatives of the loads at those inputs: each one's row, vertex, input and value."""
+        system, equation, width = self.system, self.equation, self.space.width
+        system.move_to(0.0, inputs[:width].T, inputs[width:])
+        terms, parts = equation.terms_of(Part.SOURCE, Part.FLUX, Part.INFLOW), []
+        for group in system.fields.seen:
+            entries = system.slopes(system.weak.residual, group, terms)
+            rows, columns, values = system.with_currents(entries) if group == NOW else entries
+            numbers = np.zeros(width, int)
+            for number, item in enumerate(equation.inputs):
+                if item.group == group:
+                    numbers[item.species or 0] = number
+            parts.append((rows, columns // width, numbers[columns % width], values))
+        return list(map(np.concatenate, zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from fvepp.habitat.mesh import Mesh
 from fvepp.model.model import EQUILIBRIUM, NOISE, PREVIOUS
 from fvepp.model.positivity import populations
 from fvepp.results.reader import Result
+from fvepp.results.solution import StoredPoint
 from fvepp.runtime.errors import InputError, RunError
 from fvepp.runtime.noise import noise
 from fvepp.runtime.parallel import on_root
@@ -155,6 +156,11 @@ def _history(case: Case, problem: Problem, size: float) -> Array:
 
 def _last_snapshot(case: Case, problem: Problem, folder: Path) -> Array:
     def read() -> tuple[Mesh, Array]:
+        if folder.is_file():
+            own = StoredPoint.load(folder)
+            if own.species != case.model.names:
+                raise InputError(f"{folder} is a point of a model with other species")
+            return Mesh(own.points, own.cells), own.solution.u[-1, own.vertices]
         result = Result(folder)
         table = np.column_stack([result.field(name) for name in case.model.names])
         return Mesh(result.points, result.cells), table

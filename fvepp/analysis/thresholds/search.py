@@ -313,6 +313,12 @@ def _at_the_end(branch: Branch, family: Family, end: float, inside: float) -> li
     if abs(np.linalg.eigvals(system.undelayed)).min() > 1e-4 * branch.at(branch.start).rate:
         return []
     speed = complex(family.root_speed(point, zero, zero)[0])
+    if totals := len(branch.kinetics.conserved(constants)):
+        # Each total keeps a root at zero, which is divided out a little way inside.
+        step = 1e-4 * (branch.start - end)
+        near, tried = branch.at(end + step), 1e-4 * system.rate * np.array([-1, 1])
+        below, above = np.linalg.det(near.characteristic(tried, 0.0)).real / tried**totals
+        speed = complex(tried[1] * (below + above) / (below - above) / step)
     return [Crossing(float(end), Kind.STEADY, 0.0, 0.0, 0, 1, speed, True)]
 
 

@@ -1,5 +1,6 @@
 """Reports in plain words."""
 
+from fvepp.view.words.branches import diagram
 from fvepp.view.words.phrases import duration, note, regime
 from fvepp.view.words.runs import check, comparison, member, outcome, sweep
 from fvepp.view.words.stability import analysis
@@ -10,6 +11,7 @@ __all__ = [
     "check",
     "comparison",
     "diagnostics",
+    "diagram",
     "duration",
     "member",
     "note",

@@ -1,0 +1,1 @@
+"""Bifurcation diagrams: branches of steady states and of cycles, and the points where they meet."""

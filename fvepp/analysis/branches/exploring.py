@@ -1,0 +1,144 @@
+"""Follows branch after branch, the most stable first, and none of them twice."""
+
+from collections.abc import Sequence
+
+from fvepp.analysis.branches import switching
+from fvepp.analysis.branches.crossings import with_crossings
+from fvepp.analysis.branches.locating import filled
+from fvepp.analysis.branches.records import LEADING, Branch, Kind, Special, Start, Stop, Walk
+from fvepp.analysis.branches.scene import Scene
+from fvepp.analysis.branches.store import Store
+from fvepp.analysis.branches.walking import examined, is_alike, is_known, walk_on
+from fvepp.runtime.errors import FveppError, Interrupted
+
+MOST_BRANCHES, _DOUBLINGS = 12, 3
+_DEPTH = 2  # of a point from which a branch on a mesh is still followed
+
+
+class Explorer:
+    """Each branch gets a point at each of the `values`. Without `most`, it leaves the branches on a
+    mesh that are born far from stability, since those are many and dear."""
+
+    def __init__(
+        self, scene: Scene, store: Store, values: Sequence[float], most: int | None
+    ) -> None:
+        self._scene, self._store, self._values, self._most = scene, store, values, most
+        self._progress = store.progress
+
+    def run(self) -> None:
+        progress, scene = self._progress, self._scene
+        self._follow("start", switching.from_state(scene, scene.start), None)
+        while jobs := self._jobs():
+            job, origin = min(jobs, key=jobs.__getitem__), None
+            try:
+                if job == "patterns":
+                    starts = [switching.from_state(scene, own) for own in switching.patterns(scene)]
+                else:
+                    special = progress.specials[origin := int(job)]
+                    near = (self._store[n].solution for n in (special.node, special.neighbour))
+                    starts = switching.from_special(scene, special, *near)
+            except Interrupted:
+                raise
+            except (FveppError, RuntimeError) as error:
+                starts = []
+                self._store.note(f"{self._named(origin)} could not be followed: {error}")
+            for number, start in enumerate(starts):
+                if len(progress.branches) >= (self._most or MOST_BRANCHES):
+                    return
+                self._follow(f"{job}.{number}", start, origin)
+            progress.done.append(job)
+            self._store.keep()
+
+    def _named(self, origin: int | None) -> str:
+        if origin is None:
+            return "warning: a steady state"
+        special = self._progress.specials[origin]
+        where = f"{self._scene.axis.name} = {special.value:.6g}"
+        return f"warning: the branch from the {special.kind} point at {where}"
+
+    def _jobs(self) -> dict[str, tuple[bool, int, int]]:
+        """Those that wait, each with its place in the queue."""
+        progress, jobs = self._progress, {"patterns": (True, 0, len(self._progress.specials))}
+        if len(progress.branches) >= (self._most or MOST_BRANCHES):
+            return {}
+        for number, special in enumerate(progress.specials):
+            on_mesh = bool(special.mu) or not self._store[special.node].solution.is_uniform
+            if special.kind in LEADING and (self._most or self._is_worthwhile(special, on_mesh)):
+                jobs[str(number)] = on_mesh, special.depth, number
+        return {job: place for job, place in jobs.items() if job not in progress.done}
+
+    def _is_worthwhile(self, special: Special, on_mesh: bool) -> bool:
+        doublings = self._progress.branches[special.branch].doublings
+        if special.kind is Kind.DOUBLING and doublings >= (1 if on_mesh else _DOUBLINGS):
+            return False
+        domain = self._scene.case.domain
+        dear = special.kind is not Kind.BRANCH and domain and domain.shape != "interval"
+        return not on_mesh or special.depth <= (0 if dear else _DEPTH)
+
+    def waiting(self) -> list[int]:
+        """The special points whose branches were not tried."""
+        specials = enumerate(self._progress.specials)
+        return [
+            n for n, own in specials if own.kind in LEADING and str(n) not in self._progress.done
+        ]
+
+    def _follow(self, key: str, start: Start, origin: int | None) -> None:
+        scene, store, progress = self._scene, self._store, self._progress
+        if key in progress.done:
+            return
+        keys = [f"{key}/{side}" for side in range(len(start.guesses))]
+        if keys[0] in progress.walks:
+            first = progress.walks[keys[0]].nodes[0]
+        else:
+            spectrum = (
+                None if start.is_special else examined(scene.family(start.origin), start.origin)
+            )
+            first = store.add(start.origin, spectrum)
+            if not start.is_special and is_known(scene, store, first):
+                progress.done.append(key)
+                return
+        for own, guess in zip(keys, start.guesses, strict=True):
+            walk_on(scene, store, progress.walks.setdefault(own, Walk([first])), guess)
+        self._enter([progress.walks[own] for own in keys], origin, start.is_special)
+        progress.done.append(key)
+        store.keep()
+
+    def _enter(self, walks: list[Walk], origin: int | None, is_special: bool) -> None:
+        """As one branch, if they found anything new."""
+        scene, store, progress = self._scene, self._store, self._progress
+        halves = [(*filled(scene, store, walk, self._values), walk.stop) for walk in walks]
+        found = [half for half in halves if len(half[0]) > 1 or not is_special]
+        if not found:
+            reasons = {walk.stop for walk in walks} - {Stop.JOINS, Stop.EXTINCTION, Stop.RANGE}
+            for reason in sorted(map(str, reasons)):
+                store.note(f"{self._named(origin)} has no points: {reason}")
+            return
+        nodes = found[-1][0] if len(found) == 1 else found[0][0][:0:-1] + found[1][0]
+        specials = [special for half in found for special in half[1]]
+        ends = [half[2] or Stop.NOT_CONVERGED for half in found]
+        if not is_special and len(found) == 1:  # it starts at one end of the range
+            ends.insert(0, Stop.RANGE)
+            if store[nodes[0]].solution.value == scene.axis.high:
+                nodes, ends = nodes[::-1], ends[::-1]
+        first = store[nodes[0]].solution
+        if first.is_uniform and not first.clock and len(nodes) > 1:
+            nodes, specials = with_crossings(scene, store, nodes, specials)
+        for special in sorted(specials, key=lambda own: nodes.index(own.node)):
+            if not any(self._is_same(special, other) for other in progress.specials):
+                special.branch = len(progress.branches)
+                progress.specials.append(self._converged(special))
+        parent = None if origin is None else progress.specials[origin]
+        doublings = progress.branches[parent.branch].doublings if parent else 0
+        doublings += bool(parent and parent.kind is Kind.DOUBLING)
+        progress.branches.append(Branch(nodes, ends, origin, doublings))
+
+    def _is_same(self, one: Special, other: Special) -> bool:
+        alike = one.kind is other.kind and one.mu == other.mu
+        alike = alike and abs(one.omega - other.omega) <= 1e-2 * one.omega
+        return alike and is_alike(self._scene, self._store, one.node, other.node, 3)
+
+    def _converged(self, special: Special) -> Special:
+        at, beside = (self._store[n].solution for n in (special.node, special.neighbour))
+        if at.is_uniform or at.clock or special.depth > _DEPTH:
+            return special
+        return self._scene.mesh_states.extrapolated(special, at, beside)

@@ -1,0 +1,235 @@
+"""Finds what lies between the nodes of a walk: special points, and the values asked for."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import brentq
+
+from fvepp.analysis.branches.records import Kind, Node, Special, Stop, Walk
+from fvepp.analysis.branches.scene import Scene
+from fvepp.analysis.branches.segment import Segment
+from fvepp.analysis.branches.store import Store
+from fvepp.analysis.branches.walking import examined, is_alike, is_negative
+from fvepp.runtime.errors import FveppError, RunError
+from fvepp.runtime.types import Array
+
+_FAILURES = FveppError, RuntimeError, np.linalg.LinAlgError
+_OTHER_MODES = 2  # that grow, beyond which a uniform cycle's crossings in a mode are not located
+
+
+def filled(
+    scene: Scene, store: Store, walk: Walk, values: Sequence[float]
+) -> tuple[list[int], list[Special]]:
+    """The walk's nodes that belong to the branch, with those between them."""
+    kept = walk.nodes[: len(walk.nodes) - max(walk.repeats - 1, 0) * (walk.stop is Stop.JOINS)]
+    path = _without_windows(scene, store, [store[number] for number in kept])
+    nodes, specials, beyond = (
+        [path[0].number],
+        list[Special](),
+        is_negative(scene, path[-1].solution),
+    )
+    for number, (first, last) in enumerate(itertools.pairwise(path)):
+        gap, around = _Gap(scene, store, first, last), path[max(number - 1, 0) : number + 3]
+        found = list(gap.specials())
+        places = [(place, own.node) for place, own in found]
+        places += gap.asked_for(values, [place for place, _ in found], around)
+        between = [own for _, own in sorted(places)]
+        if last is path[-1] and beyond:  # it ends where the population does
+            crossed = {own.node for _, own in found if own.kind in (Kind.BRANCH, Kind.CYCLE_BRANCH)}
+            between = [
+                n for n in between if n in crossed or not is_negative(scene, store[n].solution)
+            ]
+        # Round the tip of a pitchfork, a value is reached twice by the same solution.
+        between = [
+            own
+            for own in between
+            if not (store[own].spectrum and any(_repeats(scene, store, own, n) for n in nodes))
+        ]
+        nodes += [*between, last.number]
+        specials += [own for _, own in found if own.node in between]
+    if len(path) > 1 and (beyond or walk.stop is Stop.JOINS):
+        nodes.pop()
+    return nodes, specials
+
+
+def _repeats(scene: Scene, store: Store, one: int, other: int) -> bool:
+    same = store[one].solution.value == store[other].solution.value
+    return same and is_alike(scene, store, one, other)
+
+
+def _without_windows(scene: Scene, store: Store, path: list[Node]) -> list[Node]:
+    """With further nodes wherever the real part nearest to zero turns back close to it, and so may
+    have crossed twice between two nodes."""
+    number, added = 1, 0
+    while number < len(path) - 1:
+        three = path[number - 1 : number + 2]
+        if added < 12 and _may_hide(three):
+            with suppress(*_FAILURES):
+                family, between = scene.family(three[1].solution), []
+                for first, last in itertools.pairwise(three):
+                    own = Segment(family, first.solution, last.solution).at(0.5)
+                    between.append(store[store.add(own, examined(family, own))])
+                path[number : number + 1], added = [between[0], three[1], between[1]], added + 2
+                continue
+        number += 1
+    return path
+
+
+def _may_hide(three: list[Node]) -> bool:
+    spectra = [node.spectrum for node in three if node.spectrum and node.spectrum.complete]
+    if len(spectra) < 3 or len({own.stable for own in spectra}) > 1:
+        return False
+    tops = [max(own.real.max(initial=-9) for own in one.exponents.values()) for one in spectra]
+    before, middle, after = np.array(tops) * np.sign(tops[1])
+    return bool(
+        10 * spectra[1].noise < middle <= min(before, after) and middle < (before + after) / 5
+    )
+
+
+class _Gap:
+    def __init__(self, scene: Scene, store: Store, first: Node, last: Node) -> None:
+        self._scene, self._store, self._ends = scene, store, (first, last)
+        self._family = scene.family(last.solution)
+
+    @cached_property
+    def _segment(self) -> Segment:
+        return Segment(self._family, self._ends[0].solution, self._ends[1].solution)
+
+    def _warn(self, what: str) -> None:
+        low, high = sorted(node.solution.value for node in self._ends)
+        where = f"{self._scene.axis.name} = {low:.6g} and {high:.6g}"
+        self._store.note(f"warning: between {where}, {what} (not converged)")
+
+    def specials(self) -> Iterator[tuple[float, Special]]:
+        one, other = (node.spectrum for node in self._ends)
+        if not (one and other and one.complete and other.complete):
+            return
+        growing = [{m for m in own.exponents if own.growing(m)} for own in (one, other)]
+        modes = sorted(growing[0] | growing[1] | {0.0})
+        if 0.0 in growing[0] & growing[1] or min(map(len, growing)) > _OTHER_MODES:
+            modes = [0.0]
+        try:
+            ends = {mode: [self._at_end(node, mode) for node in self._ends] for mode in modes}
+        except _FAILURES:
+            self._warn("the multipliers of a mode were not found")
+            return
+        counts = {
+            mode: [
+                int((own.real > s.noise).sum()) for own, s in zip(pair, (one, other), strict=True)
+            ]
+            for mode, pair in ends.items()
+        }
+        changing = [mode for mode in modes if counts[mode][0] != counts[mode][1]]
+        if len(changing) > 4:  # only the first and the last can bound a stable interval
+            changing.sort(key=lambda m: ends[m][0][0].real / (ends[m][0][0] - ends[m][1][0]).real)
+            changing = list(dict.fromkeys([*changing[:2], *changing[-2:], *{0.0} & {*changing}]))
+        for mode in changing:
+            rank, others = min(counts[mode]), sum(min(counts[m]) > 0 for m in modes if m != mode)
+            places: list[float] = []
+            while rank < max(counts[mode]):
+                try:
+                    place, exponent, error = self._zero(mode, rank, ends[mode])
+                except _FAILURES:
+                    self._warn("an exponent crosses zero at a point that was not located")
+                    break
+                if all(abs(place - own) > 1e-3 for own in places):
+                    yield (
+                        place,
+                        self._special(place, exponent, error, mode, (rank + 1) // 2 + others),
+                    )
+                places.append(place)
+                rank += 1 + (0 < abs(exponent.imag) != np.pi)
+
+    def _at_end(self, node: Node, mode: float) -> Array:
+        assert node.spectrum is not None
+        known = node.spectrum.exponents
+        return (
+            known[mode]
+            if mode in known
+            else self._family.examine(node.solution, [mode]).exponents[mode]
+        )
+
+    def _zero(
+        self, mode: float, rank: int, ends: list[Array]
+    ) -> tuple[float, complex, float | None]:
+        """Where the real part of that rank is zero; the exponent; and the error in the parameter,
+        if the last steps towards it failed, as they may right beside another branch."""
+
+        def of_rank(exponents: Array) -> complex:
+            return complex(exponents[rank]) if rank < len(exponents) else -10 + 0j
+
+        known = {0.0: of_rank(ends[0]), 1.0: of_rank(ends[1])}
+
+        def real_part(place: float) -> float:
+            if place not in known:
+                with np.errstate(all="ignore"):
+                    spectrum = self._family.examine(self._segment.at(place), [mode])
+                known[place] = of_rank(spectrum.exponents[mode])
+            return known[place].real
+
+        if known[0.0].real * known[1.0].real > 0:  # one end has it, to within the noise
+            place = min(known, key=lambda own: abs(known[own].real))
+            return place, known[place], None
+        precision = 1e-7 if self._ends[1].solution.is_uniform else 2e-4
+        with suppress(*_FAILURES):
+            place = brentq(real_part, 0, 1, xtol=precision, maxiter=40)
+            if abs(real_part(place)) < 0.02 * abs(known[0.0].real - known[1.0].real):
+                return place, known[place], None
+            raise RunError("it jumps")
+        order = sorted(known)
+        low, high = next(
+            p for p in itertools.pairwise(order) if real_part(p[0]) * real_part(p[1]) <= 0
+        )
+        place = min(low, high, key=lambda own: abs(known[own].real))
+        return place, known[place], abs(self._segment.value(high) - self._segment.value(low))
+
+    def _special(
+        self, place: float, exponent: complex, error: float | None, mode: float, depth: int
+    ) -> Special:
+        solution, omega = self._segment.at(place), abs(exponent.imag)
+        first, last = (node.solution.value - solution.value for node in self._ends)
+        turns = first * last > 0 and not mode
+        if not solution.clock:
+            kind = Kind.HOPF if omega else Kind.FOLD if turns else Kind.BRANCH
+        elif omega:
+            kind = Kind.DOUBLING if omega == np.pi else Kind.TORUS
+        else:
+            kind = Kind.CYCLE_FOLD if turns else Kind.CYCLE_BRANCH
+        neighbour, modes = self._ends[place < 0.5].number, self._scene.by_mode
+        found = Special(
+            kind, solution.value, self._store.add(solution, None), neighbour, omega, depth
+        )
+        found.error = error and error / max(abs(solution.value), 1e-300)
+        if mode and modes:
+            found.mu, found.multiplicity = (
+                mode * modes.shrink(solution.value),
+                modes.multiplicity(mode),
+            )
+        return found
+
+    def asked_for(
+        self, values: Sequence[float], special: list[float], around: list[Node]
+    ) -> Iterator[tuple[float, int]]:
+        """Nodes at those values, with their places. `special` has the places of any folds."""
+        known = [node.solution.value for node in around]
+        ends, places = [node.solution.value for node in self._ends], {0.0, 1.0, *special}
+        reach = np.ptp(known)
+        values = [v for v in values if min(ends) - reach < v < max(ends) + reach and v not in ends]
+        for sign in (1, -1):
+            top = max(known, key=lambda own: sign * own)
+            turns = top in ends and top in known[1:-1] and not special
+            if turns and any(sign * (value - top) > 0 for value in values):
+                with suppress(*_FAILURES):
+                    places.add(self._segment.extreme(sign))
+        for value, (low, high) in itertools.product(values, itertools.pairwise(sorted(places))):
+            pair = ends if len(places) == 2 else list(map(self._segment.value, (low, high)))
+            if min(pair) < value < max(pair):
+                try:
+                    place, solution = self._segment.reaching(value, low, high)
+                except _FAILURES:
+                    self._warn(f"the point at {value:g} was not found")
+                    continue
+                yield place, self._store.add(solution, examined(self._family, solution))

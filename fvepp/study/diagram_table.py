@@ -1,0 +1,124 @@
+"""A diagram in the form of its JSON. docs/branches.md describes each key."""
+
+import numpy as np
+
+from fvepp.analysis.branches.records import LEADING, Branch, Kind, Node, Special, Stop
+from fvepp.analysis.branches.scene import Scene
+from fvepp.analysis.branches.store import Store
+from fvepp.results.diagram import point_file
+from fvepp.results.solution import Solution
+from fvepp.runtime.records import plain
+from fvepp.runtime.types import Json
+
+_LISTED, _NEGLIGIBLE = 8, 1e-12  # multipliers
+
+
+def _figures(scene: Scene, number: int, solution: Solution) -> Json:
+    rows = zip(("min", "max", "mean"), scene.figures(solution), strict=True)
+    found: Json = {key: dict(zip(scene.case.model.names, row, strict=True)) for key, row in rows}
+    period = {"period": solution.period} if solution.clock else {}
+    return found | period | {"start_from": point_file(number)}
+
+
+def _multipliers(scene: Scene, node: Node) -> Json:
+    assert node.spectrum is not None
+    modes = scene.by_mode if node.solution.is_uniform else None
+    shrink, listed = modes.shrink(node.solution.value) if modes else 1.0, []
+    for mode, exponents in node.spectrum.exponents.items():
+        values = np.exp(exponents)
+        values.imag[abs(exponents.imag) == np.pi] = 0
+        kept = [own for n, own in enumerate(values) if abs(own) > _NEGLIGIBLE or not n]
+        listed += [(own, mode * shrink, not n) for n, own in enumerate(kept)]
+    listed.sort(key=lambda entry: (-round(abs(entry[0]), 12), -entry[0].imag))
+    found: Json = {
+        "multipliers": [
+            plain(own) | ({"mu": mu} if modes else {}) for own, mu, _ in listed[:_LISTED]
+        ],
+        "multiplier_error": node.spectrum.error if listed else None,
+    }
+    if modes:
+        leading = sorted((mu, abs(own)) for own, mu, leads in listed if leads)
+        found["modes"] = [{"mu": mu, "largest": size} for mu, size in leading]
+    return found
+
+
+def _point(scene: Scene, node: Node) -> Json:
+    assert node.spectrum is not None
+    found = {"value": node.solution.value, "stable": node.spectrum.stable}
+    multipliers = _multipliers(scene, node) if node.solution.clock else {}
+    return found | _figures(scene, node.number, node.solution) | multipliers
+
+
+def _is_uniform(solution: Solution) -> bool:
+    return bool((np.ptp(solution.u, axis=1) <= 1e-6 * solution.sizes).all())
+
+
+def _joined(scene: Scene, store: Store, branch: Branch) -> int | None:
+    """The special point at which it ends on another branch, if that is near its last node."""
+    last, gaps = branch.nodes[-1], {}
+    for number, own in enumerate(store.progress.specials):
+        if branch.ends[-1] is Stop.JOINS and own.kind in LEADING and own.node not in branch.nodes:
+            end, omega = store[last].solution, own.omega * (own.kind is Kind.HOPF)
+            period = store[own.node].solution.period * (1 + (own.kind is Kind.DOUBLING))
+            period = 2 * np.pi / omega if omega else period
+            gap = abs(store.signature(last) - store.signature(own.node))[:-1].max()
+            gap += abs(end.value - own.value) / scene.axis.unit(own.value)
+            gaps[number] = gap + abs(period - end.period) / max(period, end.period, 1e-300)
+    return min(gaps, key=gaps.__getitem__) if min(gaps.values(), default=1) < 0.2 else None
+
+
+def _branch(scene: Scene, store: Store, branch: Branch) -> Json:
+    nodes, origin = [store[number] for number in branch.nodes], branch.origin
+    return {
+        "kind": "cycle" if nodes[0].solution.clock else "steady",
+        "uniform": all(_is_uniform(node.solution) for node in nodes),
+        "parent": None if origin is None else store.progress.specials[origin].branch,
+        "origin": origin,
+        "ends": branch.ends,
+        "joins": _joined(scene, store, branch),
+        "points": [_point(scene, node) for node in nodes if node.spectrum],
+    }
+
+
+def _special(scene: Scene, store: Store, special: Special) -> Json:
+    solution, nodes = store[special.node].solution, store.progress.branches[special.branch].nodes
+    found: Json = {
+        "kind": special.kind,
+        "value": special.value,
+        "branch": special.branch,
+        "index": sum(bool(store[n].spectrum) for n in nodes[: nodes.index(special.node)]),
+        "mu": special.mu if solution.is_uniform else None,
+        "omega": special.omega / (solution.period or 1),
+    }
+    if special.error or not solution.is_uniform:
+        found["error"] = special.error
+    return found | _figures(scene, special.node, solution)
+
+
+def report(scene: Scene, store: Store, waiting: list[int]) -> Json:
+    """`waiting` are the special points whose branches were not tried."""
+    progress, axis = store.progress, scene.axis
+    branches = [_branch(scene, store, branch) for branch in progress.branches]
+    notes, more = [*scene.notes, *progress.notes], {}
+    if any(not store[branch.nodes[0]].solution.is_uniform for branch in progress.branches):
+        mesh = scene.mesh.problem(scene.start.value).space.mesh
+        more["mesh"] = {"vertices": len(mesh.points), "h": mesh.spacing}
+        notes += scene.mesh.caveats
+    if waiting:
+        notes.append(
+            f"branches also start at {len(waiting)} more special points. To follow those, give "
+            "--branches a larger number, with --resume"
+        )
+    if unknown := sum(p["stable"] is None for branch in branches for p in branch["points"]):
+        notes.append(f"warning: the stability of {unknown} points is not converged, and left empty")
+    specials = [
+        _special(scene, store, own) | {"waiting": number in waiting}
+        for number, own in enumerate(progress.specials)
+    ]
+    found: Json = {
+        "parameter": axis.name,
+        "range": [axis.low, axis.high],
+        "species": scene.case.model.names,
+    }
+    found["habitat"] = scene.case.domain is not None
+    return plain(found | {"branches": branches, "special": specials, **more, "notes": notes})
