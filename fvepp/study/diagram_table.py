@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fvepp.analysis.branches.records import LEADING, Branch, Kind, Node, Special, Stop
+from fvepp.analysis.branches.records import Branch, Node, Special
 from fvepp.analysis.branches.scene import Scene
 from fvepp.analysis.branches.store import Store
 from fvepp.results.diagram import point_file
@@ -53,40 +53,33 @@ def _is_uniform(solution: Solution) -> bool:
     return bool((np.ptp(solution.u, axis=1) <= 1e-6 * solution.sizes).all())
 
 
-def _joined(scene: Scene, store: Store, branch: Branch) -> int | None:
-    """The special point at which it ends on another branch, if that is near its last node."""
-    last, gaps = branch.nodes[-1], {}
-    for number, own in enumerate(store.progress.specials):
-        if branch.ends[-1] is Stop.JOINS and own.kind in LEADING and own.node not in branch.nodes:
-            end, omega = store[last].solution, own.omega * (own.kind is Kind.HOPF)
-            period = store[own.node].solution.period * (1 + (own.kind is Kind.DOUBLING))
-            period = 2 * np.pi / omega if omega else period
-            gap = abs(store.signature(last) - store.signature(own.node))[:-1].max()
-            gap += abs(end.value - own.value) / scene.axis.unit(own.value)
-            gaps[number] = gap + abs(period - end.period) / max(period, end.period, 1e-300)
-    return min(gaps, key=gaps.__getitem__) if min(gaps.values(), default=1) < 0.2 else None
+def _index(store: Store, branch: Branch, node: int) -> int:
+    """How many of the branch's points come before that node."""
+    return sum(bool(store[n].spectrum) for n in branch.nodes[: branch.nodes.index(node)])
 
 
 def _branch(scene: Scene, store: Store, branch: Branch) -> Json:
     nodes, origin = [store[number] for number in branch.nodes], branch.origin
+    source = min(branch.nodes)  # it was found first
     return {
         "kind": "cycle" if nodes[0].solution.clock else "steady",
         "uniform": all(_is_uniform(node.solution) for node in nodes),
         "parent": None if origin is None else store.progress.specials[origin].branch,
         "origin": origin,
+        "origin_index": None if origin is None else _index(store, branch, source),
         "ends": branch.ends,
-        "joins": _joined(scene, store, branch),
+        "joins": branch.joins,
         "points": [_point(scene, node) for node in nodes if node.spectrum],
     }
 
 
 def _special(scene: Scene, store: Store, special: Special) -> Json:
-    solution, nodes = store[special.node].solution, store.progress.branches[special.branch].nodes
+    solution, branch = store[special.node].solution, store.progress.branches[special.branch]
     found: Json = {
         "kind": special.kind,
         "value": special.value,
         "branch": special.branch,
-        "index": sum(bool(store[n].spectrum) for n in nodes[: nodes.index(special.node)]),
+        "index": _index(store, branch, special.node),
         "mu": special.mu if solution.is_uniform else None,
         "omega": special.omega / (solution.period or 1),
     }

@@ -79,6 +79,7 @@ def _panel(panel: Any, table: Json, name: str | None, sweep: list[Json]) -> None
     for key in (f"{name}_min", f"{name}_max") if name else ("period",):
         pairs = np.array([(row[table["parameter"]], row.get(key)) for row in sweep], float)
         panel.plot(*pairs.reshape(-1, 2).T, **_SIMULATED)
+    panel.margins(y=0.09)
     panel.set_ylabel(text(f"{name}: least and largest") if name else "period")
 
 
@@ -126,7 +127,7 @@ def _thumbnail(panel: Any, number: int, point: StoredPoint) -> None:
     """Of the species that varies most: on a line its profile, or a cycle in space and time; else
     its map, a cycle's at the moment when that is least uniform."""
     own, canvas = point.solution, Canvas(point.points, point.cells, None)
-    u = own.at(np.linspace(0, 1, 61 if own.clock else 1))[:, point.vertices]
+    u = own.at(np.arange(120 if own.clock else 1) / 120)[:, point.vertices]
     species = int((np.ptp(u, axis=1).max(axis=0) / (own.sizes + 1e-300)).argmax())
     u, x, colours = u[..., species], point.points[:, 0], colour_map(species)
     if canvas.dimension > 1:
@@ -134,7 +135,7 @@ def _thumbnail(panel: Any, number: int, point: StoredPoint) -> None:
         extent = low[0], high[0], low[1], high[1]
         panel.imshow(canvas.sample(field), colours, origin="lower", extent=extent)
     elif own.clock:
-        rows = list(map(canvas.sample, u))
+        rows = list(map(canvas.sample, np.roll(u, len(u) // 2 - u.max(axis=1).argmax(), 0)))
         panel.pcolormesh(canvas.sample(x), np.arange(len(u)), rows, cmap=colours, rasterized=True)
         panel.set_ylabel("one period", fontsize=8)
     else:

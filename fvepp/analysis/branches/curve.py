@@ -96,14 +96,16 @@ class Curve:
                 change[-1] *= normal is not None
                 size = float(np.append(abs(change[:-1]), abs(change[-1]) * self.weights[-1]).max())
                 if not size < 10 or (
-                    fresh and count > 2 and size > max(last, 1e3 * self.tolerance)
+                    fresh and count > 2 and size > max(last, 100 * self.tolerance)
                 ):
                     return None
                 if fresh or size < last:
                     point -= change
                 # What is left after a quick step is far less than that step.
                 left = size * min(1, 3 * size / last) if count else size
-                if left < self.tolerance or (fresh and last / 2 < size < 1e3 * self.tolerance):
+                if left < self.tolerance or (
+                    fresh and last / 2 < size < max(1e-6, 10 * self.tolerance)
+                ):
                     return point
                 if size > _QUICK * last:
                     solve = None

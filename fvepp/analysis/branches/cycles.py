@@ -34,6 +34,7 @@ class Cycles:
     def __init__(self, axis: Axis, body: Body, modes: ByMode | None = None) -> None:
         self._axis, self._body, self._modes = axis, body, modes
         self._on_mesh = len(body.shares) > 1
+        self._collocated = functools.lru_cache(4)(self._collocation)
         self.precision = 1e-3 if self._on_mesh else 1e-4
 
     def clock(self) -> Clock:
@@ -50,7 +51,7 @@ class Cycles:
         parts = solution.clock, logs, self._axis.scales_for([solution]), self._totals(solution)
         return _Cycles(self._axis, self._body, *parts, solution)
 
-    def _collocated(self, solution: Solution) -> Collocation:
+    def _collocation(self, solution: Solution) -> Collocation:
         curve = self._as_it_is(solution)
         return curve.collocated(curve.vector(solution))
 
@@ -132,8 +133,10 @@ class Cycles:
                 likeness = abs(across @ modes) / np.linalg.norm(across) * (abs(values - 1) < 0.1)
                 kept = (np.arange(len(values)) != likeness.argmax()) | (likeness < 0.7)
                 values, modes = values[kept], modes[:, kept]
-        error = abs(along @ period_map.advanced(along) - 1) / abs(values).max(initial=1)
-        return values, modes, float(error)
+        # What leaves the cycle's own direction may be greatly magnified, as along a canard.
+        trivial, largest = along @ (image := period_map.advanced(along)), abs(values).max(initial=1)
+        returned = along @ period_map.advanced(image - trivial * along) / largest
+        return values, modes, float((abs(trivial - 1) + abs(returned)) / largest)
 
     def examine(self, solution: Solution, modes: Sequence[float] | None = None) -> Spectrum:
         cycle, error = self._collocated(solution), 0.0
@@ -209,7 +212,7 @@ class _Cycles(Curve):
         depths = np.ptp(self.vector(like)[:-2].reshape(self._shape), axis=0).max(axis=0)
         own = np.sqrt(self._shares) / np.where(logs, np.maximum(1.5, depths / 2), 1.0)
         self.weights = np.append(own, [0.5, 1 / axis.unit(like.value)])
-        self.longest, self.tolerance = (0.12, 1e-6) if self._on_mesh else (0.06, 1e-9)
+        self.longest, self.tolerance = (0.15, 1e-5) if self._on_mesh else (0.06, 1e-9)
 
     def vector(self, solution: Solution) -> Array:
         u = solution.u if solution.clock is self._clock else solution.at(self._clock.nodes)
@@ -223,8 +226,9 @@ class _Cycles(Curve):
 
     def solution(self, point: Array) -> Solution:
         cycle = self.collocated(point)
-        present = abs(cycle.u).max(axis=(0, 1)) > 1e-11 * self._scales
-        u = np.where(self._logs | present, cycle.u, 0.0)
+        present = abs(cycle.u).max(axis=(0, 1)) > self.tolerance * self._scales
+        rounding = ~self._body.free & (abs(cycle.u) < 1e-12 * self._scales)
+        u = np.where(self._logs | (present & ~rounding), cycle.u, 0.0)
         return Solution(cycle.value, u, cycle.period, self._clock, self._logs)
 
     def residual(self, point: Array) -> Array:

@@ -2,17 +2,20 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from fvepp.analysis.branches import switching
 from fvepp.analysis.branches.crossings import with_crossings
 from fvepp.analysis.branches.locating import filled
 from fvepp.analysis.branches.records import LEADING, Branch, Kind, Special, Start, Stop, Walk
 from fvepp.analysis.branches.scene import Scene
 from fvepp.analysis.branches.store import Store
-from fvepp.analysis.branches.walking import examined, is_alike, is_known, walk_on
+from fvepp.analysis.branches.walking import examined, is_alike, walk_on, walk_through
 from fvepp.runtime.errors import FveppError, Interrupted
 
 MOST_BRANCHES, _DOUBLINGS = 12, 3
-_DEPTH = 2  # of a point from which a branch on a mesh is still followed
+_DEPTH = 2  # of a point from which steady states on a mesh are followed; cycles cost far more
+_NEAR = 0.3  # in signature, parameter and period: about a step
 
 
 class Explorer:
@@ -71,9 +74,10 @@ class Explorer:
         doublings = self._progress.branches[special.branch].doublings
         if special.kind is Kind.DOUBLING and doublings >= (1 if on_mesh else _DOUBLINGS):
             return False
+        if not on_mesh or special.kind is Kind.BRANCH:
+            return not on_mesh or special.depth <= _DEPTH
         domain = self._scene.case.domain
-        dear = special.kind is not Kind.BRANCH and domain and domain.shape != "interval"
-        return not on_mesh or special.depth <= (0 if dear else _DEPTH)
+        return special.depth <= bool(domain and domain.shape == "interval")
 
     def waiting(self) -> list[int]:
         """The special points whose branches were not tried."""
@@ -94,7 +98,7 @@ class Explorer:
                 None if start.is_special else examined(scene.family(start.origin), start.origin)
             )
             first = store.add(start.origin, spectrum)
-            if not start.is_special and is_known(scene, store, first):
+            if not start.is_special and walk_through(scene, store, first):
                 progress.done.append(key)
                 return
         for own, guess in zip(keys, start.guesses, strict=True):
@@ -106,10 +110,16 @@ class Explorer:
     def _enter(self, walks: list[Walk], origin: int | None, is_special: bool) -> None:
         """As one branch, if they found anything new."""
         scene, store, progress = self._scene, self._store, self._progress
-        halves = [(*filled(scene, store, walk, self._values), walk.stop) for walk in walks]
+        is_calm = origin is not None and not progress.specials[origin].depth
+        halves = [(*filled(scene, store, walk, self._values, is_calm), walk.stop) for walk in walks]
         found = [half for half in halves if len(half[0]) > 1 or not is_special]
         if not found:
-            reasons = {walk.stop for walk in walks} - {Stop.JOINS, Stop.EXTINCTION, Stop.RANGE}
+            reasons = {walk.stop for walk in walks} - {
+                Stop.JOINS,
+                Stop.DRAWN,
+                Stop.EXTINCTION,
+                Stop.RANGE,
+            }
             for reason in sorted(map(str, reasons)):
                 store.note(f"{self._named(origin)} has no points: {reason}")
             return
@@ -130,7 +140,25 @@ class Explorer:
         parent = None if origin is None else progress.specials[origin]
         doublings = progress.branches[parent.branch].doublings if parent else 0
         doublings += bool(parent and parent.kind is Kind.DOUBLING)
-        progress.branches.append(Branch(nodes, ends, origin, doublings))
+        tips = zip([nodes[0], nodes[-1]][-len(ends) :], ends, strict=True)
+        joins = [self._joined(node, nodes) if end is Stop.JOINS else None for node, end in tips]
+        progress.branches.append(Branch(nodes, ends, joins, origin, doublings))
+        if any(walk.repeats and walk.stop is Stop.JOINS for walk in walks):  # on both its sides
+            simple = (n for n in joins if n is not None and progress.specials[n].multiplicity == 1)
+            progress.done += [str(number) for number in simple if number != origin]
+
+    def _joined(self, last: int, own: list[int]) -> int | None:
+        """The special point of another branch that lies just beyond the `last` node, if any."""
+        store, gaps, end = self._store, {}, self._store[last].solution
+        for number, special in enumerate(self._progress.specials):
+            period = store[special.node].solution.period * (1 + (special.kind is Kind.DOUBLING))
+            period = 2 * np.pi / special.omega if special.kind is Kind.HOPF else period
+            gap = abs(store.signature(last) - store.signature(special.node))[:-1].max()
+            gap += 4 * abs(end.value - special.value) / self._scene.axis.unit(special.value)
+            gap += 4 * abs(period - end.period) / max(period, end.period, 1e-300)
+            if special.kind in LEADING and special.node not in own and gap < _NEAR:
+                gaps[number] = gap
+        return min(gaps, key=gaps.__getitem__, default=None)
 
     def _is_same(self, one: Special, other: Special) -> bool:
         alike = one.kind is other.kind and one.mu == other.mu
@@ -141,4 +169,10 @@ class Explorer:
         at, beside = (self._store[n].solution for n in (special.node, special.neighbour))
         if at.is_uniform or at.clock or special.depth > _DEPTH:
             return special
-        return self._scene.mesh_states.extrapolated(special, at, beside)
+        found = self._scene.mesh_states.extrapolated(special, at, beside)
+        if found.error is None:
+            where = f"{self._scene.axis.name} = {special.value:.6g}"
+            self._store.note(
+                f"warning: a finer mesh did not confirm the {special.kind} point at {where}"
+            )
+        return found

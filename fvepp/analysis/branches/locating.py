@@ -21,11 +21,14 @@ _OTHER_MODES = 2  # that grow, beyond which a uniform cycle's crossings in a mod
 
 
 def filled(
-    scene: Scene, store: Store, walk: Walk, values: Sequence[float]
+    scene: Scene, store: Store, walk: Walk, values: Sequence[float], is_calm: bool
 ) -> tuple[list[int], list[Special]]:
-    """The walk's nodes that belong to the branch, with those between them."""
-    kept = walk.nodes[: len(walk.nodes) - max(walk.repeats - 1, 0) * (walk.stop is Stop.JOINS)]
+    """The walk's nodes that belong to the branch, with those between them. It `is_calm` if it
+    starts at a special point where nothing grows."""
+    repeats = walk.repeats * (walk.stop in (Stop.JOINS, Stop.DRAWN))
+    kept = walk.nodes[: len(walk.nodes) - max(repeats - 1, 0)]
     path = _without_windows(scene, store, [store[number] for number in kept])
+    path = _closer_to_origin(scene, store, path) if is_calm else path
     nodes, specials, beyond = (
         [path[0].number],
         list[Special](),
@@ -50,7 +53,7 @@ def filled(
         ]
         nodes += [*between, last.number]
         specials += [own for _, own in found if own.node in between]
-    if len(path) > 1 and (beyond or walk.stop is Stop.JOINS):
+    if len(path) > 1 and (beyond or repeats):
         nodes.pop()
     return nodes, specials
 
@@ -58,6 +61,19 @@ def filled(
 def _repeats(scene: Scene, store: Store, one: int, other: int) -> bool:
     same = store[one].solution.value == store[other].solution.value
     return same and is_alike(scene, store, one, other)
+
+
+def _closer_to_origin(scene: Scene, store: Store, path: list[Node]) -> list[Node]:
+    """Only the critical mode may grow at the first node. Else the first step has passed a point."""
+    for _ in range(3 * (len(path) > 1)):
+        first, spectrum = path[1].solution, path[1].spectrum
+        own = spectrum.exponents[0.0][: spectrum.growing(0.0)] if spectrum else np.zeros(0)
+        if not (len(own) > 1 or own.imag.any() or (first.clock and (own.real > 0.2).any())):
+            break
+        with suppress(*_FAILURES):
+            nearer = Segment(family := scene.family(first), path[0].solution, first).at(0.3)
+            path.insert(1, store[store.add(nearer, examined(family, nearer))])
+    return path
 
 
 def _without_windows(scene: Scene, store: Store, path: list[Node]) -> list[Node]:
@@ -173,7 +189,8 @@ class _Gap:
         if known[0.0].real * known[1.0].real > 0:  # one end has it, to within the noise
             place = min(known, key=lambda own: abs(known[own].real))
             return place, known[place], None
-        precision = 1e-7 if self._ends[1].solution.is_uniform else 2e-4
+        last = self._ends[1].solution
+        precision = 1e-7 if last.is_uniform else 3e-3 if last.clock else 2e-4
         with suppress(*_FAILURES):
             place = brentq(real_part, 0, 1, xtol=precision, maxiter=40)
             if abs(real_part(place)) < 0.02 * abs(known[0.0].real - known[1.0].real):
@@ -202,7 +219,11 @@ class _Gap:
         found = Special(
             kind, solution.value, self._store.add(solution, None), neighbour, omega, depth
         )
-        found.error = error and error / max(abs(solution.value), 1e-300)
+        found.error = (
+            error / abs(solution.value or 1)
+            if error and error > 1e-7 * abs(solution.value)
+            else None
+        )
         if mode and modes:
             found.mu, found.multiplicity = (
                 mode * modes.shrink(solution.value),

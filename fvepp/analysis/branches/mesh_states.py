@@ -15,7 +15,7 @@ from fvepp.analysis.spatial.problem import Point
 from fvepp.analysis.spatial.steady import relax, shift_for
 from fvepp.analysis.spatial.walk import LISTED, sample
 from fvepp.results.solution import Solution
-from fvepp.runtime.errors import FveppError
+from fvepp.runtime.errors import FveppError, RunError
 from fvepp.runtime.types import Array
 
 _FINEST = {1: 10_000, 2: 8000, 3: 14_000}  # vertices to which a special point is carried
@@ -56,7 +56,7 @@ class MeshStates:
             (found.roots.imag > 0) != (omega > 0), 1e99, 0
         )
         if not gaps.min(initial=np.inf) < 1e99:
-            raise FveppError("its critical root was not found again")
+            raise RunError("its critical root was not found again")
         return found.root(int(gaps.argmin()))
 
     def disturbance(self, solution: Solution, mu: float, omega: float) -> Array:
@@ -74,12 +74,14 @@ class MeshStates:
         ladder, level, unit = self._mesh.ladder, self._mesh.level, self._axis.unit(at.value)
         values = [at.value]
         with suppress(FveppError):
-            if special.kind is Kind.FOLD:
-                toward = float(np.sign(at.value - beside.value))
-                event = replace(self._event(beside, 0.0), toward=toward)
-            else:
-                with closing(Tracker(ladder, level, unit)) as tracker:
-                    event = tracker.with_speed(self._event(at, special.omega))
+            with closing(Tracker(ladder, level, unit)) as tracker:
+                event = self._event(at, special.omega)
+                if special.kind is Kind.FOLD:
+                    toward = float(np.sign(at.value - beside.value))
+                    event = replace(event, point=self._point(beside), toward=toward)
+                    event = tracker.moved(event, beside.value)
+                else:
+                    event = tracker.with_speed(event)
             while len(values) < 3 and ladder.vertices(level + 1) <= _FINEST[ladder.dimension]:
                 event = carried(event, ladder, level := level + 1, unit)
                 values.append(event.value)
@@ -108,7 +110,7 @@ class _States(Curve):
 
     def solution(self, point: Array) -> Solution:
         x = point[:-1].reshape(self._mesh.free.shape)
-        u = x * (abs(x).max(axis=0) > 1e-9) * self._scales + 0.0
+        u = x * (abs(x).max(axis=0) > self.tolerance) * self._scales + 0.0
         return Solution(float(point[-1]), u[None])
 
     def _point(self, point: Array) -> Point:

@@ -1,6 +1,7 @@
 """The one mesh of a diagram, as the parameter changes or stretches it."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 import sympy
@@ -12,6 +13,7 @@ from fvepp.analysis.spatial.neutral import conserved, motions
 from fvepp.analysis.spatial.pencil import Pencil
 from fvepp.analysis.spatial.problem import Point, Problem
 from fvepp.analysis.spatial.space import Space
+from fvepp.model.equation import Part
 from fvepp.results.solution import Solution
 from fvepp.runtime.errors import InputError, RunError
 from fvepp.runtime.noise import noise
@@ -19,14 +21,24 @@ from fvepp.runtime.types import Array, Sparse
 from fvepp.system.weighing import VertexFormula
 
 # Vertices, by dimension: the most that fvepp chooses, and that a case's own h may ask for.
-_CHOSEN, _GIVEN = {1: 210, 2: 1600, 3: 1600}, {1: 2100, 2: 12_000, 3: 5000}
+_CHOSEN, _GIVEN = {1: 420, 2: 1600, 3: 1600}, {1: 2100, 2: 12_000, 3: 5000}
+_RESOLVED = 12  # the rate at which diffusion levels a vertex, beside the reactions'
 _DENSE = 900  # vertices, up to which a filter in space is made a matrix
 
 
-class Meshed:
-    """A `Body`. Its vertices are in the mesh's own order, without the twins on joined sides."""
+def _resolves(pencil: Pencil) -> bool:
+    """Whether the cells are short beside the distance that each species diffuses as it reacts."""
+    equation, space = pencil.problem.equation, pencil.space
+    movers = [term.species for term in equation.terms_of(Part.FLUX)]
+    levelling = space.mean(abs(pencil.diagonal) / space.volumes)[movers]
+    return bool((levelling > _RESOLVED * pencil.rate).all())
 
-    def __init__(self, ladder: Ladder) -> None:
+
+class Meshed:
+    """A `Body`. Its vertices are in the mesh's own order, without the twins on joined sides.
+    `state` gives the one at the case's own parameters, on any level of the ladder."""
+
+    def __init__(self, ladder: Ladder, state: Callable[[int], Point]) -> None:
         if ladder.rough:
             raise InputError(
                 f"{ladder.parameter} moves a border or a jump across the cells, so branches along "
@@ -34,8 +46,11 @@ class Meshed:
             )
         self.ladder, self.model, domain = ladder, ladder.case.model, ladder.case.domain
         most = (_GIVEN if domain and domain.h else _CHOSEN)[ladder.dimension]
-        excess = np.log2(max(ladder.vertices(0) / most, 1)) / ladder.dimension
-        self.level = max(ladder.searched, -int(np.ceil(excess)))
+        self.level = ladder.searched
+        while self.level < 0 and ladder.vertices(self.level + 1) <= most:
+            if not (domain and domain.h) and _resolves(Pencil(state(self.level))):
+                break
+            self.level += 1
         space = self.problem(ladder.start).space
         self._kept, own = np.sort(space.grid.numbers), space.grid.volumes / space.grid.measure
         self.shares, self.free = self.ordered(own, space), self.ordered(space.free, space)
@@ -181,8 +196,8 @@ class Meshed:
 
     @functools.cached_property
     def distances(self) -> Array:
-        """Of each vertex from the centre, squared, and at most 1. No symmetry changes them."""
+        """Of each vertex from the centre, squared and less their mean. No symmetry changes them."""
         mesh = self.problem(self.ladder.start).space.mesh
         points = mesh.points[self._kept] * (np.array(mesh.periods or 0) == 0)
         squares = ((points - self.shares @ points) ** 2).sum(axis=1)
-        return np.asarray(squares / (squares.max() or 1))
+        return np.asarray((squares - self.shares @ squares) / (squares.max() or 1))

@@ -32,8 +32,7 @@ class PeriodMap:
         parts = []
         for start in range(0, self._size, block):
             rows = self._present[start : start + block]
-            own = rows[:, start : start + block].tocsc()
-            factors = linalg.splu(own, "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True})
+            factors = linalg.splu(rows[:, start : start + block].tocsc())
             parts.append((start, rows[:, :start], factors))
 
         def solve(load: Array) -> Array:

@@ -24,7 +24,8 @@ class Stop(StrEnum):
     """Why a branch ends, in the report's words."""
 
     RANGE = "it reaches the end of the range"
-    JOINS = "it joins a branch that is already drawn"
+    JOINS = "it ends on another branch"
+    DRAWN = "it goes on as a branch that is already drawn"
     EXTINCTION = "a population reaches zero"
     UNBOUNDED = "the densities grow without bound"
     LONG_PERIOD = "its period grows without bound, as it nears a homoclinic or heteroclinic orbit"
@@ -102,10 +103,11 @@ class Walk:
 @dataclass
 class Branch:
     """`origin` is the number of the special point at which it starts, and `ends` has a reason for
-    its last node, or for its first and its last."""
+    its last node, or for its first and its last. `joins` has any special point at each."""
 
     nodes: list[int]
     ends: list[Stop]
+    joins: list[int | None]
     origin: int | None
     doublings: int = 0
 

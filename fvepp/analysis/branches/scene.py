@@ -70,7 +70,7 @@ class Scene:
         ladder = self._ladder
         from fvepp.analysis.spatial.state import States
 
-        states = States(ladder)
+        states = self._states = States(ladder)
         if not (case.on_mesh and case.domain):
             with suppress(*[NeedsMesh] * bool(case.domain)):
                 if uniform := route.as_uniform(case, states.on(states.level)):
@@ -115,12 +115,14 @@ class Scene:
     def mesh(self) -> "Meshed":
         ladder = self._ladder
         from fvepp.analysis.branches.meshed import Meshed
+        from fvepp.analysis.spatial.problem import Point
 
-        return Meshed(ladder)
+        def uniform(level: int) -> Point:
+            problem, state = ladder.at(level, ladder.start), self.start.u[0]
+            u = np.repeat(state, problem.space.grid.owned, axis=0)
+            return Point(problem, u, state[0] != 0, self.axis.scales)
 
-    @property
-    def has_mesh(self) -> bool:
-        return "mesh" in vars(self)
+        return Meshed(ladder, uniform if self.setting else self._states.on)
 
     @cached_property
     def uniform_states(self) -> UniformStates:
@@ -170,6 +172,8 @@ class Scene:
 
     def signature(self, solution: Solution) -> Array:
         """Numbers of order 1 that neither a shift in time nor a symmetry of the habitat changes."""
-        weights = 1.0 if solution.is_uniform else self.mesh.distances[:, None]
-        rows = np.vstack([self.figures(solution), self._mean(solution, solution.u * weights)])
+        weights = 0.0 if solution.is_uniform else self.mesh.distances[:, None]
+        figures, moment = self.figures(solution), self._mean(solution, solution.u * weights)
+        spread = np.sqrt(self._mean(solution, (solution.u - figures[2]) ** 2))
+        rows = np.vstack([figures, moment, 2 * spread])
         return np.append(np.arcsinh(rows / self.axis.scales), np.log(solution.period or 1))

@@ -94,7 +94,7 @@ class _States(Curve):
         return np.append(solution.u / self._scales, solution.value)
 
     def solution(self, point: Array) -> Solution:
-        u = point[:-1] * (abs(point[:-1]) > 1e-11) * self._scales + 0.0
+        u = point[:-1] * (abs(point[:-1]) > self.tolerance) * self._scales + 0.0
         return Solution(float(point[-1]), u[None, None])
 
     def _arguments(self, point: Array) -> tuple[Array, Array]:

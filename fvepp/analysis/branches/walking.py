@@ -13,6 +13,7 @@ from fvepp.analysis.branches.store import Store
 from fvepp.analysis.continuation.arclength import Stalled, follow
 from fvepp.results.solution import Solution
 from fvepp.runtime.errors import FveppError
+from fvepp.runtime.types import Array
 
 _MOST_POINTS = 500
 _ANGLE = 0.2  # between two steps, that the next one aims at
@@ -31,8 +32,8 @@ def examined(family: Family, solution: Solution) -> Spectrum:
 
 
 def is_negative(scene: Scene, solution: Solution) -> bool:
-    lows = solution.u.min(axis=(0, 1))
-    return bool((lows < -1e-3 * solution.sizes)[scene.axis.populations].any())
+    lows, axis = solution.u.min(axis=(0, 1)), scene.axis
+    return bool((lows < -1e-3 * solution.sizes - 1e-7 * axis.scales)[axis.populations].any())
 
 
 def walk_on(scene: Scene, store: Store, walk: Walk, guess: Solution) -> None:
@@ -42,7 +43,12 @@ def walk_on(scene: Scene, store: Store, walk: Walk, guess: Solution) -> None:
     while not walk.stop:
         path = [store[number].solution for number in walk.nodes]
         try:
-            solution, spectrum = _accurate(family, _step(family, path, guess), path[-1])
+            steps = (_step(family, path, guess, share) for share in (1, 0.4, 0.15))
+            solution = next((own for own in steps if not _has_leapt(scene, own, path)), None)
+            if solution is None:
+                walk.stop = Stop.JOINS
+                break
+            solution, spectrum = _accurate(family, solution, path[-1])
         except (Stalled, FveppError):
             walk.stop = _stalled(scene, path)
             break
@@ -51,13 +57,29 @@ def walk_on(scene: Scene, store: Store, walk: Walk, guess: Solution) -> None:
             walk.stop = obstacle
             break
         number = store.add(solution, spectrum)
-        walk.repeats = (walk.repeats + 1) * is_known(scene, store, number)
+        known = walk_through(scene, store, number)
+        walk.repeats = (walk.repeats + 1) * bool(known)
         walk.nodes.append(number)
-        walk.stop = _reason(scene, store, walk)
+        walk.stop = _reason(scene, store, walk, known is walk)
         store.keep(number)
 
 
-def _step(family: Family, path: list[Solution], guess: Solution) -> Solution:
+def _asymmetries(solution: Solution) -> Array:
+    """How far it is from being uniform, and from having half its period."""
+    halves = solution.at(np.arange(32) / 32).reshape(2, 16, *solution.u.shape[1:])
+    parts = np.ptp(solution.u, axis=1).max(axis=0), np.ptp(halves, axis=0).max(axis=(0, 1))
+    return np.asarray((np.array(parts) / (solution.sizes + 1e-300)).max(axis=1))
+
+
+def _has_leapt(scene: Scene, solution: Solution, path: list[Solution]) -> bool:
+    """Onto a more symmetric branch, as Newton's method may near a pitchfork's tip."""
+    before = _asymmetries(path[-1]) * (
+        len(path) > 1 and scene.axis.low < solution.value < scene.axis.high
+    )
+    return bool(((before > 5e-3) & (_asymmetries(solution) < 0.02 * before)).any())
+
+
+def _step(family: Family, path: list[Solution], guess: Solution, share: float) -> Solution:
     if len(path) <= 2:
         curve = family.curve(*([guess, *path] if len(path) == 1 else [*path[::-1], guess]))
         here, direction = curve.vector(path[-1]), curve.vector(guess) - curve.vector(path[0])
@@ -68,9 +90,9 @@ def _step(family: Family, path: list[Solution], guess: Solution) -> Solution:
         earlier, before, here = map(curve.vector, path[-3:])
         direction, turned = here - before, before - earlier
         angle = curve.length(direction / curve.length(direction) - turned / curve.length(turned))
-        growth = np.clip(_ANGLE / (angle + 1e-9), 0.7, 2) if len(path) > 3 else 1.5
+        growth = np.clip(_ANGLE / (angle + 1e-9), 0.7, 3) if len(path) > 3 else 2
         step = min(growth * curve.length(direction), curve.longest)
-    return curve.solution(next(follow(curve, here, direction, step, shortest, 2.5))[0])
+    return curve.solution(next(follow(curve, here, direction, share * step, shortest, 2.5))[0])
 
 
 def _accurate(family: Family, solution: Solution, before: Solution) -> tuple[Solution, Spectrum]:
@@ -111,8 +133,8 @@ def _stalled(scene: Scene, path: list[Solution]) -> Stop:
     return Stop.EXTINCTION if _fades(scene, path, 0.02) else Stop.NOT_CONVERGED
 
 
-def _reason(scene: Scene, store: Store, walk: Walk) -> Stop | None:
-    """To stop at the last node."""
+def _reason(scene: Scene, store: Store, walk: Walk, retraces: bool) -> Stop | None:
+    """To stop at the last node. A walk `retraces` itself once it has passed a pitchfork's tip."""
     path, axis = [store[number].solution for number in walk.nodes], scene.axis
     last, family = path[-1], scene.family(path[-1])
     unit = axis.unit(last.value)
@@ -124,7 +146,7 @@ def _reason(scene: Scene, store: Store, walk: Walk) -> Stop | None:
         change = abs(store.signature(first) - store.signature(walk.nodes[-1])).max()
         change += abs(path[-walk.repeats].value - last.value) / unit
         if change > 5 * family.precision or (last.value in (axis.low, axis.high)):
-            return Stop.JOINS
+            return Stop.JOINS if retraces else Stop.DRAWN
     if not axis.low < last.value < axis.high:
         return Stop.RANGE
     for shorter in [own for own in path[1:] if own.period < last.period / 1.5][-1:]:
@@ -154,8 +176,8 @@ def is_alike(scene: Scene, store: Store, one: int, other: int, slack: float = 1.
     return bool(gap < slack * family.precision)
 
 
-def is_known(scene: Scene, store: Store, number: int) -> bool:
-    """Whether a node lies on some walk so far, or is the image of a solution that does."""
+def walk_through(scene: Scene, store: Store, number: int) -> Walk | None:
+    """The one so far on which a node lies, or its image under a symmetry."""
     own, signature = store[number].solution, store.signature(number)
     family = scene.family(own)
     for walk in store.progress.walks.values():
@@ -163,7 +185,7 @@ def is_known(scene: Scene, store: Store, number: int) -> bool:
             continue
         for pair in itertools.pairwise(walk.nodes[: len(walk.nodes) - walk.repeats]):
             if walk.stop and any(is_alike(scene, store, number, other) for other in pair):
-                return True
+                return walk
             first, last = (store[other].solution for other in pair)
             if (first.value - own.value) * (last.value - own.value) >= 0:
                 continue
@@ -176,5 +198,5 @@ def is_known(scene: Scene, store: Store, number: int) -> bool:
             with suppress(FveppError):
                 found = Segment(family, first, last).reaching(own.value)[1]
                 if abs(scene.signature(found) - signature).max() < family.precision:
-                    return True
-    return False
+                    return walk
+    return None

@@ -28,10 +28,10 @@ def stretches(table: Json, number: int) -> list[tuple[bool | None, list[Json]]]:
     branch, path = table["branches"][number], list[Json]()
     special = [own for own in table["special"] if own["branch"] == number]
     for index in range(len(branch["points"]) + 1):
+        path += [table["special"][branch["origin"]]] if index == branch["origin_index"] else []
         path += [own for own in special if own["index"] == index] + branch["points"][index:][:1]
-    for end, point in (("origin", 0), ("joins", -1)):
-        if branch.get(end) is not None and len(branch["ends"]) == 1:
-            path.insert(len(path) if point else 0, table["special"][branch[end]])
+    *before, after = ([] if own is None else [table["special"][own]] for own in branch["joins"])
+    path = [*(before[0] if before else []), *path, *after]
     found: list[tuple[bool | None, list[Json]]] = []
     for first, last in itertools.pairwise(path):
         known = [own["stable"] for own in (first, last) if "stable" in own] or [False]
@@ -57,13 +57,17 @@ def diagram(table: Json) -> Iterator[str]:
         yield f"\nBranch {number}: {kind}{source} ({len(branch['points'])} points)"
         for stable, points in stretches(table, number):
             word = {True: "stable", False: "unstable", None: "of unknown stability"}[stable]
-            yield f"  {word} from {name} = {points[0]['value']:.7g} to {points[-1]['value']:.7g}"
+            values = [point["value"] for point in points]
+            yield f"  {word} for {name} from {min(values):.7g} to {max(values):.7g}"
         for own in (own for own in table["special"] if own["branch"] == number):
             facts = [f"mode μ = {own['mu']:.5g}"] if own["mu"] else []
             facts += [f"period {own['period']:.6g}"] if "period" in own else []
             facts += [f"relative error {own['error']:.1g}"] if own.get("error") else []
             facts += ["not followed"] * own["waiting"]
             yield f"  {POINTS[own['kind']]} at {', '.join([format(own['value'], '.8g'), *facts])}"
-        for point, reason in zip((-1, 0), branch["ends"][::-1], strict=False):
-            yield f"  at {name} = {branch['points'][point]['value']:.7g} {reason}"
+        path = [point for _, points in stretches(table, number) for point in points]
+        for point, reason in zip(
+            path[:1] * (len(branch["ends"]) - 1) + path[-1:], branch["ends"], strict=False
+        ):
+            yield f"  at {name} = {point['value']:.7g} {reason}"
     yield from notes(table)
