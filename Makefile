@@ -43,6 +43,7 @@ benchmark: setup
 	$(BIN)/python benchmarks/suite.py --rivals .venv/rivals
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/non_uniform.py
+	$(BIN)/python benchmarks/branches.py --rivals .venv/rivals
 	$(BIN)/python benchmarks/terms.py
 
 docker-check:
@@ -51,4 +52,4 @@ docker-check:
 lock: setup
 	$(COMPILE) pyproject.toml --extra solver --extra raster --extra dev -o requirements/lock.txt
 	echo uv | $(COMPILE) - -o requirements/installer.txt
-	printf 'numba\npy-pde\n' | $(COMPILE) - -o requirements/benchmark.txt
+	printf 'numba\npy-pde\npyoomph\n' | $(COMPILE) - -o requirements/benchmark.txt

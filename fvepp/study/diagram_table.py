@@ -85,6 +85,8 @@ def _special(scene: Scene, store: Store, special: Special) -> Json:
     }
     if special.error or not solution.is_uniform:
         found["error"] = special.error
+    if not solution.is_uniform:
+        found["on_mesh"] = solution.value
     return found | _figures(scene, special.node, solution)
 
 

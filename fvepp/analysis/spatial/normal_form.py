@@ -7,6 +7,7 @@ derivatives. Two fits of different order must agree.
 
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 
@@ -47,7 +48,9 @@ class _Expansion:
             event.root if event.root.imag else 0.0,
         )
         q = event.vector
-        if not self._omega and len(weights := conserved(pencil)):  # the branch keeps its totals
+        # The branch keeps its totals. At the point itself the critical mode may pass for one.
+        moved = replace(event.point, u=event.point.u + 0.1 * event.point.scales * pencil.free)
+        if not self._omega and len(conserved(pencil)) and len(weights := conserved(Pencil(moved))):
             means, excess = self._space.mean(self._point.u), weights @ self._space.mean(q)
             q = q - self._point.u * np.linalg.lstsq(weights * means, excess, 1e-9)[0]
             q = q if event.moving is not None else solve(pencil.slope(self._root, q))

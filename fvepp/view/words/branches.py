@@ -58,13 +58,13 @@ def diagram(table: Json) -> Iterator[str]:
         for stable, points in stretches(table, number):
             word = {True: "stable", False: "unstable", None: "of unknown stability"}[stable]
             values = [point["value"] for point in points]
-            yield f"  {word} for {name} from {min(values):.7g} to {max(values):.7g}"
+            yield f"  {word} for {name} from {min(values):.6g} to {max(values):.6g}"
         for own in (own for own in table["special"] if own["branch"] == number):
             facts = [f"mode μ = {own['mu']:.5g}"] if own["mu"] else []
             facts += [f"period {own['period']:.6g}"] if "period" in own else []
             facts += [f"relative error {own['error']:.1g}"] if own.get("error") else []
             facts += ["not followed"] * own["waiting"]
-            yield f"  {POINTS[own['kind']]} at {', '.join([format(own['value'], '.8g'), *facts])}"
+            yield f"  {POINTS[own['kind']]} at {', '.join([format(own['value'], '.7g'), *facts])}"
         path = [point for _, points in stretches(table, number) for point in points]
         for point, reason in zip(
             path[:1] * (len(branch["ends"]) - 1) + path[-1:], branch["ends"], strict=False
