@@ -218,16 +218,12 @@ def test_runs_stay_on_a_stable_pattern_and_leave_an_unstable_one_at_its_root(tmp
 
 @slow
 def test_runs_stay_on_a_stable_cycle_on_a_disk_and_leave_an_unstable_one(tmp_path):
-    case = system({"tau": 1}, u=("u*(1 - u(t - tau))", 0.02))
-    case["species"]["u"]["boundary"] = {"all": {"value": 0}}
-    case |= {
-        "domain": {"shape": "disk", "radius": 1, "h": 0.12},
-        "analysis": {"state": "populated"},
-    }
-    report = fvepp.branches(case, range=(1.5, 2.1), out=tmp_path, branches=3)
-    for branch, initial in ((1, "previous"), (2, "previous*(1 + 1e-5*(1 + x + y))")):
-        point = report["branches"][branch]["points"][3 if branch == 1 else -1]
-        assert point["stable"] == (branch == 1) and not report["branches"][branch]["uniform"]
+    case = system({"tau": 1.5}, u=("u*(1 - u(t - tau))", 0.03))
+    case["domain"] = {"shape": "disk", "radius": 1, "h": 0.14}
+    report = fvepp.branches(case, range=(1.5, 2), out=tmp_path, branches=4)
+    for branch, initial in ((2, "previous"), (3, "previous*(1 + 1e-4)")):
+        point = report["branches"][branch]["points"][-1 if branch == 2 else 5]
+        assert point["stable"] == (branch == 2) and not report["branches"][branch]["uniform"]
         end = 10 * point["period"]
         runs = [
             run_from(case, tmp_path, point, "tau", own, end=end) for own in ("previous", initial)
@@ -294,3 +290,13 @@ def test_a_stored_diagram_opens(tmp_path):
 def test_bad_options_are_named(options, message):
     with pytest.raises(fvepp.InputError, match=message):
         fvepp.branches(HUTCHINSON, **options)
+
+
+def test_a_small_branch_of_large_densities_keeps_its_fold():
+    """r' = r(a + r² - r⁴), round the densities (300, 300)."""
+    case = system({"a": -0.1, "p": "u - 300", "q": "v - 300"}, u="g*p - q", v="g*q + p")
+    case["parameters"]["g"] = "a + p^2 + q^2 - (p^2 + q^2)^2"
+    case["analysis"] = {"near": {"u": 300, "v": 300}}
+    report = fvepp.branches(case, vary="a", range=(-0.5, 0.5))
+    assert [own["kind"] for own in report["special"]] == ["hopf", "cycle-fold"]
+    assert special(report, "cycle-fold") == pytest.approx([-0.25])

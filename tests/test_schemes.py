@@ -257,13 +257,23 @@ def test_a_slow_passage_that_a_mean_decides_gets_a_warning():
     assert not any("warning" in note for note in fvepp.run(case, "time.end=150").summary["notes"])
 
 
-def test_a_choice_that_errors_may_decide_gets_a_warning():
+@pytest.mark.parametrize("own", ["{}", "G({})"])
+def test_a_choice_that_errors_may_decide_gets_a_warning(own):
     species = {  # beyond a = 1 the two exclude each other, and by then hardly differ
-        "u": {"reaction": "u*(1 + 0.2*cos(x) - u - a*v)", "diffusion": 1, "initial": 0.6},
-        "v": {"reaction": "v*(1 + 0.2*cos(x) - v - a*u)", "diffusion": 1, "initial": 0.5},
+        "u": {
+            "reaction": f"u*(1 + 0.2*cos(x) - {own.format('u')} - a*v)",
+            "diffusion": 1,
+            "initial": 0.6,
+        },
+        "v": {
+            "reaction": f"v*(1 + 0.2*cos(x) - {own.format('v')} - a*u)",
+            "diffusion": 1,
+            "initial": 0.5,
+        },
         "a": {"reaction": 0.001, "initial": 0.7},
     }
     case = {"species": species, "domain": LINE | {"h": 0.5}, "time": {"end": 600}}
+    case["kernels"] = {"G": {"delay": "gamma", "mean": 0.1, "shape": 1}}
     assert any("become unstable" in note for note in fvepp.run(case).summary["notes"])
     assert not any("warning" in note for note in fvepp.run(case, "time.end=290").summary["notes"])
 

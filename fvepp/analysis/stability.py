@@ -13,8 +13,9 @@ from fvepp.analysis.linear.bounds import memory_edge
 from fvepp.analysis.linear.linearization import Linear
 from fvepp.analysis.linear.modes import Modes
 from fvepp.analysis.linear.regime import regime_of, wavevector
-from fvepp.analysis.normal_forms.bifurcation import NormalForm, classify
+from fvepp.analysis.normal_forms.bifurcation import NormalForm, classify, with_patterns
 from fvepp.analysis.normal_forms.centre_manifold import Direction
+from fvepp.analysis.normal_forms.planar import Planar, planar
 from fvepp.analysis.setting import Setting
 from fvepp.analysis.thresholds import checks
 from fvepp.analysis.thresholds.crossings import (
@@ -34,6 +35,7 @@ from fvepp.runtime.records import inline, optional
 from fvepp.runtime.types import Array
 
 _CLASSIFIED = 100  # crossings that get a normal form, besides the headline ones
+_WITH_PATTERNS = 4  # repeated ones, besides those that bound a stable interval
 _NOT_ASKED_FOR = (
     "it bounds no stable interval, and on this mesh its normal form is slow to find. Give a "
     "--range that starts just below it"
@@ -164,6 +166,7 @@ class Stability:
     invasion: dict[str, float]
     mesh: MeshFacts | None = optional()
     neutral_roots: list[NeutralRoot] | None = optional()
+    planar: Planar | None = optional()
     along: Along | None = inline()
     growth: Growth | None = inline()
 
@@ -195,7 +198,7 @@ def analyze(setting: Setting, vary: str | None = None, span: Span | None = None)
     case, modes, equilibria = setting.case, setting.modes, setting.equilibria
     parameter, span = varied(case, vary, span)
     notes, unresolved = [*case.notes, *equilibria.notes], list[str]()
-    chosen = state = along = found = own = None
+    chosen = state = along = found = own = in_the_plane = None
     try:
         chosen = setting.selected
         system = setting.system
@@ -206,6 +209,12 @@ def analyze(setting: Setting, vary: str | None = None, span: Span | None = None)
         if parameter:
             found = find_thresholds(branch := setting.branch(parameter), modes, span)
             along = _along(setting, branch, found)
+            below, above = (
+                [v for v in found.ends if (v < branch.start) == s] for s in (True, False)
+            )
+            in_the_plane = planar(
+                branch, (max([found.range[0], *below]), min([found.range[1], *above]))
+            )
             notes += found.notes
             unresolved += [*found.unresolved, *checks.check_crossings(found, branch)]
         else:
@@ -245,6 +254,7 @@ def analyze(setting: Setting, vary: str | None = None, span: Span | None = None)
         notes + _notes_on(modes),
         theorems.check(case.model, case.values, chosen.state if chosen else None),
         _invasion_rates(setting) if state else {},
+        planar=in_the_plane,
         along=along,
         growth=own,
     )
@@ -301,7 +311,14 @@ def _along(setting: Setting, branch: Branch, found: Thresholds) -> Along:
 
     @functools.cache
     def normal_form(crossing: Crossing) -> NormalForm:
-        return classify(crossing, found.crossings, branch, setting.modes)
+        form, is_calm = (
+            classify(crossing, found.crossings, branch, setting.modes),
+            crossing.value in edges,
+        )
+        most = 1 if isinstance(setting.modes, MeshModes) else _WITH_PATTERNS
+        if is_calm or crossing in [c for c in found.crossings if c.multiplicity > 1][:most]:
+            return with_patterns(form, crossing, found.crossings, branch, setting.modes, is_calm)
+        return form
 
     def listed_form(number: int, crossing: Crossing) -> NormalForm | None:
         modes = setting.modes

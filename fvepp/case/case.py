@@ -167,7 +167,9 @@ class Case:
         name = name.removeprefix("parameters.")
         found = match_name(name, list(self.model.parameters))
         if found is None and name in self.document.get("parameters", {}):
-            raise InputError(f"{place}: '{name}' varies in space or time, so it has no one value")
+            raise InputError(
+                f"{place}: '{name}' varies in space, in time or with a species: it has no one value"
+            )
         if found is None:
             known = self.model.parameters
             raise InputError(f"{place}: '{name}' is not a parameter. {suggest(name, known)}")

@@ -108,12 +108,17 @@ class Model:
         """Every constant's value. One that waits for the analysis is NaN."""
         return dict(zip(self.parameters, self.along(None, np.zeros(())).tolist(), strict=True))
 
-    def along(self, parameter: str | None, points: Array) -> Array:
-        """A row per constant, as `parameter` takes the values `points` and the others follow."""
+    def along(
+        self, parameter: str | None, points: Array, more: Mapping[str, Array] | None = None
+    ) -> Array:
+        """A row per constant, as `parameter` takes the values `points` and the others follow.
+        `more` has the values of any further ones that vary with it."""
         table = np.full((len(self.parameters), *np.shape(points)), np.nan)
         for row, (name, rule) in enumerate(self._rules.items()):
             if name == parameter:
                 table[row] = points
+            elif more and name in more:
+                table[row] = more[name]
             else:
                 table[row] = rule if isinstance(rule, float) else rule(*table)[0]
         return table

@@ -19,13 +19,15 @@ from fvepp.runtime.version import DIAGRAM_FORMAT
 class Solution:
     """At the parameter's `value`, the densities `u` by [time, vertex, species]. A steady state has
     one time, and a uniform one has one vertex. A cycle has the times of its `clock`, between which
-    it is the logarithm that is a polynomial wherever `logs` says so, by [vertex, species]."""
+    it is the logarithm that is a polynomial wherever `logs` says so, by [vertex, species].
+    `zoom` says how much smaller than usual its branch's features are, beside the densities."""
 
     value: float
     u: Array
     period: float = 0.0
     clock: Clock | None = None
     logs: Array | bool = False
+    zoom: float = 1.0
 
     @property
     def is_uniform(self) -> bool:
@@ -66,6 +68,7 @@ class StoredPoint:
             "species": self.species,
             "value": float(own.value),
             "period": float(own.period),
+            "zoom": own.zoom,
             "clock": clock and [clock.degree, clock.tolerance],
             "crs": self.frame and self.frame.crs,
             "facts": self.facts,
@@ -90,7 +93,14 @@ class StoredPoint:
                     )
                 clock = header["clock"] and Clock(file["edges"], *header["clock"])
                 return StoredPoint(
-                    Solution(header["value"], file["u"], header["period"], clock, file["logs"]),
+                    Solution(
+                        header["value"],
+                        file["u"],
+                        header["period"],
+                        clock,
+                        file["logs"],
+                        header["zoom"],
+                    ),
                     header["parameter"],
                     header["species"],
                     file["points"],

@@ -14,6 +14,11 @@ def optional() -> Any:
     return dataclasses.field(default=None, metadata={"json": "optional"})
 
 
+def hidden() -> Any:
+    """As `optional`, and never in JSON."""
+    return dataclasses.field(default=None, metadata={"json": "hidden"})
+
+
 def inline() -> Any:
     """As `optional`, for a record or dict whose keys stand among those of the one that holds it."""
     return dataclasses.field(default=None, metadata={"json": "inline"})
@@ -46,7 +51,7 @@ def _plain_record(record: Any) -> dict[str, Any]:
     for field in dataclasses.fields(record):
         value, style = getattr(record, field.name), field.metadata.get("json")
         key = field.metadata.get("key", field.name)
-        if value is not None or style is None:
+        if style is None or (value is not None and style != "hidden"):
             result |= plain(value) if style == "inline" else {key: plain(value)}
     return result
 

@@ -51,9 +51,7 @@ class Watch:
 
 
 def can_watch(case: Case) -> bool:
-    equation = case.model.equation
-    plain = all(item.is_plain or not item.filter.lags for item in equation.past)
-    return plain and not equation.has_memory and case.time is not None and not case.time.step
+    return not case.model.equation.has_memory and case.time is not None and not case.time.step
 
 
 class Instability:

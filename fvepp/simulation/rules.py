@@ -111,6 +111,7 @@ class Rules:
             by_time=True,
             smooth=item.species is not None,
             duration=2 * np.ptp(quartiles),
+            total=float(weights.sum()),
         )
 
     def _moving(

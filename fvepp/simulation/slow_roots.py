@@ -77,6 +77,8 @@ class SlowRoots:
     def oscillating(self, step: float) -> complex:
         """One that a step so long does not follow. It is sought only near the frequency of one
         that the reactions or a delay might start by themselves."""
+        if self._stepper.history.tracks:
+            return 0j
         found = [self._largest(self._local[(self._local.real > 0) & (self._local.imag > 0)])]
         for lag, layer in zip(self._lags, self._sample[1:], strict=True):
             # The loops through one delayed term, and any one other.
@@ -119,24 +121,27 @@ class SlowRoots:
             solver.used, solver.iterations = counts  # they describe the steps
         return shapes
 
-    def _weighed(self, shapes: Array) -> list[Array]:
-        """What each shape does to the reactions through the means and the kernels in space."""
+    def _filtered(self, shapes: Array) -> list[Array]:
+        """What each shape does to the reactions through all filters but plain lags, if it lasts."""
         method, now = self._stepper.method, self._stepper.now
-        state, t = method.state, now.t * (1 + 1e-12)
-
-        def rates(change: Array) -> Array:
-            state.owned[:] = now.values + _NUDGE * change
-            state.share()
-            past, found = method.history.past(t, state.array).copy(), np.empty_like(now.values)
-            state.owned[:] = now.values
-            state.share()
-            rows = [reading.row for reading in method.history.readings]
-            past[rows] = method.history.past(t, state.array)[rows]
-            method.reaction(t, state.array, past, found)
-            return found
-
-        base = rates(0 * shapes[0])
-        return [(rates(shape) - base) / _NUDGE for shape in shapes]
+        state, t, history = method.state, now.t * (1 + 1e-12), method.history
+        assert history.derived is not None
+        state.owned[:] = now.values
+        state.share()
+        past, found = (
+            history.past(t, state.array).copy(),
+            np.empty((len(shapes) + 1, *now.values.shape)),
+        )
+        inputs = np.vstack([now.values.T, past])
+        for shape, rates in zip([0 * shapes[0], *shapes], found, strict=True):
+            moved = inputs.copy()
+            moved[: shape.shape[1]] += _NUDGE * shape.T
+            for species, _, row in history.readings:
+                moved[shape.shape[1] + row] += _NUDGE * shape[:, species]
+            for number, values in history.derived.at_rest(t, inputs, moved).items():
+                past[number - shape.shape[1]] = values
+            method.reaction(t, state.array, past, rates)
+        return list((found[1:] - found[0]) / _NUDGE)
 
     def _fastest(self, shift: float, oscillates: bool) -> complex:
         method, now, lags = self._stepper.method, self._stepper.now, self._lags
@@ -148,7 +153,7 @@ class SlowRoots:
         images = np.einsum("lvrs,kvs->lkvr", self._layers, shapes)
         images[0] += list(map(moving, shapes))
         if method.history.derived:
-            images[0] += self._weighed(shapes)
+            images[0] += self._filtered(shapes)
         if (free := method.solver.transport.free) is not None:
             images *= free[: len(now.values)]
         blocks = np.array([self._products(shapes, image) for image in images])
@@ -158,7 +163,11 @@ class SlowRoots:
         if oscillates and len(lags):
             with suppress(RunError):
                 found = roots(Linear(blocks[0], blocks[1:], lags, 0 * blocks[0]), 0.0)
-        unseen = (found.imag > 0) & (self._speed < _UNSEEN * abs(found)) & (not len(lags))
+        unseen = (
+            (found.imag > 0)
+            & (self._speed < _UNSEEN * abs(found))
+            & (not (len(lags) or method.history.tracks))
+        )
         kept = found.imag > 0 if oscillates else (found.imag == 0) | unseen
         kept &= found.real > _ROUNDING * shift
         for root in sorted(found[kept & (self._speed < _SLOW * abs(found))], key=lambda r: -r.real):

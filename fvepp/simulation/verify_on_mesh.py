@@ -13,15 +13,10 @@ from fvepp.analysis.spatial.events import Event, Tracker
 from fvepp.analysis.spatial.pencil import Pencil
 from fvepp.analysis.spatial.report import critical_number
 from fvepp.analysis.stability import Bifurcation
-from fvepp.case.case import Case
 from fvepp.runtime.errors import InputError
-from fvepp.runtime.parallel import on_root
 from fvepp.runtime.types import Array
 from fvepp.simulation.comparison import NO_THRESHOLD, Trial, Verification, compare, offset_for
-from fvepp.simulation.initial import Initial
-from fvepp.simulation.plan import make_plan
-from fvepp.simulation.problem import build_problem
-from fvepp.system.grid import Grid
+from fvepp.simulation.disturbed import sampled_run
 
 
 def verify_on_mesh(found: Findings, critical: Bifurcation | None) -> Verification:
@@ -59,42 +54,13 @@ class _Trial(Trial):
         self.name = self._case.model.names[self.species]
 
     def signal(self, size: float, samples: Array, tolerance: float) -> Array:
-        kept = {
-            k: v
-            for k, v in self._case.document.items()
-            if k not in ("start_from", "output", "solver")
-        }
-        species = {name: keys | {"initial": 0.0} for name, keys in kept["species"].items()}
-        time = {"end": float(samples[-1]), "tolerance": tolerance, "longest_lag": self._longest_lag}
-        case = Case(kept | {"species": species, "time": time}, self._case.source, self._case.folder)
-        comm, mesh = self._space.comm, self._space.mesh
-        plan = on_root(comm, lambda: make_plan(case, with_prediction=False, mesh=mesh)[0])
-
-        def history(grid: Grid) -> Initial:
-            return _Disturbed(case, grid, self._state, size * self._mode, self.root.imag)
-
-        with closing(
-            build_problem(case, plan, mesh if comm.rank == 0 else None, comm, history)
-        ) as problem:
-            stepper, signal = problem.stepper, []
-            _, mine = problem.grid.find(np.array([self._vertex]))
-            values = np.empty_like(stepper.now.values)
-            for t in samples:
-                while stepper.now.t < t * (1 - 1e-12):
-                    stepper.advance()
-                stepper.interpolate(t, values)
-                signal.append(values[mine, self.species].sum())
-        return self._space.total(np.array(signal)) - self._state[self._vertex, self.species]
-
-
-class _Disturbed(Initial):
-    def __init__(self, case: Case, grid: Grid, state: Array, mode: Array, omega: float) -> None:
-        super().__init__(case, grid, None, [])
-        self._state, self._mode, self._omega = state[grid.numbers], mode[grid.numbers], omega
-
-    def varies(self, species: int) -> bool:
-        return bool(self._omega)
-
-    def __call__(self, species: int, t: float) -> Array:
-        wave = self._mode[:, species] * np.exp(1j * self._omega * t)
-        return np.asarray(self._state[:, species] + wave.real)
+        given = (
+            self._state,
+            size * self._mode,
+            self.root.imag,
+            samples,
+            tolerance,
+            self._longest_lag,
+        )
+        fields = sampled_run(self._case, self._space, *given)
+        return np.array([(own - self._state)[self._vertex, self.species] for own in fields])

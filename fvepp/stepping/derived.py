@@ -50,6 +50,7 @@ class Rule:
     smooth: bool = True
     duration: float = np.inf  # over which its weight is spread
     check: Callable[[], str | None] | None = None  # what was wrong with the last value
+    total: float = 1.0  # of its weight
     peak: float = 0.0  # of the operand's modulus
 
 
@@ -101,6 +102,16 @@ class Derived:
         for number in self.rules:
             past[number - width] = moments(number)[0]
         self._remembered = t, {n: moments(n) for n, rule in self.rules.items() if rule.by_time}
+
+    def at_rest(self, t: float, inputs: Array, moved: Array) -> dict[int, Array]:
+        """These inputs, if the others had long been `moved` from their rows in `inputs`."""
+        before, after = (
+            Moments(np.array([t]), own[:, None].__getitem__, {}) for own in (inputs, moved)
+        )
+        for number, rule in self.rules.items():
+            own = rule.operand if rule.track else rule.value
+            after.known[number] = before(number) + rule.total * (own(after) - own(before))
+        return {number: after(number)[0] for number in self.rules}
 
     def record(self, span: Sequence[float], first: Node, second: Node) -> float:
         """Enter a step in the tracks, given as its start, end, earliest and latest time. The

@@ -42,7 +42,16 @@ def analyze(
 
             on_mesh = functools.partial(column, comm=comm)
         own = setting.case if setting else case
-        report["chart"] = plain(chart(own, along.parameter, along.range, *second, on_mesh))
+        report["chart"] = plain(drawn := chart(own, along.parameter, along.range, *second, on_mesh))
+        report["meetings"] = []
+        if setting:
+            from fvepp.analysis.meetings.atlas import atlas
+
+            more = plain(atlas(setting, drawn))
+            report["chart"] |= {key: more[key] for key in ("curves", "regions")}
+            report |= {"meetings": more["meetings"], "notes": report["notes"] + more["notes"]}
+        else:
+            report["notes"].append("for a state that varies in space, meetings are not sought")
     critical = along.critical.bifurcation if along and along.critical else None
     if findings:
         from fvepp.analysis.spatial.entry import shapes
@@ -55,5 +64,10 @@ def analyze(
     if verifies:
         from fvepp.simulation.verify import verify  # only this needs DOLFINx
 
-        report["verification"] = plain(verify(setting, critical))
+        checked = verify(setting, critical)
+        if critical and critical.form and critical.form.patterns:
+            from fvepp.simulation.verify_patterns import with_pattern
+
+            checked = with_pattern(checked, setting, critical)
+        report["verification"] = plain(checked)
     return report, setting.modes

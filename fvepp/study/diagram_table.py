@@ -60,13 +60,14 @@ def _index(store: Store, branch: Branch, node: int) -> int:
 
 def _branch(scene: Scene, store: Store, branch: Branch) -> Json:
     nodes, origin = [store[number] for number in branch.nodes], branch.origin
-    source = min(branch.nodes)  # it was found first
     return {
         "kind": "cycle" if nodes[0].solution.clock else "steady",
         "uniform": all(_is_uniform(node.solution) for node in nodes),
         "parent": None if origin is None else store.progress.specials[origin].branch,
         "origin": origin,
-        "origin_index": None if origin is None else _index(store, branch, source),
+        "passes": [
+            {"special": n, "index": _index(store, branch, node)} for node, n in branch.passes
+        ],
         "ends": branch.ends,
         "joins": branch.joins,
         "points": [_point(scene, node) for node in nodes if node.spectrum],

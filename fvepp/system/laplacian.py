@@ -5,8 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fvepp.runtime.noise import noise
 from fvepp.runtime.parallel import largest
-from fvepp.runtime.types import Array
+from fvepp.runtime.types import Array, Sparse
 from fvepp.system.grid import Grid, Halo
 
 _LARGEST_DIAGONALIZED = 3000  # vertices
@@ -14,6 +15,29 @@ _DIGITS = 32  # the natural logarithm of the polynomial's accuracy
 
 # Takes a row of values at the owned vertices for each function, and sums their images.
 type Functions = Callable[[Array], Array]
+
+
+def stiffness(grid: Grid) -> Sparse:
+    """Of -Δ with closed walls, on one rank."""
+    from scipy.sparse import csr_matrix, diags
+
+    links = csr_matrix(
+        (grid.unit_conductances, (grid.edge_rows, grid.neighbours)), (grid.owned,) * 2
+    )
+    return (diags(grid.row_sums(grid.unit_conductances)) - links).tocsr()
+
+
+def modes_near(grid: Grid, free: Array, mu: float, count: int) -> tuple[Array, Array]:
+    """The eigenvalues of -Δ nearest to `mu`, and a row for each mode, whose mean square is 1 and
+    which is zero where a vertex is not `free`. On one rank."""
+    from scipy.sparse import diags
+    from scipy.sparse.linalg import eigsh
+
+    matrix, modes = stiffness(grid)[free][:, free].tocsc(), np.zeros((count, grid.owned))
+    start, mass = noise(0, 0, grid.numbers[free]), diags(grid.volumes[free]).tocsc()
+    values, vectors = eigsh(matrix, count, mass, sigma=mu, v0=start)
+    modes[:, free] = vectors.T * np.sqrt(grid.measure)
+    return values, modes
 
 
 class Laplacian:

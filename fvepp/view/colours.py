@@ -1,6 +1,7 @@
 """Colours, shared by Matplotlib and PyVista."""
 
 KIND_COLOURS = {"hopf": "#0072B2", "turing": "#D55E00", "steady": "#009E73", "jump": "#CC79A7"}
+STABLE = "#cfe8cf"
 _MAPS = ("viridis", "magma", "cividis")  # perceptually uniform
 _LINES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from fvepp.results.solution import StoredPoint
 from fvepp.runtime.types import Json
-from fvepp.view.colours import colour, colour_map
+from fvepp.view.colours import colour, colour_map, colour_range
 from fvepp.view.fields import Canvas
 from fvepp.view.style import text
 from fvepp.view.words.branches import POINTS, branch_name, stretches
@@ -80,6 +80,7 @@ def _panel(panel: Any, table: Json, name: str | None, sweep: list[Json]) -> None
         pairs = np.array([(row[table["parameter"]], row.get(key)) for row in sweep], float)
         panel.plot(*pairs.reshape(-1, 2).T, **_SIMULATED)
     panel.margins(y=0.09)
+    panel.set_ylim(colour_range(*panel.get_ylim()))  # so that rounding does not show
     panel.set_ylabel(text(f"{name}: least and largest") if name else "period")
 
 
@@ -103,7 +104,10 @@ def _labels(panel: Any, table: Json, name: str) -> None:
             label = f"{_MARKS[own['kind']][0]} {own['value']:.4g}"
             behind = {"facecolor": "white", "alpha": 0.7, "edgecolor": "none", "pad": 0.5}
             options = {"textcoords": "offset points", "fontsize": 8, "bbox": behind}
-            panel.annotate(label, place, (-5, 6), ha="right", **options)
+            side = 1 if place[0] < panel.get_xlim()[0] + 0.1 * sizes[0] else -1
+            panel.annotate(
+                label, place, (5 * side, 6), ha="left" if side > 0 else "right", **options
+            )
 
 
 def _legend(table: Json, has_sweep: bool) -> list[Line2D]:

@@ -10,12 +10,11 @@ from matplotlib.tri import Triangulation
 from fvepp.analysis.linear.modes import Modes
 from fvepp.results.shapes import Shapes
 from fvepp.runtime.types import Array, Json
-from fvepp.view.colours import KIND_COLOURS, colour
+from fvepp.view.chart import chart_figures
+from fvepp.view.colours import KIND_COLOURS, STABLE, colour
 from fvepp.view.shapes import shape_figures
 from fvepp.view.style import panels, text
 from fvepp.view.words.phrases import KINDS
-
-_STABLE = "#cfe8cf"
 
 
 def analysis_figures(report: Json, modes: Modes | Shapes) -> Iterator[tuple[str, Figure]]:
@@ -35,7 +34,7 @@ def analysis_figures(report: Json, modes: Modes | Shapes) -> Iterator[tuple[str,
             mode_shapes([(mu, *modes.shape(k)) for k, mu in enumerate(modes.up_to(0.0)[:6])]),
         )
     if "chart" in report:
-        yield "chart", chart(report["chart"])
+        yield from chart_figures(report)
 
 
 def dispersion(report: Json) -> Figure:
@@ -91,7 +90,7 @@ def spectrum(report: Json) -> Figure:
 def crossings(report: Json) -> Figure:
     figure, [[axes]] = panels(1, 1, 5.8, 4.0)
     for number, interval in enumerate(report["stable"]):
-        axes.axvspan(*interval, color=_STABLE, label=None if number else "stable")
+        axes.axvspan(*interval, color=STABLE, label=None if number else "stable")
     on_mesh = "mesh" in report
     uniform = on_mesh or all(c["mu"] == 0 for c in report["crossings"])
     for kind, shade in KIND_COLOURS.items():
@@ -151,37 +150,6 @@ def mode_shapes(shapes: list[tuple[float, Array, Array, Array | None]]) -> Figur
         panel.set(ylabel="y", aspect="equal")
         if panel is axes.flat[0]:
             figure.colorbar(image, ax=axes, label="mode shape", shrink=0.7)
-    return figure
-
-
-def chart(data: Json) -> Figure:
-    figure, [[axes]] = panels(1, 1, 6.2, 4.6)
-    columns = data["columns"]
-    across = np.array([column["value"] for column in columns])
-    for rank in range(max(len(column["stable"]) for column in columns)):
-        ends = np.array(
-            [c["stable"][rank] if len(c["stable"]) > rank else [np.nan] * 2 for c in columns]
-        )
-        axes.fill_between(across, *ends.T, color=_STABLE, label=None if rank else "stable")
-    missing = np.array(["reason" in column for column in columns])
-    if missing.any():
-        axes.fill_between(
-            across, *data["range"], where=missing, color="0.9", step="mid", label="not analysed"
-        )
-    for kind, shade in KIND_COLOURS.items():
-        found = [
-            (c["value"], x["value"]) for c in columns for x in c["crossings"] if x["kind"] == kind
-        ]
-        if found:
-            axes.plot(*np.transpose(found), "o", color=shade, markersize=2.5, label=KINDS[kind])
-    axes.set(
-        xlabel=text(data["across"]),
-        ylabel=text(data["parameter"]),
-        xlim=across[[0, -1]],
-        ylim=data["range"],
-        title="Stability chart",
-    )
-    axes.legend(fontsize=8)
     return figure
 
 

@@ -27,6 +27,8 @@ def with_crossings(
         inset = _INSET * (values[last] - values[first])
         ends = [values[n] + side * inset * (n in singular) for n, side in ((first, 1), (last, -1))]
         span, name = (min(ends), max(ends)), scene.axis.name
+        if span[1] - span[0] < 1e-9 * scene.axis.unit(span[0]):  # a line of equilibria
+            continue
         try:
             pair = [store[n].solution for n in nodes[(first + last) // 2 :][:2]]
             within = Segment(scene.uniform_states, *pair).at(0.5)

@@ -40,6 +40,12 @@ class Axis:
         return np.asarray(np.max([_FLOOR * self.scales, *(own.sizes for own in solutions)], axis=0))
 
 
+def magnification(solution: Solution, scales: Array) -> float:
+    """Of the densities in a step's length, so that it is short beside a small cycle or pattern."""
+    spread = (np.ptp(solution.u, axis=(0, 1)) / scales).max()
+    return float(np.clip(0.6 / (spread + 1e-300), 1, solution.zoom))
+
+
 class Curve:
     """For the arclength driver. A point has entries of order 1, and then the parameter's value.
     A `loose` curve takes a point that lies far from its guess, as the first of a branch may."""

@@ -10,7 +10,7 @@ import numpy as np
 from fvepp.analysis.branches.bodies import Body
 from fvepp.analysis.branches.by_mode import ByMode
 from fvepp.analysis.branches.collocation import Collocation, Derivative, slope_of
-from fvepp.analysis.branches.curve import Axis, Curve, Solve
+from fvepp.analysis.branches.curve import Axis, Curve, Solve, magnification
 from fvepp.analysis.branches.period_map import PeriodMap
 from fvepp.analysis.branches.records import Spectrum, Stop
 from fvepp.model.filters import Lag
@@ -36,6 +36,7 @@ class Cycles:
         self._on_mesh = len(body.shares) > 1
         self._collocated = functools.lru_cache(4)(self._collocation)
         self.precision = 1e-3 if self._on_mesh else 1e-4
+        self.precision = 3e-3 if body.model.has_switches else self.precision
 
     def clock(self) -> Clock:
         """For a cycle that is just born."""
@@ -124,15 +125,14 @@ class Cycles:
             period_map.latest(np.outer(self._body.shares, row * cycle.scales))
             for row in self._totals(solution)
         ]
-        motions = self._body.motions(solution.u, solution.value)
+        motions = _slides(cycle)
         values, modes = period_map.multipliers([along, *totals], vectors or bool(motions))
         for motion in motions:  # the mesh breaks a symmetry slightly, so it is known by its mode
-            own = period_map.periodic(motion / cycle.units)
-            across = own - along * (along @ own)
-            if np.linalg.norm(across) > 0.2 * np.linalg.norm(own):
-                likeness = abs(across @ modes) / np.linalg.norm(across) * (abs(values - 1) < 0.1)
-                kept = (np.arange(len(values)) != likeness.argmax()) | (likeness < 0.7)
-                values, modes = values[kept], modes[:, kept]
+            own = period_map.periodic(motion)
+            own -= along * (along @ own)
+            likeness = abs(own @ modes) / np.linalg.norm(own) * (abs(values - 1) < 0.1)
+            kept = (np.arange(len(values)) != likeness.argmax()) | (likeness < 0.7)
+            values, modes = values[kept], modes[:, kept]
         # What leaves the cycle's own direction may be greatly magnified, as along a canard.
         trivial, largest = along @ (image := period_map.advanced(along)), abs(values).max(initial=1)
         returned = along @ period_map.advanced(image - trivial * along) / largest
@@ -160,7 +160,7 @@ class Cycles:
             self._modes.search(cycle, lambda mode: float(exponents(mode)[0].real))
         noise = 1e-8 + 2 * error
         top = max((own.real.max(initial=-np.inf) for own in found.values()), default=-np.inf)
-        known = error < _TRUSTED and (abs(top) > noise or error < _ACCURATE[self._on_mesh])
+        known = error < _TRUSTED and (abs(top) > noise or (self._on_mesh and error < _ACCURATE[1]))
         own = found.get(0.0, np.zeros(0))
         complete = error < _TRUSTED and (own.real > noise).sum() < 6
         return Spectrum(bool(top <= noise) if known else None, found, noise, bool(complete), error)
@@ -183,6 +183,16 @@ class Cycles:
             drift = along @ period_map.advanced(history) / (along @ along)
             found -= drift * cycle.clock.nodes[:, None, None] * cycle.motion
         return np.asarray(found * cycle.units)
+
+
+def _slides(cycle: Collocation) -> list[Array]:
+    """How symmetries move it, other than as time does a rotating wave."""
+    found = []
+    for motion in cycle.body.motions(cycle.u, cycle.value):
+        own, along = motion / cycle.units, cycle.motion * motion.any(axis=0)  # none on the shore
+        across = own - along * np.vdot(along, own) / np.vdot(along, along)
+        found += [across] * bool(np.linalg.norm(across) > 0.3 * np.linalg.norm(own))
+    return found
 
 
 @functools.lru_cache(maxsize=8)
@@ -211,8 +221,9 @@ class _Cycles(Curve):
         self._shares = np.outer(clock.shares, body.shares)[..., None] * np.ones(self._shape)
         depths = np.ptp(self.vector(like)[:-2].reshape(self._shape), axis=0).max(axis=0)
         own = np.sqrt(self._shares) / np.where(logs, np.maximum(1.5, depths / 2), 1.0)
+        self._zoom, own = like.zoom, own * magnification(like, scales)
         self.weights = np.append(own, [0.5, 1 / axis.unit(like.value)])
-        self.longest, self.tolerance = (0.15, 1e-5) if self._on_mesh else (0.06, 1e-9)
+        self.longest, self.tolerance = (0.15, 1e-5 / like.zoom) if self._on_mesh else (0.06, 1e-9)
 
     def vector(self, solution: Solution) -> Array:
         u = solution.u if solution.clock is self._clock else solution.at(self._clock.nodes)
@@ -229,14 +240,14 @@ class _Cycles(Curve):
         present = abs(cycle.u).max(axis=(0, 1)) > self.tolerance * self._scales
         rounding = ~self._body.free & (abs(cycle.u) < 1e-12 * self._scales)
         u = np.where(self._logs | (present & ~rounding), cycle.u, 0.0)
-        return Solution(cycle.value, u, cycle.period, self._clock, self._logs)
+        return Solution(cycle.value, u, cycle.period, self._clock, self._logs, self._zoom)
 
     def residual(self, point: Array) -> Array:
         return self.collocated(point).residual.ravel()
 
     def solved(self, guess: Array, normal: Array | None = None) -> Array | None:
         found = super().solved(guess, normal)
-        moves = found is not None and np.ptp(found[:-2].reshape(self._shape), axis=0).max() > 1e-5
+        moves = found is not None and np.ptp(found[:-2].reshape(self._shape), axis=0).max() > 1e-7
         return found if moves else None
 
     def solver(self, point: Array, residual: Array, normal: Array, stack: ExitStack) -> Solve:
@@ -247,12 +258,9 @@ class _Cycles(Curve):
         for row in self._totals * self._scales:
             columns.append((np.ones(self._shape) * row).ravel())
             held.append(self._shares * row * (self._clock.nodes > 1 - 1e-12)[:, None, None])
-        for motion in self._body.motions(cycle.u, cycle.value):
-            own = motion / cycle.units
-            across = own - cycle.motion * np.vdot(held[0], own) / np.vdot(held[0], cycle.motion)
-            if np.linalg.norm(across) > 0.2 * np.linalg.norm(own):
-                columns.append(across.ravel())
-                held.append(across * self._shares)
+        for motion in _slides(cycle):
+            columns.append(motion.ravel())
+            held.append(motion * self._shares)
         rows = np.zeros((len(columns), size + len(columns)))
         rows[0, : len(normal)] = normal
         rows[1:, :size] = [own.ravel() / np.linalg.norm(own) for own in held]

@@ -1,5 +1,6 @@
 """Follows branch after branch, the most stable first, and none of them twice."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +11,7 @@ from fvepp.analysis.branches.locating import filled
 from fvepp.analysis.branches.records import LEADING, Branch, Kind, Special, Start, Stop, Walk
 from fvepp.analysis.branches.scene import Scene
 from fvepp.analysis.branches.store import Store
-from fvepp.analysis.branches.walking import examined, is_alike, walk_on, walk_through
+from fvepp.analysis.branches.walking import examined, is_alike, known_beside, walk_on
 from fvepp.runtime.errors import FveppError, Interrupted
 
 MOST_BRANCHES, _DOUBLINGS = 12, 3
@@ -98,7 +99,7 @@ class Explorer:
                 None if start.is_special else examined(scene.family(start.origin), start.origin)
             )
             first = store.add(start.origin, spectrum)
-            if not start.is_special and walk_through(scene, store, first):
+            if not start.is_special and known_beside(scene, store, first) is not None:
                 progress.done.append(key)
                 return
         for own, guess in zip(keys, start.guesses, strict=True):
@@ -117,6 +118,7 @@ class Explorer:
             reasons = {walk.stop for walk in walks} - {
                 Stop.JOINS,
                 Stop.DRAWN,
+                Stop.CLOSED,
                 Stop.EXTINCTION,
                 Stop.RANGE,
             }
@@ -133,19 +135,34 @@ class Explorer:
         first = store[nodes[0]].solution
         if first.is_uniform and not first.clock and len(nodes) > 1:
             nodes, specials = with_crossings(scene, store, nodes, specials)
+        passes = [] if origin is None else [[walks[0].nodes[0], origin]]
         for special in sorted(specials, key=lambda own: nodes.index(own.node)):
-            if not any(self._is_same(special, other) for other in progress.specials):
+            known = [
+                n for n, other in enumerate(progress.specials) if self._is_same(special, other)
+            ]
+            passes += [[special.node, number] for number in known[:1]]
+            if not known:
                 special.branch = len(progress.branches)
                 progress.specials.append(self._converged(special))
+        self._check_changes(nodes)
         parent = None if origin is None else progress.specials[origin]
         doublings = progress.branches[parent.branch].doublings if parent else 0
         doublings += bool(parent and parent.kind is Kind.DOUBLING)
         tips = zip([nodes[0], nodes[-1]][-len(ends) :], ends, strict=True)
         joins = [self._joined(node, nodes) if end is Stop.JOINS else None for node, end in tips]
-        progress.branches.append(Branch(nodes, ends, joins, origin, doublings))
+        progress.branches.append(Branch(nodes, ends, joins, passes, origin, doublings))
         if any(walk.repeats and walk.stop is Stop.JOINS for walk in walks):  # on both its sides
             simple = (n for n in joins if n is not None and progress.specials[n].multiplicity == 1)
             progress.done += [str(number) for number in simple if number != origin]
+
+    def _check_changes(self, nodes: list[int]) -> None:
+        for pair in itertools.pairwise(map(self._store.__getitem__, nodes)):
+            if {own.spectrum and own.spectrum.stable for own in pair} == {True, False}:
+                low, high = sorted(own.solution.value for own in pair)
+                self._store.note(
+                    f"warning: stability changes between {self._scene.axis.name} = {low:.6g} and "
+                    f"{high:.6g}, at a point that was not located"
+                )
 
     def _joined(self, last: int, own: list[int]) -> int | None:
         """The special point of another branch that lies just beyond the `last` node, if any."""

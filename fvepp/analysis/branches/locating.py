@@ -25,7 +25,7 @@ def filled(
 ) -> tuple[list[int], list[Special]]:
     """The walk's nodes that belong to the branch, with those between them. It `is_calm` if it
     starts at a special point where nothing grows."""
-    repeats = walk.repeats * (walk.stop in (Stop.JOINS, Stop.DRAWN))
+    repeats = walk.repeats * (walk.stop in (Stop.JOINS, Stop.CLOSED, Stop.DRAWN))
     kept = walk.nodes[: len(walk.nodes) - max(repeats - 1, 0)]
     path = _without_windows(scene, store, [store[number] for number in kept])
     path = _closer_to_origin(scene, store, path) if is_calm else path
@@ -35,10 +35,10 @@ def filled(
         is_negative(scene, path[-1].solution),
     )
     for number, (first, last) in enumerate(itertools.pairwise(path)):
-        gap, around = _Gap(scene, store, first, last), path[max(number - 1, 0) : number + 3]
+        gap = _Gap(scene, store, first, last, path[max(number - 1, 0) : number + 3])
         found = list(gap.specials())
         places = [(place, own.node) for place, own in found]
-        places += gap.asked_for(values, [place for place, _ in found], around)
+        places += gap.asked_for(values, [place for place, _ in found])
         between = [own for _, own in sorted(places)]
         if last is path[-1] and beyond:  # it ends where the population does
             crossed = {own.node for _, own in found if own.kind in (Kind.BRANCH, Kind.CYCLE_BRANCH)}
@@ -106,7 +106,12 @@ def _may_hide(three: list[Node]) -> bool:
 
 
 class _Gap:
-    def __init__(self, scene: Scene, store: Store, first: Node, last: Node) -> None:
+    """`around` has its two nodes, and any next to them."""
+
+    def __init__(
+        self, scene: Scene, store: Store, first: Node, last: Node, around: list[Node]
+    ) -> None:
+        self._around = around
         self._scene, self._store, self._ends = scene, store, (first, last)
         self._family = scene.family(last.solution)
 
@@ -208,7 +213,7 @@ class _Gap:
     ) -> Special:
         solution, omega = self._segment.at(place), abs(exponent.imag)
         first, last = (node.solution.value - solution.value for node in self._ends)
-        turns = first * last > 0 and not mode
+        turns = (first * last > 0 or self._turns_nearby) and not mode
         if not solution.clock:
             kind = Kind.HOPF if omega else Kind.FOLD if turns else Kind.BRANCH
         elif omega:
@@ -231,11 +236,20 @@ class _Gap:
             )
         return found
 
+    @property
+    def _turns_nearby(self) -> bool:
+        """With no other crossing to explain it. A kink can blur the place of a fold that much."""
+        counts = [node.spectrum.growing(0.0) for node in self._around if node.spectrum]
+        steps = np.diff([node.solution.value for node in self._around])
+        alone = counts[:1] + counts[2:3] == counts[1:2] + counts[3:]
+        blurred = self._scene.case.model.has_switches
+        return bool(len(counts) == 4 and (alone or blurred) and (steps * steps[1] < 0).any())
+
     def asked_for(
-        self, values: Sequence[float], special: list[float], around: list[Node]
+        self, values: Sequence[float], special: list[float]
     ) -> Iterator[tuple[float, int]]:
         """Nodes at those values, with their places. `special` has the places of any folds."""
-        known = [node.solution.value for node in around]
+        known = [node.solution.value for node in self._around]
         ends, places = [node.solution.value for node in self._ends], {0.0, 1.0, *special}
         reach = np.ptp(known)
         values = [v for v in values if min(ends) - reach < v < max(ends) + reach and v not in ends]

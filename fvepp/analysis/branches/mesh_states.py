@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fvepp.analysis.branches.curve import Axis, Curve, Solve
+from fvepp.analysis.branches.curve import Axis, Curve, Solve, magnification
 from fvepp.analysis.branches.meshed import Meshed
 from fvepp.analysis.branches.records import Kind, Special, Spectrum, Stop
 from fvepp.analysis.spatial.events import Event, Tracker, carried
@@ -103,6 +103,7 @@ class _States(Curve):
         super().__init__(axis)
         self._mesh, self._scales = mesh, axis.scales_for(near)
         own = np.repeat(np.sqrt(mesh.shares), len(self._scales))
+        self._zoom, own = near[0].zoom, own * magnification(near[0], self._scales)
         self.weights = np.append(own, 1 / axis.unit(near[0].value))
 
     def vector(self, solution: Solution) -> Array:
@@ -111,7 +112,7 @@ class _States(Curve):
     def solution(self, point: Array) -> Solution:
         x = point[:-1].reshape(self._mesh.free.shape)
         u = x * (abs(x).max(axis=0) > self.tolerance) * self._scales + 0.0
-        return Solution(float(point[-1]), u[None])
+        return Solution(float(point[-1]), u[None], zoom=self._zoom)
 
     def _point(self, point: Array) -> Point:
         u = point[:-1].reshape(self._mesh.free.shape) * self._scales

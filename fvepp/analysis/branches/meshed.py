@@ -5,8 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 import sympy
-from scipy.sparse import csr_matrix, diags
-from scipy.sparse.linalg import eigsh
+from scipy.sparse import csr_matrix
 
 from fvepp.analysis.spatial.ladder import UNSEEN, Ladder
 from fvepp.analysis.spatial.neutral import conserved, motions
@@ -16,8 +15,8 @@ from fvepp.analysis.spatial.space import Space
 from fvepp.model.equation import Part
 from fvepp.results.solution import Solution
 from fvepp.runtime.errors import InputError, RunError
-from fvepp.runtime.noise import noise
 from fvepp.runtime.types import Array, Sparse
+from fvepp.system.laplacian import modes_near, stiffness
 from fvepp.system.weighing import VertexFormula
 
 # Vertices, by dimension: the most that fvepp chooses, and that a case's own h may ask for.
@@ -163,27 +162,16 @@ class Meshed:
 
     @functools.cached_property
     def _laplacian(self) -> Sparse:
-        """Its stiffness, at the case's own size."""
         space = self.problem(self.ladder.start).space
-        grid, places = space.grid, self.places(space)
-        pairs = places[grid.edge_rows], places[grid.neighbours]
-        links = csr_matrix((grid.unit_conductances, pairs), (len(places),) * 2)
-        return (diags(np.ravel(links.sum(axis=1))) - links).tocsr()
+        order = np.argsort(space.grid.numbers)
+        return stiffness(space.grid)[order][:, order]
 
     def shapes(self, mu: float, count: int, value: float) -> Array:
         """The eigenfunctions of -Δ nearest to `mu`, as rows with a mean square of 1."""
-        own, then = (self.problem(v).space.grid for v in (self.ladder.start, value))
-        if mu * self.problem(value).space.mesh.spacing ** 2 > 0.5:
+        space = self.problem(value).space
+        if mu * space.mesh.spacing**2 > 0.5:
             raise RunError("its mode is too fine for the mesh: give a smaller domain.h")
-        mu *= (then.measure / own.measure) ** (2 / own.dimension) * own.measure
-        inner, found = self.free.all(axis=1), np.zeros((count, len(self.shares)))
-        stiffness, mass = (
-            self._laplacian[inner][:, inner].tocsc(),
-            diags(self.shares[inner]).tocsc(),
-        )
-        start = noise(0, 0, np.flatnonzero(inner))
-        found[:, inner] = eigsh(stiffness, count, mass, sigma=mu, v0=start)[1].T
-        return found
+        return self.ordered(modes_near(space.grid, space.free.all(axis=1), mu, count)[1], space, 1)
 
     def roughness(self, solution: Solution) -> float:
         """How far a vertex stands out from its neighbours, beside its species' range."""

@@ -25,10 +25,11 @@ class Stop(StrEnum):
 
     RANGE = "it reaches the end of the range"
     JOINS = "it ends on another branch"
+    CLOSED = "it closes on itself"
     DRAWN = "it goes on as a branch that is already drawn"
     EXTINCTION = "a population reaches zero"
     UNBOUNDED = "the densities grow without bound"
-    LONG_PERIOD = "its period grows without bound, as it nears a homoclinic or heteroclinic orbit"
+    LONG_PERIOD = "its period grows without bound, as it comes to pass through a steady state"
     COARSE = "the mesh no longer resolves it: give a smaller domain.h"
     SHARP = "it changes too sharply in time to be resolved"
     UNSTABLE = "six or more of its modes grow"
@@ -103,11 +104,13 @@ class Walk:
 @dataclass
 class Branch:
     """`origin` is the number of the special point at which it starts, and `ends` has a reason for
-    its last node, or for its first and its last. `joins` has any special point at each."""
+    its last node, or for its first and its last. `joins` has any special point at each.
+    It `passes` those of other branches, its origin too: each is a node and that point's number."""
 
     nodes: list[int]
     ends: list[Stop]
     joins: list[int | None]
+    passes: list[list[int]]
     origin: int | None
     doublings: int = 0
 

@@ -1,5 +1,6 @@
 """Where branches start: at the selected state, at special points, and at patterns found apart."""
 
+import functools
 import itertools
 from collections.abc import Iterator
 from contextlib import suppress
@@ -15,7 +16,7 @@ from fvepp.runtime.errors import FveppError, RunError
 from fvepp.runtime.types import Array
 
 _FIRST_STEP, _AMPLITUDE = 0.01, 0.03  # of the range; and of a new branch, beside the densities
-_SEARCHED_MODES = 60
+_SEARCHED_MODES, _MOST_HALVINGS = 60, 12
 
 
 def from_state(scene: Scene, state: Solution) -> Start:
@@ -56,20 +57,50 @@ def _leaving(
 ) -> Start:
     if special.kind is Kind.HOPF:
         clock = (scene.uniform_cycles if at.is_uniform else scene.mesh_cycles).clock()
-        at = Solution(at.value, at.at(clock.nodes), 2 * np.pi / special.omega, clock)
+        at = Solution(at.value, at.at(clock.nodes), 2 * np.pi / special.omega, clock, zoom=at.zoom)
         mode = mode * np.exp(2j * np.pi * clock.nodes)[:, None, None]
     if special.kind in (Kind.HOPF, Kind.DOUBLING):  # the other side is the same, shifted in time
-        return Start(at, [_nudged(scene, at, mode.real, _AMPLITUDE)])
+        return _within_reach(scene, at, [_nudged(scene, at, mode.real, _AMPLITUDE)])
     guesses = [_nudged(scene, at, mode.real, side * _AMPLITUDE) for side in (1, -1)]
     if beside is None:
-        return Start(at, guesses)
+        return _within_reach(scene, at, guesses)
     # A plane across this direction does not meet the branch that is being left.
     curve = scene.family(at).curve(at, beside, *guesses)
     origin = curve.vector(at)
     old, new = curve.vector(beside) - origin, curve.vector(guesses[0]) - origin
     across = new - old * (old * curve.weights**2 @ new) / curve.length(old) ** 2
     across *= curve.length(new) / curve.length(across)
-    return Start(at, [curve.solution(origin + side * across) for side in (1, -1)])
+    return _within_reach(scene, at, [curve.solution(origin + side * across) for side in (1, -1)])
+
+
+def _within_reach(scene: Scene, at: Solution, guesses: list[Solution]) -> Start:
+    """With guesses so near that the parameter still moves as a power of the amplitude. No special
+    point then lies before the first."""
+    curve = (family := scene.family(at)).curve(guesses[0], at, *guesses[1:])
+    origin, ends = curve.vector(at), list(map(curve.vector, guesses))
+    normal, still = (
+        (ends[0] - origin) * curve.weights**2,
+        1e-3 * family.precision / curve.weights[-1],
+    )
+
+    @functools.cache
+    def value(halvings: int) -> float:
+        found = curve.solved(origin + (ends[0] - origin) / 2**halvings, normal)
+        return np.nan if found is None else float(found[-1])
+
+    def fits(halvings: int, ratio: float) -> bool:
+        far, near = (value(halvings + n) - value(halvings + n + 1) for n in (0, 1))
+        return abs(far - ratio * near) < 0.1 * abs(far) or abs(far) + abs(near) < still
+
+    for halvings in range(_MOST_HALVINGS):
+        # A branch that is about to fold can look straight for one halving.
+        if fits(halvings, 4) or (fits(halvings, 2) and fits(halvings + 1, 2)):
+            break
+    else:
+        halvings = 0
+    closer = (curve.solution(origin + (end - origin) / 2**halvings) for end in ends)
+    zoom = max(at.zoom, 2.0**halvings)
+    return Start(replace(at, zoom=zoom), [replace(own, zoom=zoom) for own in closer])
 
 
 def _shapes(scene: Scene, mu: float, count: int, value: float, oscillates: bool) -> list[Array]:

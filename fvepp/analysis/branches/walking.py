@@ -57,10 +57,10 @@ def walk_on(scene: Scene, store: Store, walk: Walk, guess: Solution) -> None:
             walk.stop = obstacle
             break
         number = store.add(solution, spectrum)
-        known = walk_through(scene, store, number)
-        walk.repeats = (walk.repeats + 1) * bool(known)
+        known = known_beside(scene, store, number)
+        walk.repeats = (walk.repeats + 1) * (known is not None)
         walk.nodes.append(number)
-        walk.stop = _reason(scene, store, walk, known is walk)
+        walk.stop = _reason(scene, store, walk, known)
         store.keep(number)
 
 
@@ -76,7 +76,7 @@ def _has_leapt(scene: Scene, solution: Solution, path: list[Solution]) -> bool:
     before = _asymmetries(path[-1]) * (
         len(path) > 1 and scene.axis.low < solution.value < scene.axis.high
     )
-    return bool(((before > 5e-3) & (_asymmetries(solution) < 0.02 * before)).any())
+    return bool(((before > 5e-3 / solution.zoom) & (_asymmetries(solution) < 0.02 * before)).any())
 
 
 def _step(family: Family, path: list[Solution], guess: Solution, share: float) -> Solution:
@@ -133,8 +133,8 @@ def _stalled(scene: Scene, path: list[Solution]) -> Stop:
     return Stop.EXTINCTION if _fades(scene, path, 0.02) else Stop.NOT_CONVERGED
 
 
-def _reason(scene: Scene, store: Store, walk: Walk, retraces: bool) -> Stop | None:
-    """To stop at the last node. A walk `retraces` itself once it has passed a pitchfork's tip."""
+def _reason(scene: Scene, store: Store, walk: Walk, known: int | None) -> Stop | None:
+    """To stop at the last node, which lies beside any `known` one."""
     path, axis = [store[number].solution for number in walk.nodes], scene.axis
     last, family = path[-1], scene.family(path[-1])
     unit = axis.unit(last.value)
@@ -145,8 +145,10 @@ def _reason(scene: Scene, store: Store, walk: Walk, retraces: bool) -> Stop | No
         first = walk.nodes[-walk.repeats]
         change = abs(store.signature(first) - store.signature(walk.nodes[-1])).max()
         change += abs(path[-walk.repeats].value - last.value) / unit
-        if change > 5 * family.precision or (last.value in (axis.low, axis.high)):
-            return Stop.JOINS if retraces else Stop.DRAWN
+        if change > 5 * family.precision / last.zoom or (last.value in (axis.low, axis.high)):
+            if known in walk.nodes[-3 * walk.repeats - 3 :]:  # back from the tip of a pitchfork
+                return Stop.JOINS
+            return Stop.CLOSED if known in walk.nodes else Stop.DRAWN
     if not axis.low < last.value < axis.high:
         return Stop.RANGE
     for shorter in [own for own in path[1:] if own.period < last.period / 1.5][-1:]:
@@ -173,11 +175,11 @@ def is_alike(scene: Scene, store: Store, one: int, other: int, slack: float = 1.
         return False
     gap = abs(store.signature(one) - store.signature(other)).max()
     gap += abs(first.value - second.value) / scene.axis.unit(first.value)
-    return bool(gap < slack * family.precision)
+    return bool(gap < slack * family.precision / first.zoom)
 
 
-def walk_through(scene: Scene, store: Store, number: int) -> Walk | None:
-    """The one so far on which a node lies, or its image under a symmetry."""
+def known_beside(scene: Scene, store: Store, number: int) -> int | None:
+    """A node so far, beside which this one lies, or its image under a symmetry."""
     own, signature = store[number].solution, store.signature(number)
     family = scene.family(own)
     for walk in store.progress.walks.values():
@@ -185,7 +187,7 @@ def walk_through(scene: Scene, store: Store, number: int) -> Walk | None:
             continue
         for pair in itertools.pairwise(walk.nodes[: len(walk.nodes) - walk.repeats]):
             if walk.stop and any(is_alike(scene, store, number, other) for other in pair):
-                return walk
+                return pair[1]
             first, last = (store[other].solution for other in pair)
             if (first.value - own.value) * (last.value - own.value) >= 0:
                 continue
@@ -197,6 +199,6 @@ def walk_through(scene: Scene, store: Store, number: int) -> Walk | None:
                 continue
             with suppress(FveppError):
                 found = Segment(family, first, last).reaching(own.value)[1]
-                if abs(scene.signature(found) - signature).max() < family.precision:
-                    return walk
+                if abs(scene.signature(found) - signature).max() < family.precision / own.zoom:
+                    return pair[1]
     return None

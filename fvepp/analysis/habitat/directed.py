@@ -1,10 +1,12 @@
 """The modes of a box in which tensors or currents tell directions apart."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
 from fvepp.analysis.linear.modes import Box, Shape, Square
+from fvepp.analysis.linear.products import Products
 from fvepp.analysis.linear.steering import Compass
 from fvepp.model.equation import Equation, Part
 from fvepp.runtime.errors import InputError
@@ -44,6 +46,9 @@ class Directed:
     def square(self, index: int) -> Square:
         square, vectors = self._box.excited(self._order[index])
         return Square(self._names(vectors), square.weights, square.skew)
+
+    def products(self, indices: Sequence[int]) -> Products:
+        raise InputError("with a current or a tensor, modes that interact are not supported")
 
     def shape(self, index: int) -> Shape:
         return self._box.shape(self._order[index])

@@ -1,11 +1,12 @@
 """Modes of -Δ on any habitat, by SLEPc, with an error estimate from raising the degree."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from fvepp.analysis.habitat.mesh_spectrum import Spectrum
 from fvepp.analysis.linear.modes import AT_LEAST, Shape, Square, enough, with_sample
+from fvepp.analysis.linear.products import Products
 from fvepp.habitat.mesh import Mesh
 from fvepp.runtime.types import Array
 
@@ -77,6 +78,10 @@ class MeshModes:
     def square(self, index: int) -> Square:
         assert self._spectrum is not None
         return self._spectrum.square(index)
+
+    def products(self, indices: Sequence[int]) -> Products:
+        assert self._spectrum is not None
+        return self._spectrum.products(indices)
 
     def shape(self, index: int) -> Shape:
         assert self._spectrum is not None

@@ -1,6 +1,6 @@
 """The first eigenpairs of -Δ on a mesh, by SLEPc, kept on disk between runs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from fvepp.analysis.linear.modes import Square
+from fvepp.analysis.linear.products import Products
 from fvepp.habitat.mesh import Mesh, row_keys
 from fvepp.runtime.cache import cache_folder, digest
 from fvepp.runtime.files import replacing
@@ -103,26 +104,44 @@ class Spectrum:
         return solve
 
     def _square(self, index: int) -> Square:
-        """The modes computed take their share exactly, and Lanczos's Gauss rule the rest."""
-        pairs, phi = self._pairs, self._mode(index)
-        mass, modes = pairs.mass, pairs.vectors
-        known = modes.T @ (mass @ phi**2)
-        following = rest = phi**2 - modes @ known
-        basis = np.zeros((min(_LANCZOS_STEPS, len(phi) - len(known)), len(phi)))
+        own = self.products([index])
+        peak = own.samples.flat[abs(own.samples).argmax()]
+        return Square(own.mu, (own.pairs[0, 0] / peak) ** 2, float(own.triples.item() / peak))
+
+    def products(self, indices: Sequence[int]) -> Products:
+        pairs, count = self._pairs, len(indices)
+        # With fixed sides this is not the habitat's measure, but it cancels in every result.
+        scale = np.sqrt(pairs.mass.sum())
+        phi = pairs.vectors[:, list(indices)].T * scale
+        first, second = np.triu_indices(count)
+        mu, shares = self._spread(phi[first] * phi[second])
+        table = np.zeros((count, count, len(mu)))
+        table[first, second] = table[second, first] = shares / scale
+        return Products(mu, table, table[..., list(indices)], phi)
+
+    def _spread(self, fields: Array) -> tuple[Array, Array]:
+        """Eigenvalues, and each field's part in their modes. The modes computed take their share
+        exactly, and a block Lanczos rule the rest."""
+        pairs = self._pairs
+        mass, modes, size = pairs.mass, pairs.vectors, fields.shape[1]
+        known = (mass @ fields.T).T @ modes
+        rests = fields - known @ modes.T
+        basis = np.zeros((min(_LANCZOS_STEPS * len(fields), size - modes.shape[1]), size))
         for number, row in enumerate(basis):
+            earlier = number - len(fields)
+            following = (
+                rests[number] if earlier < 0 else self._shifted_inverse(mass @ basis[earlier])
+            )
             # Rounding brings the modes back only slowly, unless few other directions are left.
-            purges = number % _PURGED_EVERY == 0 or len(phi) < 20 * len(known)
+            purges = number // len(fields) % _PURGED_EVERY == 0 or size < 20 * modes.shape[1]
             for _ in range(2):  # twice is enough to orthogonalize
                 load = mass @ following
                 following = following - (basis[:number] @ load) @ basis[:number]
                 following -= modes @ (modes.T @ load) if purges else 0
             row[:] = following / np.sqrt(following @ (mass @ following))
-            following = self._shifted_inverse(mass @ row)
         nodes, rotation = np.linalg.eigh(basis @ (pairs.stiffness @ basis.T))
-        shares = np.concatenate([known, rotation.T @ (basis @ (mass @ rest))])
-        norm = phi @ mass @ phi
-        skew = float(phi**2 @ mass @ phi / norm)
-        return Square(np.concatenate([pairs.values, nodes]), shares**2 / norm, skew)
+        shares = np.hstack([known, (mass @ rests.T).T @ basis.T @ rotation])
+        return np.concatenate([pairs.values, nodes]), shares
 
 
 def _solve(mesh: Mesh, fixed: Array | None, degree: int, count: int) -> _Eigenpairs:

@@ -2,11 +2,13 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
+from fvepp.analysis.linear.products import Factor, Products, separated, shift
 from fvepp.case.settings import BOX_SIDES
 from fvepp.runtime import limits
 from fvepp.runtime.types import Array
@@ -41,6 +43,9 @@ class Modes(Protocol):
 
     def square(self, index: int) -> Square:
         """For the mode with that `index` in `up_to`."""
+
+    def products(self, indices: Sequence[int]) -> Products:
+        """Of the modes with those `indices`, which include all that share an eigenvalue."""
 
     def shape(self, index: int) -> Shape:
         """For a picture: points, the mode there, and cells if the habitat may not be convex."""
@@ -98,6 +103,9 @@ class WellMixed:
 
     def square(self, index: int) -> Square:
         return UNIFORM
+
+    def products(self, indices: Sequence[int]) -> Products:
+        return Products(np.zeros(1), np.ones((1, 1, 1)), np.ones((1, 1, 1)), np.ones((1, 1)))
 
     def shape(self, index: int) -> Shape:
         return np.array([[0.0], [1.0]]), np.ones(2), None
@@ -216,6 +224,26 @@ class Box(_ClosedForm):
             skew *= float(self._overlap(axis, wavenumber, wavenumber) / norm)
         return Square((vectors**2).sum(axis=1), weights, skew), vectors
 
+    def products(self, indices: Sequence[int]) -> Products:
+        labels, factors, generators = self._labels[list(indices)], [], []
+        samples, dimension = np.ones((len(labels), 1)), len(self._lengths)
+        for axis, (length, own) in enumerate(zip(self._lengths, labels.T, strict=True)):
+            count = 4 * round(abs(own).max() * length / np.pi) + 240 // dimension
+            (x, dx), others = _gauss(2 * count, length), self._wavenumbers(axis, count)
+            chosen, every = (self._profiles(axis, k, x) for k in (own, others))
+            factors.append(Factor(dx / length, chosen, every, others**2))
+            places = np.linspace(0, length, (2401, 241, 49)[dimension - 1])
+            rows = self._profiles(axis, own, places) * np.where(own, 2**0.5, 1)[:, None]
+            samples = (samples[..., None] * rows[:, None]).reshape(len(labels), -1)
+            if axis in self._periodic:
+                partners = labels * np.where(np.arange(dimension) == axis, -1, 1)
+                generators.append(shift(labels, partners, np.sign(own)))
+        return Products(*separated(factors), samples, generators, labels)
+
+    def _profiles(self, axis: int, wavenumbers: Array, x: Array) -> Array:
+        sines = self._ends[axis][0] | (wavenumbers < 0)
+        return np.cos(np.outer(abs(wavenumbers), x) - np.pi / 2 * sines[:, None])
+
     def _overlap(self, axis: int, wavenumber: Array, others: Array) -> Array:
         """The mean of φ²ψ along an axis, where φ² = (1 ± cos 2kx) / 2."""
         phase, sign = (np.pi / 2, -1) if self._ends[axis][0] else (0.0, 1)
@@ -269,6 +297,35 @@ class Disk(_ClosedForm):
         phi, psi, area = j0(wavenumber * r), j0(np.outer(others, r)), r * dr
         weights = (psi @ (phi**2 * area)) ** 2 / (psi**2 @ area) / (phi**2 @ area)
         return Square(others**2, weights, (phi**3 @ area) / (phi**2 @ area))
+
+    def products(self, indices: Sequence[int]) -> Products:
+        from scipy.special import jv
+
+        orders, k, phases = (labels := self._labels[list(indices)]).T
+        count, parts = 4 * round(k.max() * self._radius / np.pi) + 60, []
+        (r, dr), turns = _gauss(2 * count, self._radius), 8 * int(orders.max()) + 8
+        angles = 2 * np.pi * np.arange(turns) / turns
+        for order in np.unique(abs(orders[:, None] + np.append(orders, -orders))):
+            others, sides = (
+                self._wavenumbers(int(order), count),
+                np.arange(1 + (order > 0)) * np.pi / 2,
+            )
+            radial = jv(orders[:, None], np.outer(k, r)), jv(order, np.outer(others, r))
+            waves = (
+                np.cos(np.outer(orders, angles) - phases[:, None]),
+                np.cos(order * angles - sides[:, None]),
+            )
+            along = Factor(2 * r * dr / self._radius**2, *radial, others**2)
+            parts.append(separated([along, Factor(np.full(turns, 1 / turns), *waves, 0 * sides)]))
+        norms = np.sqrt(along.chosen**2 @ along.shares / (1 + (orders > 0)))[:, None, None]
+        r, angles = np.linspace(0, self._radius, 301), np.arange(360) * np.pi / 180
+        samples = jv(orders[:, None], np.outer(k, r))[..., None] / norms
+        samples = samples * np.cos(np.outer(orders, angles) - phases[:, None])[:, None]
+        partners = np.column_stack([orders, k, np.pi / 2 - phases])
+        turning = shift(labels, partners, np.where(phases, -orders, orders))
+        mu, pairs, triples = zip(*parts, strict=True)
+        found = np.concatenate(mu), np.concatenate(pairs, axis=2), triples[0]
+        return Products(*found, samples.reshape(len(k), -1), [turning] * bool(orders.any()))
 
     def shape(self, index: int) -> Shape:
         from scipy.special import jv

@@ -10,10 +10,12 @@ from fvepp.analysis.normal_forms.centre_manifold import (
     Coefficient,
     Degenerate,
     Direction,
+    Expansion,
     Point,
     hopf_coefficient,
     steady_coefficient,
 )
+from fvepp.analysis.normal_forms.patterns import MOST_REPEATS, Pattern, patterns
 from fvepp.analysis.thresholds.crossings import Crossing, Kind, Side
 from fvepp.runtime.records import inline, optional
 from fvepp.runtime.types import Array
@@ -44,6 +46,7 @@ class NormalForm:
     slope: dict[str, float] | None = optional()  # of the other branch, if transcritical
     branch_side: Side | None = optional()
     negative: list[str] | None = optional()  # the absent species that the branch takes below zero
+    patterns: list[Pattern] | None = optional()  # of a repeated mode
     cycle: Cycle | None = inline()
 
 
@@ -60,6 +63,51 @@ def classify(
     swings = crossing.kind is Kind.HOPF or crossing.mode > 0
     absent = branch.absent(np.asarray(crossing.value)) & swings
     return described(coefficient, crossing, branch.kinetics.model.names, absent)
+
+
+def with_patterns(
+    form: NormalForm,
+    crossing: Crossing,
+    others: list[Crossing],
+    branch: Branch,
+    modes: Modes,
+    is_calm: bool,
+) -> NormalForm:
+    """Of a repeated mode. It `is_calm` if the crossing bounds a stable interval."""
+    count, value = crossing.multiplicity, np.asarray(crossing.value)
+    if form.direction is not Direction.REPEATED or count == 1:
+        return form
+    state, shrink = branch.states(value), float(branch.shrink(value))
+    given = branch.kinetics, state, branch.constants(value), branch.at(value, state)
+    point = Point(*given, crossing.mu / shrink, crossing.omega, UNIFORM, shrink, modes.error)
+    try:
+        _check_alone(crossing, others)
+        if count > MOST_REPEATS or point.system.steering:
+            reason = f"more than {MOST_REPEATS} modes, a current and a tensor are not supported"
+            raise Degenerate(Direction.UNRESOLVED, reason)
+        if rough := branch.kinetics.roughness(state, point.constants, 3, True):
+            raise Degenerate(Direction.DEGENERATE, rough)
+        if (
+            branch.absent(value).any()
+            and abs(Expansion(point).vector[branch.absent(value)]).max() > 1e-9
+        ):
+            raise Degenerate(Direction.DEGENERATE, "they would need negative densities")
+        products = modes.products(range(crossing.mode, crossing.mode + count))
+        with np.errstate(invalid="ignore"):
+            return replace(
+                form, patterns=patterns(Expansion(point), products, crossing.speed, is_calm)
+            )
+    except Degenerate as problem:
+        return replace(form, reason=f"{form.reason}. Its patterns were not found: {problem}")
+
+
+def _check_alone(crossing: Crossing, others: list[Crossing]) -> None:
+    for other in others:
+        if other is not crossing and abs(other.value - crossing.value) <= 1e-7 * abs(other.value):
+            raise Degenerate(
+                Direction.RESONANT,
+                f"a {other.kind} root of mode μ = {other.mu:.6g} crosses there too",
+            )
 
 
 def described(
@@ -114,12 +162,7 @@ def _coefficient(
             f"{crossing.multiplicity} modes share μ = {crossing.mu:.6g} and interact, so the "
             "formula for a simple mode does not apply",
         )
-    for other in others:
-        if other is not crossing and abs(other.value - crossing.value) <= 1e-7 * abs(other.value):
-            raise Degenerate(
-                Direction.RESONANT,
-                f"a {other.kind} root of mode μ = {other.mu:.6g} crosses there too",
-            )
+    _check_alone(crossing, others)
     value = np.asarray(crossing.value)
     state = branch.states(value)
     if crossing.kind is Kind.STEADY and len(branch.kinetics.conserved(branch.constants(value))):

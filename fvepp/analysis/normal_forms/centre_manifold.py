@@ -74,40 +74,17 @@ def _singular_values(system: Linear, root: complex, mu: Array | float) -> Array:
     return np.linalg.svd(matrices, compute_uv=False)
 
 
-class _Expansion:
-    """The quadratic and cubic terms, of the reactions and of density-dependent diffusion."""
+class Forms:
+    """The quadratic and cubic terms, of the reactions and of density-dependent diffusion. Each has
+    an entry for each input."""
 
     def __init__(self, point: Point) -> None:
-        self.point, self.root = point, 1j * point.omega
-        system = point.system
+        self.point = point
         forms = [part.at(point.state, point.constants) for part in point.kinetics.higher]
         self._second, self._third, self._slope, self._bend = forms
-        self._network = network = point.kinetics.network(point.state, point.constants)
-        lags = np.array([0.0] * system.size + [sum(one.lags[-1:]) for one in network.filters])
-        self._lags = VaryingLags(point.kinetics.model, point.state, point.constants, lags)
-        balanced = _singular_values(system, self.root, point.mu)
-        if (balanced[:-1] < 1e-7 * system.rate).any():
-            raise Degenerate(Direction.DEGENERATE, _REPEATED)
-        gaps = [_singular_values(block, self.root, point.mu)[-1] for block in system.blocks()]
-        matrix = system.characteristic(self.root, point.mu)
-        left, right = null_vectors_by_groups(matrix, system.groups, int(np.argmin(gaps)))
-        slope = system.slope(self.root, point.mu)
-        pairing = left @ slope @ right
-        spread = abs(left) @ abs(slope) @ abs(right)
-        if abs(pairing) <= 1e-6 * spread:
-            raise Degenerate(Direction.DEGENERATE, _REPEATED)
-        pivot = right[np.argmax(abs(right) > 1e-13)]
-        self.vector = right * abs(pivot) / pivot
-        self._left, own = left / (left @ slope @ self.vector), point.mu * point.diffusion_scale
-        # With an entry for each input, as the forms have.
-        self.adjoint = network.loads(np.eye(len(lags)), self.root, own) @ self._left
-        self.q = Wave(network.inputs(self.vector, self.root, own), self.root)
-
-    def size(self, degree: int) -> float:
-        """What the reactions' terms of that degree would come to if none cancelled another."""
-        point = self.point
-        form = point.kinetics.higher[degree - 2].at(point.state, point.constants, moduli=True)
-        return float(abs(self.adjoint) @ form(*[abs(self.q.inputs)] * degree).real)
+        self.network = point.kinetics.network(point.state, point.constants)
+        lags = [0.0] * point.system.size + [sum(one.lags[-1:]) for one in self.network.filters]
+        self._lags = VaryingLags(point.kinetics.model, point.state, point.constants, np.array(lags))
 
     def _flux(self, matrix: Array, gradient: Wave) -> Array:
         matrix = matrix.reshape(size := self.point.kinetics.size, -1)
@@ -123,20 +100,55 @@ class _Expansion:
             - weight_b * self._flux(self._slope(b.inputs), a)
         )
 
+    def third(self, a: Wave, b: Wave, c: Wave) -> Array:
+        """C(a, b, c), without the fluxes."""
+        return self._third(a.inputs, b.inputs, c.inputs) + self._lags.cubic(a, b, c)
+
+    def bent(self, a: Wave, b: Wave, c: Wave) -> Array:
+        """The flux that `a` and `b` add along the gradient of `c`."""
+        return self._flux(self._bend(a.inputs, b.inputs), c)
+
+
+class Expansion(Forms):
+    """With the critical mode: its `vector` of length 1, the `left` one, and both by input."""
+
+    def __init__(self, point: Point) -> None:
+        super().__init__(point)
+        self.root, system, network = 1j * point.omega, point.system, self.network
+        balanced = _singular_values(system, self.root, point.mu)
+        if (balanced[:-1] < 1e-7 * system.rate).any():
+            raise Degenerate(Direction.DEGENERATE, _REPEATED)
+        gaps = [_singular_values(block, self.root, point.mu)[-1] for block in system.blocks()]
+        matrix = system.characteristic(self.root, point.mu)
+        left, right = null_vectors_by_groups(matrix, system.groups, int(np.argmin(gaps)))
+        slope = system.slope(self.root, point.mu)
+        pairing = left @ slope @ right
+        spread = abs(left) @ abs(slope) @ abs(right)
+        if abs(pairing) <= 1e-6 * spread:
+            raise Degenerate(Direction.DEGENERATE, _REPEATED)
+        pivot = right[np.argmax(abs(right) > 1e-13)]
+        self.vector = right * abs(pivot) / pivot
+        self.left, own = left / (left @ slope @ self.vector), point.mu * point.diffusion_scale
+        # With an entry for each input, as the forms have.
+        self.adjoint = network.loads(np.eye(len(network.slopes)), self.root, own) @ self.left
+        self.q = Wave(network.inputs(self.vector, self.root, own), self.root)
+
+    def size(self, degree: int) -> float:
+        """What the reactions' terms of that degree would come to if none cancelled another."""
+        point = self.point
+        form = point.kinetics.higher[degree - 2].at(point.state, point.constants, moduli=True)
+        return float(abs(self.adjoint) @ form(*[abs(self.q.inputs)] * degree).real)
+
     def cubic(self, a: Wave, b: Wave, c: Wave) -> Array:
         turns = (a, b, c), (b, c, a), (c, a, b)
-        fluxes = sum(self._flux(self._bend(x.inputs, y.inputs), z) for x, y, z in turns)
-        local = self._third(a.inputs, b.inputs, c.inputs) + self._lags.cubic(a, b, c)
-        return (local - self.point.mu / 3 * fluxes) * self.point.square.weights.sum()
+        fluxes = sum(self.bent(*turn) for turn in turns)
+        return (self.third(a, b, c) - self.point.mu / 3 * fluxes) * self.point.square.weights.sum()
 
-    def feedback(self, a: Wave, b: Wave, root: complex, partner: Wave) -> Array:
-        """What the response of frequency `root` to B(a, b) gives back when it meets `partner`."""
+    def responses(self, sources: Array, root: complex, mu: Array, weights: Array) -> Array:
+        """The inputs that `sources` of frequency `root` cause in each mode `mu`, without any part
+        along the critical mode itself. A mode of negligible weight may be resonant."""
         point = self.point
-        keep = point.square.weights > 1e-13
-        mu, weights = point.square.mu[keep], point.square.weights[keep]
-        base, unit = self.quadratic(a, b, 0, 0), self.quadratic(a, b, 0.5, 0.5)
-        sources = base + mu[:, None] * (unit - base)
-        own = (point.omega == 0) & (abs(mu - point.mu) <= 1e-9 * point.mu)
+        own = (point.omega == 0) & (root == 0) & (abs(mu - point.mu) <= 1e-9 * point.mu)
         smallest = _singular_values(point.system, root, mu)[:, -1]
         resonant = (smallest < max(1e-7, 3 * point.error) * point.system.rate) & ~own
         if (resonant & (weights > point.error)).any():
@@ -147,12 +159,22 @@ class _Expansion:
                 * bool(root == 0 and mu[resonant][0] == 0),
             )
         matrices, slope = point.system.characteristic(root, mu), point.system.slope(root, point.mu)
-        # The critical mode's own source has no part along q, so any regular stand-in will do.
-        matrices[own] += point.system.rate * np.outer(slope @ self.vector, self._left @ slope)
         felt = mu * point.diffusion_scale
-        loads = self._network.loads(sources, root, felt)
+        loads = self.network.loads(sources, root, felt)
+        # With that part taken out of its load, any regular stand-in will do for its matrix.
+        matrices[own] += point.system.rate * np.outer(slope @ self.vector, self.left @ slope)
+        loads[own] -= np.outer(loads[own] @ self.left, slope @ self.vector)
+        matrices[resonant], loads[resonant] = np.eye(point.system.size), 0
         responses = solve_by_groups(matrices, loads, point.system.groups)
-        inputs = self._network.inputs(responses, root, felt, sources)
+        return self.network.inputs(responses, root, felt, sources)
+
+    def feedback(self, a: Wave, b: Wave, root: complex, partner: Wave) -> Array:
+        """What the response of frequency `root` to B(a, b) gives back when it meets `partner`."""
+        point = self.point
+        keep = point.square.weights > 1e-13
+        mu, weights = point.square.mu[keep], point.square.weights[keep]
+        base, unit = self.quadratic(a, b, 0, 0), self.quadratic(a, b, 0.5, 0.5)
+        inputs = self.responses(base + mu[:, None] * (unit - base), root, mu, weights)
         plain, steep = Wave(weights @ inputs, root), Wave((weights * mu / 2) @ inputs, root)
         return (
             self.quadratic(partner, plain, 0, point.mu)
@@ -160,22 +182,24 @@ class _Expansion:
             - self.quadratic(partner, steep, 0, 0)
         )
 
-    def total(self, terms: list[Array], degree: int) -> Coefficient:
+    def total(self, terms: list[Array], degree: int, decisive: bool = True) -> Coefficient:
         parts = np.array([self.adjoint * term for term in terms])
         value = complex(parts.sum())
         if not np.isfinite(value):
             raise Degenerate(Direction.DEGENERATE, "the reactions have no third derivative there")
         rounding = 1e-9 * (self.size(3) + self.size(2) ** 2 / self.point.system.rate)
-        if abs(value.real) <= max(1e-8, self.point.error) * abs(parts).sum() + rounding:
+        lost = max(1e-8, self.point.error) * abs(parts).sum() + rounding
+        if decisive and abs(value.real) <= lost:
             raise Degenerate(
                 Direction.DEGENERATE, "the cubic coefficient is zero: higher terms decide"
             )
         return Coefficient(value, degree, self.vector)
 
 
-def hopf_coefficient(point: Point) -> Coefficient:
-    """c1 = p·[C(q, q, q̄) + B(q̄, h20) + 2 B(q, h11)] / 2."""
-    terms = _Expansion(point)
+def hopf_coefficient(point: Point, decisive: bool = True) -> Coefficient:
+    """c1 = p·[C(q, q, q̄) + B(q̄, h20) + 2 B(q, h11)] / 2. If it must be `decisive`, a real part
+    that is lost in the errors is Degenerate."""
+    terms = Expansion(point)
     q, conjugate = terms.q, terms.q.conjugate()
     return terms.total(
         [
@@ -184,12 +208,13 @@ def hopf_coefficient(point: Point) -> Coefficient:
             terms.feedback(q, conjugate, 0j, q),
         ],
         3,
+        decisive,
     )
 
 
 def steady_coefficient(point: Point) -> Coefficient:
     """The quadratic (transcritical) coefficient or, where that vanishes, the cubic one."""
-    terms = _Expansion(point)
+    terms = Expansion(point)
     q = terms.q
     parts = terms.adjoint * terms.quadratic(q, q, point.mu / 2, point.mu / 2) / 2
     lopsided = abs(point.square.skew) > max(1e-9, 10 * point.error)

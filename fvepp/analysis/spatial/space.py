@@ -90,9 +90,9 @@ class Space:
         """The mean over the habitat of the first's conjugate times the second, summed."""
         return complex(self.total(np.vdot(first * self.volumes, second))) / self.grid.measure
 
-    def whole(self, field: Array) -> Array:
-        """On every rank, in the mesh's own order."""
-        numbers, local = self.grid.listing()
+    def whole(self, field: Array, grid: Grid | None = None) -> Array:
+        """On every rank, in the mesh's own order. It may be on another `grid` of this mesh."""
+        numbers, local = (grid or self.grid).listing()
         table = np.zeros((self.grid.listed, *field.shape[1:]), field.dtype)
         table[numbers] = field[local]
         return self.total(table)

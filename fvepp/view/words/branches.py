@@ -28,7 +28,9 @@ def stretches(table: Json, number: int) -> list[tuple[bool | None, list[Json]]]:
     branch, path = table["branches"][number], list[Json]()
     special = [own for own in table["special"] if own["branch"] == number]
     for index in range(len(branch["points"]) + 1):
-        path += [table["special"][branch["origin"]]] if index == branch["origin_index"] else []
+        path += [
+            table["special"][own["special"]] for own in branch["passes"] if own["index"] == index
+        ]
         path += [own for own in special if own["index"] == index] + branch["points"][index:][:1]
     *before, after = ([] if own is None else [table["special"][own]] for own in branch["joins"])
     path = [*(before[0] if before else []), *path, *after]
@@ -69,5 +71,5 @@ def diagram(table: Json) -> Iterator[str]:
         for point, reason in zip(
             path[:1] * (len(branch["ends"]) - 1) + path[-1:], branch["ends"], strict=False
         ):
-            yield f"  at {name} = {point['value']:.7g} {reason}"
+            yield f"  at {name} = {point['value']:.6g} {reason}"
     yield from notes(table)

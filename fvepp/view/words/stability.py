@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from fvepp.runtime.types import Json
+from fvepp.view.words import meetings
 from fvepp.view.words.phrases import KINDS, assignments, intervals, notes, regime
 
 _NEUTRAL = {
@@ -23,6 +24,8 @@ def analysis(report: Json) -> Iterator[str]:
         yield from _at_own_values(report)
     if "parameter" in report:
         yield from _thresholds(report)
+    yield from meetings.planar(report)
+    yield from meetings.meetings(report)
     if report["theorems"]:
         yield "\nTheorems"
     for check in report["theorems"]:
@@ -245,7 +248,9 @@ def _thresholds(report: Json) -> Iterator[str]:
 
 def _birth(critical: Json, name: str) -> Iterator[str]:
     direction = critical["direction"]
-    if "reason" in critical:
+    if "patterns" in critical:
+        yield from meetings.patterns(critical, name)
+    elif "reason" in critical:
         yield f"{direction}: {critical['reason']}"
     elif direction == "transcritical":
         yield (

@@ -1,0 +1,1 @@
+"""Two parameters at once: thresholds as curves, and the points where they meet."""
