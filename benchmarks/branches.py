@@ -1,4 +1,4 @@
-"""Two bifurcation diagrams: beside a run of Example 2, and beside pyoomph. Best of three."""
+"""A diagram and a chart beside a run of Example 2, and a diagram beside pyoomph. Best of three."""
 
 import argparse
 import sys
@@ -24,6 +24,9 @@ def main() -> None:
         seconds, table = diagram(second, EXAMPLE, "--range", 0, 12)
         points = sum(len(branch["points"]) for branch in table["branches"])
         print(f"Example 2: a run {example:.1f} s; its diagram {seconds:.1f} s, {points} points")
+        words = "analyze", ROOT / "benchmarks/cases/turing-hopf.toml", "--chart", "r", 2, 4
+        seconds = min(report(*words, "--plot", first)[0].seconds for _ in range(3))
+        print(f"The chart round a Turing-Hopf point, with its unfolding: {seconds:.1f} s")
         seconds, table = diagram(second, ROOT / "benchmarks/cases/bratu.toml")
     error, points = abs(table["special"][0]["value"] / FOLD - 1), table["branches"][0]["points"]
     print(f"Bratu: fvepp {seconds:.1f} s, {len(points)} points, error of the fold {error:.0e}")

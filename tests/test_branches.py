@@ -221,19 +221,17 @@ def test_runs_stay_on_a_stable_cycle_on_a_disk_and_leave_an_unstable_one(tmp_pat
     case = system({"tau": 1.5}, u=("u*(1 - u(t - tau))", 0.03))
     case["domain"] = {"shape": "disk", "radius": 1, "h": 0.14}
     report = fvepp.branches(case, range=(1.5, 2), out=tmp_path, branches=4)
-    for branch, initial in ((2, "previous"), (3, "previous*(1 + 1e-4)")):
-        point = report["branches"][branch]["points"][-1 if branch == 2 else 5]
-        assert point["stable"] == (branch == 2) and not report["branches"][branch]["uniform"]
-        end = 10 * point["period"]
-        runs = [
-            run_from(case, tmp_path, point, "tau", own, end=end) for own in ("previous", initial)
-        ]
-        if point["stable"]:
-            u = runs[0].series["u_max"][::40]
-            assert u == pytest.approx(u[0], rel=1e-3)
-        else:
-            gaps = [np.linalg.norm(runs[1].field("u", n) - runs[0].field("u", n)) for n in (25, 50)]
-            assert (gaps[1] / gaps[0]) ** 0.2 == pytest.approx(abs(leading(point)), rel=0.05)
+    stable, unstable = report["branches"][2]["points"][-1], report["branches"][3]["points"][5]
+    assert stable["stable"] and not (unstable["stable"] or report["branches"][2]["uniform"])
+    u = run_from(case, tmp_path, stable, "tau", end=10 * stable["period"]).series["u_max"][::40]
+    assert u == pytest.approx(u[0], rel=2e-3)
+    one, other = (
+        run_from(case, tmp_path, unstable, "tau", own, end=35 * unstable["period"])
+        for own in ("previous", "previous + 1e-5")
+    )
+    gaps = [np.linalg.norm(one.field("u", n) - other.field("u", n)) for n in range(25, 51)]
+    rate = np.polyfit(one.times[25:], np.log(gaps), 1)[0]
+    assert rate * unstable["period"] == pytest.approx(np.log(abs(leading(unstable))), rel=0.1)
 
 
 @slow

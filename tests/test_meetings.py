@@ -4,6 +4,7 @@ reduction, or simulation."""
 import numpy as np
 import pytest
 from helpers import interval, system
+from scipy.integrate import solve_ivp
 
 import fvepp
 from fvepp.analysis.linear.modes import Box, Disk
@@ -218,23 +219,34 @@ def test_the_turing_hopf_point(turing_hopf):
 @slow
 @pytest.mark.parametrize("number", range(6))
 def test_each_region_round_it_does_what_is_said(turing_hopf, number):
-    region = turing_hopf["regions"][number]
-    [name] = region["stable"]
+    """From a mixture of both modes, the run follows the amplitude equations towards that state."""
+    region, g = turing_hopf["regions"][number], [turing_hopf[f"g{n}"] for n in (11, 12, 21, 22)]
+    g = np.reshape([g[0]["re"], g[1]["re"], *g[2:]], (2, 2))
     changes = {f"parameters.{key}": value for key, value in region["point"].items()}
-    changes |= {f"species.{own}.initial": "equilibrium*(1.02 + 0.02*cos(x))" for own in "uv"}
-    end = 6 / min(abs(np.array(region["growth_rates"])[1]), 1e-3) if name != "uniform" else 8000
-    changes |= {"domain.h": "pi/100", "time.end": min(end, 30_000), "time.tolerance": 1e-6}
-    series = fvepp.run(
-        TANNER, changes | {"output.series_every": 0.37, "output.picture": False}
-    ).series
-    swing, pattern = (
-        np.ptp(series["u_mean"][-300:]),
-        (series["u_max"] - series["u_min"])[-300:].mean(),
+    changes |= {f"species.{own}.initial": "equilibrium*(1.03 + 0.04*cos(x))" for own in "uv"}
+    changes |= {"domain.h": "pi/40", "time.end": 1600, "time.step": 0.07, "output.picture": False}
+    series = fvepp.run(TANNER, changes | {"output.series_every": 0.14}).series
+    own = fvepp.analyze(TANNER, {"parameters.r": turing_hopf["values"]["r"]})["critical"]
+    pattern = fvepp.analyze(TANNER, vary="r", range=(2.8, 3))["critical"]
+    units = (
+        4 * abs(complex(*own["eigenvector"]["u"].values())),
+        2 * pattern["amplitude"]["u"] * abs(pattern["coefficient"] / pattern["speed"]["re"]) ** 0.5,
     )
-    assert (swing > 1e-3, pattern > 1e-3) == (
-        name in ("first", "mixed"),
-        name in ("second", "mixed"),
-    )
+
+    def amplitudes(t):
+        near = abs(series["t"] - t) < 11
+        spread = (series["u_max"] - series["u_min"])[near].mean()
+        return np.array([np.ptp(series["u_mean"][near]), spread]) / units
+
+    def rates(t, r):
+        return r * (region["growth_rates"] + g @ r**2)
+
+    times = 1588, 1e7
+    soon, last = solve_ivp(
+        rates, (100, 1e7), amplitudes(100), "LSODA", times, rtol=1e-8, atol=1e-12
+    ).y.T
+    assert amplitudes(1588) == pytest.approx(soon, rel=0.1)
+    assert [last] == [pytest.approx(r, abs=1e-5) for r in region["amplitudes"].values()]
 
 
 @slow

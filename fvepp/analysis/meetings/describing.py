@@ -50,7 +50,7 @@ def described(plane: Plane, place: Place) -> Meeting:
     ]
     rightmost = dispersion.rightmost(system, plane.setting.modes)[0].real
     values = dict(zip(plane.names, x[VALUES].tolist(), strict=True))
-    is_first = bool(rightmost < (1e-3 if still else 1e-6) * system.rate)
+    is_first = bool(rightmost < (1e-3 if still else 1e-6) * plane.rate)
     found = Meeting(place.kind, values, plane.setting.by_species(x[STATE]), modes, is_first)
     describe = {
         Kind.BAUTIN: _bautin,
@@ -92,9 +92,9 @@ def _takens(plane: Plane, place: Place, found: Meeting) -> Meeting:
     if point.mu:
         reason = "a Hopf curve ends on a Turing curve of its own mode, where cubic terms decide"
         raise Degenerate(Direction.UNRESOLVED, reason)
-    a, b = takens_coefficients(point)
-    size = point.system.rate / plane.units[STATE].max()
-    if min(abs(a) / point.system.rate, abs(b)) < 1e-6 * size:
+    a, b = takens_coefficients(point, plane.rate)
+    size = plane.rate / plane.units[STATE].max()
+    if min(abs(a) / plane.rate, abs(b)) < 1e-6 * size:
         raise Degenerate(
             Direction.DEGENERATE, "a quadratic coefficient is zero: cubic terms decide"
         )

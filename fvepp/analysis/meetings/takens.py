@@ -37,10 +37,10 @@ class Bordered:
         return float((self._inverse(sum(roots))[-1, :-1] @ load).real)
 
 
-def takens_coefficients(point: Point) -> tuple[float, float]:
-    """a and b in x'' = a x² + b x x'."""
+def takens_coefficients(point: Point, rate: float) -> tuple[float, float]:
+    """a and b in x'' = a x² + b x x'. `rate` is a typical one elsewhere: here all may vanish."""
     own = Bordered(point)
-    step = 2e-3 / max(1 / point.system.rate, point.system.lags.max(initial=0))
+    step = 2e-3 / max(1 / rate, point.system.lags.max(initial=0))
     symbols = [own.symbol(n * step) for n in range(-2, 3)]
     second, third = np.polyfit(np.arange(-2, 3), symbols, 4)[[2, 1]] / [step**2, step**3]
     a = own.coupling(0.0, 0.0) / (2 * second)
