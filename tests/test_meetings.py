@@ -3,7 +3,7 @@ reduction, or simulation."""
 
 import numpy as np
 import pytest
-from helpers import interval, system
+from helpers import ROOT, interval, system
 from scipy.integrate import solve_ivp
 
 import fvepp
@@ -95,6 +95,16 @@ def test_the_brusselator_in_the_plane(x, first):
     assert (found["value"], found["k"] ** 2) == pytest.approx(((1 + x) ** 2, x), rel=1e-6)
     ratio = 9 * (5 * x + 7 * x**2 - 3 - 3 * x**3) / (38 * x + 5 * x**2 - 8 - 8 * x**3)
     assert (found["first"], found["cross_over_self"]) == (first, pytest.approx(ratio, rel=1e-5))
+
+
+@slow
+@pytest.mark.parametrize(
+    ("name", "s", "simulated"), [("spots", 1.55, "holes"), ("stripes", 0.5, "stripes")]
+)
+def test_the_patterns_of_xie(name, s, simulated):
+    found = fvepp.analyze(ROOT / f"demos/xie/{name}.toml", vary="s", range=(0.3, 5))["planar"]
+    ranges = {key: span for key, span in found["stable"].items() if span}
+    assert [key for key, (low, high) in ranges.items() if (low or 0) < s < high] == [simulated]
 
 
 def test_the_ranges_of_swift_and_hohenberg():
