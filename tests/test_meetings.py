@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 from helpers import ROOT, interval, system
 from scipy.integrate import solve_ivp
+from scipy.optimize import minimize_scalar
+from scipy.special import j1
 
 import fvepp
 from fvepp.analysis.linear.modes import Box, Disk
@@ -105,6 +107,26 @@ def test_the_patterns_of_xie(name, s, simulated):
     found = fvepp.analyze(ROOT / f"demos/xie/{name}.toml", vary="s", range=(0.3, 5))["planar"]
     ranges = {key: span for key, span in found["stable"].items() if span}
     assert [key for key, (low, high) in ranges.items() if (low or 0) < s < high] == [simulated]
+
+
+def test_one_species_with_a_kernel_in_the_plane():
+    """The growth rate is -dk² - 2 J₁(k)/k."""
+    case = system({"d": 0.01}, u=("u*(1 - K(u))", "d"))
+    case["kernels"] = {"K": {"space": "uniform", "radius": 1}}
+    case["domain"] = {"shape": "square", "size": 2, "periodic": True}
+    found = fvepp.analyze(case, vary="d", range=(0.003, 0.02))["planar"]
+    best = minimize_scalar(lambda k: 2 * j1(k) / k**3, bounds=(4, 6), options={"xatol": 1e-9})
+    assert (found["value"], found["k"]) == pytest.approx((-best.fun, best.x), rel=1e-6)
+    assert (found["side"], found["is_first"]) == ("below", True)
+
+
+def test_oblique_stripes_are_stripes():
+    case = brusselator(shape="square", size="2*pi*sqrt(2)", periodic=True)
+    found = by_name(fvepp.analyze(case, vary="B", range=(3, 4.05)))
+    assert {name: own["stable"] for name, own in found.items()} == {
+        "stripes": True,
+        "squares": False,
+    }
 
 
 def test_the_ranges_of_swift_and_hohenberg():

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fvepp.analysis.series.emergence import emergences
+from fvepp.case.case import Case
 from fvepp.runtime.types import Array
 
 _STRETCHES = 256
@@ -47,6 +48,24 @@ def unreliable_onset(onset: str, max_step: float) -> str:
         f"the wrong sign, or not at all. To follow them, set time.max_step = "
         f"{max_step:.1g}"
     )
+
+
+def unwatched(case: Case, steps: LongestSteps) -> list[str]:
+    """A note if the steps were long, and the run could not be linearized for what they may hide."""
+    equation, longest = case.model.equation, max(steps.lengths, default=0.0)
+    others = [item.filter for item in equation.past if item.filter.lags and not item.is_plain]
+    lags = [
+        case.model.constant(lag, case.values) if case.model.is_constant(lag) else case.longest_lag
+        for one in (equation.filters if equation.has_memory else others)
+        for lag in one.lags[-1:]
+    ]
+    if not (lags and case.time and not case.time.max_step and longest > min(lags) / 2):
+        return []
+    return [
+        f"the solution is still changing, and steps were up to {longest:.2g} long. With memory, "
+        "or a distributed or varying lag, fvepp cannot tell whether those hid an oscillation "
+        "that is starting. If a parameter drifts, compare with a run with a short time.max_step"
+    ]
 
 
 def late_onset(

@@ -13,7 +13,7 @@ from fvepp.model.equation import Part
 from fvepp.model.functions import Floor
 from fvepp.model.model import TIME
 from fvepp.results.reader import Result
-from fvepp.simulation.late_onset import late_onset
+from fvepp.simulation.late_onset import late_onset, unwatched
 from fvepp.simulation.plan import Plan
 from fvepp.simulation.problem import Problem
 from fvepp.simulation.recorder import Recorder
@@ -63,6 +63,8 @@ def with_outcome(
         # Extremes would ripple as a peak moves from vertex to vertex.
         t, means = result.series["t"], [result.series[f"{name}_mean"] for name in species]
         notes += late_onset(t, means, peaks, recorder.longest_steps, plan.jumps, accuracy.tolerance)
+        if verdict.behaviour is Behaviour.CHANGING:
+            notes += unwatched(problem.case, recorder.longest_steps)
     observed = Observed(verdict.behaviour, verdict.period, all(verdict.uniform))
     return replace(summary, species=species, notes=notes, observed=observed)
 

@@ -36,7 +36,7 @@ def chart(data: Json, meetings: list[Json]) -> Figure:
     for kind, shade in KIND_COLOURS.items():
         own = [curve for curve in curves if curve["kind"] == kind]
         for number, curve in enumerate(own):
-            label = None if number else KINDS[kind]
+            label = None if number else "fold or invasion" if kind == "steady" else KINDS[kind]
             axes.plot(*np.transpose(curve["points"])[::-1], color=shade, linewidth=1.3, label=label)
         followed = {curve["mode"] for curve in own}
         marks = [(c["value"], x) for c in columns for x in c["crossings"] if x["kind"] == kind]
@@ -79,7 +79,13 @@ def _mark(axes: Any, data: Json, meetings: list[Json], sizes: Any) -> None:
         if number <= _LABELLED and all((abs(place - p) > [0.1, 0.04] * sizes).any() for p in taken):
             taken.append(place)
             label = f"{number} {MEETINGS[own['kind']][1]}"
-            axes.annotate(label, place, (5, 5), textcoords="offset points", fontsize=8)
+            right, top = (
+                place > np.array([data["columns"][-1]["value"], data["range"][1]]) - 0.1 * sizes
+            )
+            offset = (-28 if right else 5, -12 if top else 5)
+            axes.annotate(label, place, offset, textcoords="offset points", fontsize=8)
+    for name, short in (MEETINGS[kind] for kind in dict.fromkeys(own["kind"] for own in meetings)):
+        axes.plot([], [], "o", color="black", ms=4.5, label=f"{short}: {name}")
 
 
 def unfolding(data: Json, meeting: Json) -> Figure:

@@ -68,6 +68,15 @@ class MeshStates:
         """The steady state to which it leads without delays."""
         return self._mesh.solution(relax(self._point(guess), self._axis.populations), guess.value)
 
+    def _as_invasion(self, event: Event) -> Event:
+        """If a population vanishes there, it is followed on the branch without it."""
+        point = event.point
+        lost = point.present & self._axis.populations & (point.sizes < 1e-3 * self._axis.scales)
+        if event.root.imag or not lost.any():
+            return event
+        without = replace(point, u=point.u * ~lost, present=point.present & ~lost)
+        return replace(event, point=without, moving=~without.present)
+
     def extrapolated(self, special: Special, at: Solution, beside: Solution) -> Special:
         """With the value that ever finer meshes approach, by Richardson's rule, and its error. If
         they do not show the point, it has no error."""
@@ -81,7 +90,7 @@ class MeshStates:
                     event = replace(event, point=self._point(beside), toward=toward)
                     event = tracker.moved(event, beside.value)
                 else:
-                    event = tracker.with_speed(event)
+                    event = tracker.with_speed(self._as_invasion(event))
             while len(values) < 3 and ladder.vertices(level + 1) <= _FINEST[ladder.dimension]:
                 event = carried(event, ladder, level := level + 1, unit)
                 values.append(event.value)

@@ -19,6 +19,7 @@ _MOST_POINTS = 500
 _ANGLE = 0.2  # between two steps, that the next one aims at
 _SHORTEST = 2e-5
 _ROUGH = 0.06  # of a species' range, by which a vertex may stand out from its neighbours
+_FEW = 0.005  # of a species' usual size
 _STILL = 2e-3  # of the range: the parameter has all but stopped
 UNKNOWN = Spectrum(None, {0.0: np.zeros(0, complex)}, complete=False)
 
@@ -43,8 +44,7 @@ def walk_on(scene: Scene, store: Store, walk: Walk, guess: Solution) -> None:
     while not walk.stop:
         path = [store[number].solution for number in walk.nodes]
         try:
-            steps = (_step(family, path, guess, share) for share in (1, 0.4, 0.15))
-            solution = next((own for own in steps if not _has_leapt(scene, own, path)), None)
+            solution = _careful_step(scene, path, guess)
             if solution is None:
                 walk.stop = Stop.JOINS
                 break
@@ -62,6 +62,20 @@ def walk_on(scene: Scene, store: Store, walk: Walk, guess: Solution) -> None:
         walk.nodes.append(number)
         walk.stop = _reason(scene, store, walk, known)
         store.keep(number)
+
+
+def _careful_step(scene: Scene, path: list[Solution], guess: Solution) -> Solution | None:
+    """Shorter if it leaves the branch, or takes a population far below zero: the branch without
+    that species then lies too near for their crossing to be located. None if it always leaves."""
+    found = None
+    for share in (1, 0.4, 0.15):
+        if not _has_leapt(scene, own := _step(scene.family(guess), path, guess, share), path):
+            found, lost = own, (own.u.min(axis=(0, 1)) < 0) & scene.axis.populations
+            if not (
+                is_negative(scene, own) and (path[-1].sizes > _FEW * scene.axis.scales)[lost].any()
+            ):
+                break
+    return found
 
 
 def _asymmetries(solution: Solution) -> Array:

@@ -62,6 +62,11 @@ def atlas(setting: Setting, chart: Chart) -> Atlas:
     notes += [f"warning: {failed} meetings of the chart's curves did not converge"] * bool(failed)
     if len(located) > _MOST_MEETINGS:
         notes.append(f"of {len(located)} meetings, only the first {_MOST_MEETINGS} are listed")
+    if any(not (curve.root.mu or curve.root.oscillates) for curve in found):
+        notes.append(
+            "each column of the chart follows one equilibrium, until it folds or is invaded. Where "
+            "the chart is not shaded, another may be stable"
+        )
     meetings = [described(plane, own) for own in located[:_MOST_MEETINGS]]
     meetings.sort(key=lambda own: (not own.is_first, *own.values.values()))
     return Atlas(

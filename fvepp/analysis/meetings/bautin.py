@@ -37,15 +37,22 @@ def quintic(plane: Plane, place: Place, speeds: Array) -> float:
     turns = np.exp(2j * np.pi * clock.nodes)[:, None, None]
     rest = Solution(value, x[STATE] + 0 * turns.real, 2 * np.pi / x[0], clock)
     wave = (terms.vector * turns).real / abs(terms.vector / scales).max()
-    curve, squares, shifts = cycles.curve(replace(rest, u=rest.u + _SIZES[-1] * wave)), [], []
-    for size in _SIZES:
+    curve = cycles.curve(replace(rest, u=rest.u + _SIZES[-1] * wave))
+
+    def cycle(size: float) -> tuple[float, float]:
+        """Its |z|², and how far it lies from the point."""
         guess = curve.vector(replace(rest, u=rest.u + size * wave))
         if (found := curve.solved(guess, (guess - curve.vector(rest)) * curve.weights**2)) is None:
-            raise Degenerate(Direction.UNRESOLVED, "the small cycles beside it did not converge")
+            return np.nan, np.nan
         u = curve.solution(found).at(clock.nodes)
-        squares.append(abs(terms.vector.conj() @ (clock.shares @ (u / turns)[:, 0])) ** 2)
-        shifts.append(found[-1] - value)
-    rough, fine = (np.polyfit(squares, shifts, degree)[-3] for degree in (3, 4))
-    if abs(rough - fine) > 0.05 * abs(fine):
-        raise Degenerate(Direction.DEGENERATE, "its fifth-order coefficient is zero, or nearly so")
-    return float(-fine * speeds[number])
+        return abs(terms.vector.conj() @ (clock.shares @ (u / turns)[:, 0])) ** 2, found[-1] - value
+
+    for share in (1, 0.3, 0.1, 0.03):  # beside a resonance, only tiny cycles follow the series
+        squares, shifts = np.transpose([cycle(share * size) for size in _SIZES])
+        if np.isfinite(shifts).all():
+            rough, fine = (np.polyfit(squares, shifts, degree)[-3] for degree in (3, 4))
+            if abs(rough - fine) < 0.01 * abs(fine):
+                return float(-fine * speeds[number])
+    raise Degenerate(
+        Direction.UNRESOLVED, "its fifth-order coefficient did not converge, and may be zero"
+    )

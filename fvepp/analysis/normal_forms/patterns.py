@@ -14,6 +14,7 @@ from fvepp.runtime.types import Array
 
 MOST_REPEATS = 6
 _STARTS = 12  # random ones, for each real coordinate
+_OBLIQUE = {2: "rectangles", 4: "crossed rectangles"}  # by the number of directions
 
 
 @dataclass(frozen=True)
@@ -78,12 +79,12 @@ def patterns(terms: Expansion, products: Products, speed: complex, is_calm: bool
                 dict(zip(names, sizes.tolist(), strict=True)),
                 Side.ABOVE if per_unit > 0 else Side.BELOW,
                 *facts,
-                reason=None if stable is not None else _UNDECIDED,
+                reason=_UNDECIDED if abs(rates).min() < tolerance else None,
             )
     return sorted(found.values(), key=lambda own: (own.stable is False, own.standing, own.kurtosis))
 
 
-_UNDECIDED = "the cubic terms treat all its orientations alike, so higher terms choose among them"
+_UNDECIDED = "the cubic terms treat all its orientations alike, and this is any one of them"
 
 
 def _real(matrix: Array, basis: Array) -> Array:
@@ -141,29 +142,37 @@ def _rates(matrix: Array, motions: list[Array]) -> Array:
     return np.linalg.eigvals(others @ matrix @ others.T).real
 
 
+def _plane_waves(z: Array, wavevectors: Array) -> tuple[Array, Array]:
+    """On a box: the signed wavevectors in it, and the weight of each."""
+    signs = np.array(list(itertools.product((1, -1), repeat=wavevectors.shape[1])))[:, None]
+    parts = np.where(wavevectors < 0, -1j * signs, 1).prod(axis=2) * z  # a negative one is a sine
+    parts *= 2 ** (np.count_nonzero(wavevectors, axis=1) / 2) / len(signs)
+    every = (signs * abs(wavevectors)).reshape(-1, wavevectors.shape[1]).round(9) + 0.0
+    vectors, groups = np.unique(every, axis=0, return_inverse=True)
+    sums = np.zeros(len(vectors), complex)
+    np.add.at(sums, groups.ravel(), parts.ravel())
+    return vectors, abs(sums) ** 2
+
+
 def _weights(z: Array, products: Products) -> Array:
-    """On a box, how much of it each wavevector has, whatever its signs."""
-    if products.wavevectors is None:
-        return np.ones(1)
-    groups = np.unique(abs(products.wavevectors).round(9), axis=0, return_inverse=True)[1]
-    return np.bincount(groups.ravel(), abs(z) ** 2)
+    return np.ones(1) if products.wavevectors is None else _plane_waves(z, products.wavevectors)[1]
 
 
 def _name(z: Array, products: Products, oscillates: bool) -> str:
     motion = "standing" if abs(z @ z) > 0.99 else "rotating" if abs(z @ z) < 0.01 else "mixed"
     if products.wavevectors is None:
         return motion if oscillates else "sectors" if products.generators else "pattern"
-    weights = _weights(z, products)
-    if oscillates and len(weights) == 1 and products.wavevectors[0].astype(bool).sum() == 1:
-        return motion
-    weights = weights[weights > 1e-6]
-    plain = (np.count_nonzero(products.wavevectors[abs(z) > 1e-3], axis=1) == 1).all()
-    shapes = ("stripes", "squares", "cubes") if plain else ("rectangles", "crossed rectangles")
-    shape = (
-        shapes[len(weights) - 1]
-        if np.ptp(weights) < 1e-4 and len(weights) <= len(shapes)
-        else "mixed"
-    )
+    vectors, weights = _plane_waves(z, products.wavevectors)
+    vectors, weights = vectors[weights > 1e-6], weights[weights > 1e-6]
+    cosines = abs(vectors @ vectors.T) / (vectors[0] @ vectors[0])
+    lines = round(float((1 / (cosines > 1 - 1e-6).sum(axis=1)).sum()))  # either way along each
+    upright = (np.minimum(cosines, abs(1 - cosines)) < 1e-6).all()
+    shapes = {1: "stripes", 2: "squares", 3: "cubes"} if upright else _OBLIQUE
+    shape = shapes.get(lines, "mixed") if np.ptp(weights) < 1e-4 else "mixed"
     if not oscillates or "mixed" in (shape, motion):
         return "mixed" if oscillates else shape
-    return motion if motion == "rotating" and not products.generators else f"{motion} {shape}"
+    if vectors.shape[1] == 1 or (motion == "rotating" and not products.generators):
+        return motion
+    if motion == "rotating":
+        motion = "alternating" if len(vectors) == 2 * lines else "travelling"
+    return f"{motion} {shape}"

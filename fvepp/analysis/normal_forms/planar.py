@@ -83,8 +83,9 @@ def planar(branch: Branch, span: Span) -> Planar | None:
 
 def _growth(branch: Branch, values: Array, mu: Array) -> Array:
     """By [value, mode]: positive where an odd number of real roots grow."""
-    matrices = branch.at(values[:, None]).characteristic(0.0, mu).real
-    return np.asarray(-np.linalg.det(matrices) / np.linalg.norm(matrices, axis=-1).prod(axis=-1))
+    systems = branch.at(values[:, None])
+    sizes = systems.rates[..., None] + mu[:, None] * abs(systems.diffusion).sum(axis=-1)
+    return np.asarray(-np.linalg.det(systems.characteristic(0.0, mu).real / sizes[..., None]))
 
 
 def _threshold(branch: Branch, span: Span) -> tuple[float, float] | None:
@@ -101,9 +102,11 @@ def _threshold(branch: Branch, span: Span) -> tuple[float, float] | None:
         table = _growth(branch, values, mu)
 
     def top(value: float, band: Array) -> tuple[float, float]:
+        tried = np.geomspace(band[0], band[1], 41)  # a kernel can give it several humps
+        best = np.clip(_growth(branch, np.array([value]), tried)[0].argmax(), 1, len(tried) - 2)
         found = minimize_scalar(
             lambda own: -_growth(branch, np.array([value]), np.exp([own]))[0, 0],
-            bounds=np.log(band),
+            bounds=np.log(tried[[best - 1, best + 1]]),
             options={"xatol": 1e-9},
         )
         return -float(found.fun), float(np.exp(found.x))
@@ -124,7 +127,7 @@ def _threshold(branch: Branch, span: Span) -> tuple[float, float] | None:
         # The hump's true top may pass zero a little before the sampled one does.
         while 0 < outside < len(values) - 1 and top(values[outside], band)[0] > 0:
             outside += np.sign(outside - inside)
-        if top(values[outside], band)[0] < 0:
+        if top(values[outside], band)[0] < 0 < top(values[inside], band)[0]:
             ends = values[inside], values[outside]
             value = brentq(lambda v, band=band: top(v, band)[0], *ends, xtol=1e-12 * np.ptp(span))
             if 1.001 * band[0] < (own := top(value, band)[1]) < 0.999 * band[1]:
