@@ -31,6 +31,7 @@ def test_example_1_in_space_on_the_forms(form):
     assert example1.orders(rows) == [pytest.approx([2, 1], abs=0.05)] * 2
 
 
+@pytest.mark.slow
 def test_example_1_in_time_on_the_forms():
     reference = example1.time_reference()
     for order, (scheme, step) in enumerate(example1.STEPS.items(), start=1):

@@ -154,7 +154,9 @@ def test_the_fused_step_equals_the_plain_one(monkeypatch, time, tolerance):
     assert final(fused) == pytest.approx(final(fvepp.run(case)), rel=tolerance)
 
 
-@pytest.mark.parametrize("time", [{}, {"scheme": "rk4", "step": 0.2}])
+@pytest.mark.parametrize(
+    "time", [{}, pytest.param({"scheme": "rk4", "step": 0.2}, marks=pytest.mark.slow)]
+)
 def test_the_fused_step_is_the_same_on_three_ranks(tmp_path, time):
     case = MIXED_LAGS | {"time": time | {"end": 8}}
     command("run", write_case(tmp_path, case), "--out", tmp_path / "out", ranks=3)

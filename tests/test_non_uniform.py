@@ -302,6 +302,7 @@ def test_a_chart():
     assert chart["columns"][0]["stable"][0][1] == pytest.approx(1.582406, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_dense_eigenvalues_confirm_a_drawn_line_and_notice_a_wrong_threshold():
     case = draw(5, 3, ["heterogeneous"])[1]
     report = json.loads(json.dumps(fvepp.analyze(case)))

@@ -60,6 +60,7 @@ def test_large_uniform_cycles(tau, expected):
     assert others == pytest.approx(expected[1:], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_small_uniform_cycle():
     low, high, period = uniform_cycle(1.89, 5000, 0.7)
     assert ((high - low) / 2, period) == pytest.approx((0.5693, 8.5863), rel=1e-3)

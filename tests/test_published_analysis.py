@@ -189,6 +189,7 @@ def test_song_with_turing_instability():
     ]
 
 
+@pytest.mark.slow
 def test_song_chart_has_the_papers_lines():
     chart = fvepp.analyze(
         SONG, {"parameters.tau": 0}, vary="a", range=(0.01, 1.3), chart=("b", 0.5, 1.1)

@@ -52,7 +52,8 @@ def assert_same(result, expected):
 
 
 @pytest.mark.parametrize(
-    ("seed", "ranks", "resumed_on"), [(0, 1, 2), (1, 2, 1), (2, 1, 1), (3, 2, 1)]
+    ("seed", "ranks", "resumed_on"),
+    [(0, 1, 2), (1, 2, 1), (2, 1, 1), pytest.param(3, 2, 1, marks=pytest.mark.slow)],
 )
 def test_a_killed_run_opens_and_resumes_to_the_same_result(
     tmp_path, uninterrupted, seed, ranks, resumed_on

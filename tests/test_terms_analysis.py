@@ -207,6 +207,7 @@ def test_a_top_hat_with_little_or_no_diffusion(diffusion):
     )
 
 
+@pytest.mark.slow
 def test_perception_at_a_distance_gathers_animals():
     case = system({"chi": 1}, u=("u*(1 - u)", {"u": 0.1, "K(u)": "-chi*u"})) | interval(4)
     case |= {"kernels": {"K": {"space": "gaussian", "radius": 0.4, "walls": "reflect"}}}
@@ -216,6 +217,7 @@ def test_perception_at_a_distance_gathers_animals():
     assert report["verification"]["agrees"]
 
 
+@pytest.mark.slow
 def test_a_lag_that_depends_on_the_density_changes_the_amplitude():
     fixed = critical(system({"tau": 1}, u="u*(1 - u(t - tau))"))
     case = system({"tau": 1}, u="u*(1 - u(t - tau - 0.2*(u - 1) + (u - 1)^2/5))")
