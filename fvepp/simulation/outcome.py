@@ -62,9 +62,9 @@ def with_outcome(
     ):
         # Extremes would ripple as a peak moves from vertex to vertex.
         t, means = result.series["t"], [result.series[f"{name}_mean"] for name in species]
-        notes += late_onset(t, means, peaks, recorder.longest_steps, plan.jumps, accuracy.tolerance)
-        if verdict.behaviour is Behaviour.CHANGING:
-            notes += unwatched(problem.case, recorder.longest_steps)
+        steps = recorder.longest_steps
+        late = late_onset(t, means, peaks, steps, plan.jumps, accuracy.tolerance)
+        notes += late or unwatched(problem.case, steps) * (verdict.behaviour is Behaviour.CHANGING)
     observed = Observed(verdict.behaviour, verdict.period, all(verdict.uniform))
     return replace(summary, species=species, notes=notes, observed=observed)
 
