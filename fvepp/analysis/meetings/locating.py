@@ -61,7 +61,7 @@ def _near(
     return Place(kind, found, roots)
 
 
-def _crossings(plane: Plane, one: Curve, other: Curve) -> Iterator[Place | None]:
+def _crossings(plane: Plane, one: Curve, other: Curve, tries: int = 3) -> Iterator[Place | None]:
     if any(not (own.root.mu or own.root.oscillates) for own in (one, other)):
         return  # a fold only touches a Hopf curve, so that one is watched for it instead
     (a, b), (da, db) = zip(
@@ -83,7 +83,25 @@ def _crossings(plane: Plane, one: Curve, other: Curve) -> Iterator[Place | None]
         if not same and abs((x - y) / plane.units)[STATE].max() < 0.02:  # else two states
             count, x[1] = first.oscillates + second.oscillates, y[0]
             kind = (Kind.TURING_TURING, Kind.TURING_HOPF, Kind.DOUBLE_HOPF)[count]
-            yield _near(plane, kind, x, (first, second))
+            found = _near(plane, kind, x, (first, second))
+            # At a shallow angle, Newton's method may run to the next crossing instead.
+            room = 0.05 * min(abs(own / plane.units)[VALUES].max() for own in (da[i], db[j]))
+            if tries and not (found and abs((found.x - x) / plane.units)[VALUES].max() < room):
+                yield from _crossings(
+                    plane, _finer(plane, one, i), _finer(plane, other, j), tries - 1
+                )
+            yield found
+
+
+def _finer(plane: Plane, curve: Curve, number: int) -> Curve:
+    """Its part round that step, with four times the places."""
+    found = []
+    for first, last in itertools.pairwise(curve.places[max(number - 1, 0) : number + 3]):
+        normal = (last - first) * weights(plane) ** 2
+        found += [
+            plane.solved(x, [curve.root], normal=normal) for x in np.linspace(first, last, 5)[:-1]
+        ]
+    return Curve(curve.root, np.array([*(x for x in found if x is not None), last]))
 
 
 def _changes(curve: Curve, values: Array) -> Iterator[tuple[Array, Array, Array]]:
