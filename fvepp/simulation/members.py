@@ -88,15 +88,13 @@ class Members:
     def _load(self, member: Member) -> Case:
         return load(self._case, {self._keys[name]: value for name, value in member.items()})
 
-    def with_other_files(self) -> Iterator[Case]:
-        """The case for each value that may name a file. One that is bad fails as a member."""
+    def with_other_files(self) -> Iterator[tuple[object, Case]]:
+        """Each value that may name a file, with its case. One that is bad fails as a member."""
         for name, key in self._keys.items():
-            if key.split(".")[0] in ("data", "domain"):
-                for value in self._vary[name]:
-                    with suppress(InputError):
-                        yield from (
-                            [] if isinstance(value, int | float) else [self._load({name: value})]
-                        )
+            for value in self._vary[name] if key.split(".")[0] in ("data", "domain") else ():
+                with suppress(InputError):
+                    if not isinstance(value, int | float):
+                        yield value, self._load({name: value})
 
     def check(self, only_analyze: bool) -> None:
         """A mistake that every member shares is bad input, not a sweep of failures."""

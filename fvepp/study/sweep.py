@@ -90,8 +90,11 @@ def sweep(
 
 def _varied_checksums(members: Members) -> Json:
     """Of the files that the members name in place of the case's."""
-    found = (checksums(case).items() for case in members.with_other_files())
-    return {f"{key} {number}": digest for number, own in enumerate(found) for key, digest in own}
+    return {
+        f"{key} for {value}": digest
+        for value, case in members.with_other_files()
+        for key, digest in checksums(case).items()
+    }
 
 
 def _start_petsc(comm: Comm, only_analyze: bool) -> None:

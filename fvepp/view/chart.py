@@ -79,11 +79,11 @@ def _mark(axes: Any, data: Json, meetings: list[Json], sizes: Any) -> None:
         if number <= _LABELLED and all((abs(place - p) > [0.1, 0.04] * sizes).any() for p in taken):
             taken.append(place)
             label = f"{number} {MEETINGS[own['kind']][1]}"
-            right, top = (
-                place > np.array([data["columns"][-1]["value"], data["range"][1]]) - 0.1 * sizes
-            )
-            offset = (-28 if right else 5, -12 if top else 5)
-            axes.annotate(label, place, offset, textcoords="offset points", fontsize=8)
+            left = place[0] < data["columns"][0]["value"] + 0.1 * sizes[0]
+            top = place[1] > data["range"][1] - 0.1 * sizes[1]
+            behind = {"facecolor": "white", "alpha": 0.7, "edgecolor": "none", "pad": 0.5}
+            options = {"textcoords": "offset points", "fontsize": 8, "bbox": behind}
+            axes.annotate(label, place, (5 if left else -28, -13 if top else 6), **options)
     for name, short in (MEETINGS[kind] for kind in dict.fromkeys(own["kind"] for own in meetings)):
         axes.plot([], [], "o", color="black", ms=4.5, label=f"{short}: {name}")
 

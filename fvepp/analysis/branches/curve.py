@@ -151,8 +151,8 @@ class Family(Protocol):
     def finer(self, solution: Solution, spectrum: Spectrum | None) -> Solution | None:
         """A guess to solve from again, if that one is not accurate enough."""
 
-    def obstacle(self, solution: Solution, first: Solution) -> Stop | None:
-        """Why a branch that began with `first` must end before this solution."""
+    def obstacle(self, solution: Solution) -> Stop | None:
+        """Why its branch must end before this solution."""
 
     def disturbance(self, solution: Solution, mu: float, omega: float) -> Array:
         """The mode with the exponent i `omega`, laid out as the densities are."""

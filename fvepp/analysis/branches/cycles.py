@@ -101,7 +101,7 @@ class Cycles:
             return None
         return replace(solution, clock=replace(clock, tolerance=clock.tolerance / 8))
 
-    def obstacle(self, solution: Solution, first: Solution) -> Stop | None:
+    def obstacle(self, solution: Solution) -> Stop | None:
         assert solution.clock is not None
         if len(totals := self._totals(solution)):
             means = np.einsum("v,tvs->ts", self._body.shares, solution.u)

@@ -47,7 +47,7 @@ class MeshStates:
     def finer(self, solution: Solution, spectrum: Spectrum | None) -> None:
         return None
 
-    def obstacle(self, solution: Solution, first: Solution) -> Stop | None:
+    def obstacle(self, solution: Solution) -> Stop | None:
         return None
 
     def _event(self, solution: Solution, omega: float) -> Event:

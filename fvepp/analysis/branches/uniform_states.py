@@ -57,7 +57,7 @@ class UniformStates:
     def finer(self, solution: Solution, spectrum: Spectrum | None) -> None:
         return None
 
-    def obstacle(self, solution: Solution, first: Solution) -> Stop | None:
+    def obstacle(self, solution: Solution) -> Stop | None:
         fits = self.setting.fits_boundary(solution.u[0, 0], self._constants(solution.value))
         return None if fits else Stop.BOUNDARY
 

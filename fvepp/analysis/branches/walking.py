@@ -21,7 +21,7 @@ _SHORTEST = 2e-5
 _ROUGH = 0.06  # of a species' range, by which a vertex may stand out from its neighbours
 _FEW = 0.005  # of a species' usual size
 _STILL = 2e-3  # of the range: the parameter has all but stopped
-UNKNOWN = Spectrum(None, {0.0: np.zeros(0, complex)}, complete=False)
+_UNKNOWN = Spectrum(None, {0.0: np.zeros(0, complex)}, complete=False)
 
 
 def examined(family: Family, solution: Solution) -> Spectrum:
@@ -29,7 +29,7 @@ def examined(family: Family, solution: Solution) -> Spectrum:
         with np.errstate(all="ignore"):
             return family.examine(solution)
     except (FveppError, RuntimeError, np.linalg.LinAlgError):  # ARPACK's is the second
-        return UNKNOWN
+        return _UNKNOWN
 
 
 def is_negative(scene: Scene, solution: Solution) -> bool:
@@ -53,7 +53,7 @@ def walk_on(scene: Scene, store: Store, walk: Walk, guess: Solution) -> None:
             walk.stop = _stalled(scene, path)
             break
         first = path[min(1, len(path) - 1)]
-        if obstacle := family.obstacle(solution, first) or _coarse(scene, solution, first):
+        if obstacle := family.obstacle(solution) or _coarse(scene, solution, first):
             walk.stop = obstacle
             break
         number = store.add(solution, spectrum)
@@ -128,13 +128,10 @@ def _accurate(family: Family, solution: Solution, before: Solution) -> tuple[Sol
 
 
 def _coarse(scene: Scene, solution: Solution, first: Solution) -> Stop | None:
+    """A branch that was rough from its `first` point, as beside a border, may stay so."""
     if solution.is_uniform or (own := scene.mesh.roughness(solution)) < _ROUGH:
         return None
-    return (
-        Stop.COARSE
-        if own > 2 * scene.mesh.roughness(first) + 0.01 and first is not solution
-        else None
-    )
+    return Stop.COARSE if own > 2 * scene.mesh.roughness(first) + 0.01 else None
 
 
 def _fades(scene: Scene, path: list[Solution], share: float) -> bool:
