@@ -229,8 +229,9 @@ def test_runs_stay_on_a_stable_cycle_on_a_disk_and_leave_an_unstable_one(tmp_pat
         run_from(case, tmp_path, unstable, "tau", own, end=35 * unstable["period"])
         for own in ("previous", "previous + 1e-5")
     )
-    gaps = [np.linalg.norm(one.field("u", n) - other.field("u", n)) for n in range(25, 51)]
-    rate = np.polyfit(one.times[25:], np.log(gaps), 1)[0]
+    late = range(len(one.times) // 2, len(one.times))
+    gaps = [np.linalg.norm(one.field("u", n) - other.field("u", n)) for n in late]
+    rate = np.polyfit(one.times[late], np.log(gaps), 1)[0]
     assert rate * unstable["period"] == pytest.approx(np.log(abs(leading(unstable))), rel=0.1)
 
 
