@@ -14,6 +14,7 @@ from fvepp.runtime.types import Array
 
 type Solve = Callable[[Array], Array]
 
+FAILURES = FveppError, RuntimeError, np.linalg.LinAlgError  # SuperLU and ARPACK raise the second
 _MOST_ITERATIONS = 14
 _QUICK = 0.2  # a change beside the one before, below which the Jacobian is kept
 _BEND, _KINK = 0.35, 2e-3  # a point may miss its guess by that part of the step, and this much
@@ -97,7 +98,7 @@ class Curve:
                         solve or self.solver(point, residual, plane, stack),
                     )
                     change = solve(residual)
-                except (FveppError, RuntimeError, np.linalg.LinAlgError):  # SuperLU's is the second
+                except FAILURES:
                     return None
                 change[-1] *= normal is not None
                 size = float(np.append(abs(change[:-1]), abs(change[-1]) * self.weights[-1]).max())

@@ -16,7 +16,7 @@ from fvepp.analysis.branches.records import Spectrum, Stop
 from fvepp.model.filters import Lag
 from fvepp.results.clock import Clock
 from fvepp.results.solution import Solution
-from fvepp.runtime.types import Array
+from fvepp.runtime.types import Array, Sparse
 
 # Each pair is for a uniform cycle, and for one on a mesh.
 _DEGREE, _TOLERANCE = (6, 4), (1e-5, 5e-4)
@@ -112,9 +112,6 @@ class Cycles:
             Stop.SHARP if crowded and self._excess(self._collocated(solution)).max() > 2 else None
         )
 
-    def _map(self, cycle: Collocation, matrix: Array) -> PeriodMap:
-        return PeriodMap(matrix, cycle.clock.degree * cycle.x[0].size * self._on_mesh)
-
     def _own_multipliers(
         self, solution: Solution, cycle: Collocation, period_map: PeriodMap, vectors: bool
     ) -> tuple[Array, Array, float]:
@@ -146,7 +143,7 @@ class Cycles:
             nonlocal error
             if mode not in found:
                 mu = mode * self._modes.shrink(solution.value) if self._modes else 0.0
-                period_map = self._map(cycle, derivative.matrix(mu))
+                period_map = _period_map(cycle, derivative.matrix(mu))
                 if mode:
                     values = period_map.multipliers([], False)[0]
                 else:
@@ -167,22 +164,26 @@ class Cycles:
 
     def disturbance(self, solution: Solution, mu: float, omega: float) -> Array:
         cycle = self._collocated(solution)
-        period_map = self._map(cycle, Derivative(cycle).matrix(mu))
+        period_map = _period_map(cycle, Derivative(cycle).matrix(mu))
         if mu:
             values, modes = period_map.multipliers([], True)
         else:
             values, modes, _ = self._own_multipliers(solution, cycle, period_map, True)
         history = modes[:, abs(values - np.exp(1j * omega)).argmin()]
         history = (history / history[abs(history).argmax()]).real
+        along = period_map.periodic(cycle.motion)
         if not mu and omega:  # restore the part along the cycle, which was left out
-            along = period_map.periodic(cycle.motion)
             history = history - along * (along @ period_map.advanced(history)) / (2 * along @ along)
         found = period_map.response(history).reshape(cycle.x.shape)
         if not mu and not omega:  # there, that part grows evenly in time
-            along = period_map.periodic(cycle.motion)
             drift = along @ period_map.advanced(history) / (along @ along)
             found -= drift * cycle.clock.nodes[:, None, None] * cycle.motion
         return np.asarray(found * cycle.units)
+
+
+def _period_map(cycle: Collocation, matrix: Sparse) -> PeriodMap:
+    on_mesh = len(cycle.body.shares) > 1
+    return PeriodMap(matrix, cycle.clock.degree * cycle.x[0].size * on_mesh)
 
 
 def _slides(cycle: Collocation) -> list[Array]:
@@ -264,6 +265,5 @@ class _Cycles(Curve):
         rows = np.zeros((len(columns), size + len(columns)))
         rows[0, : len(normal)] = normal
         rows[1:, :size] = [own.ravel() / np.linalg.norm(own) for own in held]
-        block = self._clock.degree * self._logs.size * self._on_mesh
-        solve = PeriodMap(Derivative(cycle).matrix(), block).bordered(np.array(columns), rows)
+        solve = _period_map(cycle, Derivative(cycle).matrix()).bordered(np.array(columns), rows)
         return lambda load: solve(load)[: len(point)]

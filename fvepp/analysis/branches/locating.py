@@ -8,15 +8,15 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import brentq
 
+from fvepp.analysis.branches.curve import FAILURES
 from fvepp.analysis.branches.records import Kind, Node, Special, Stop, Walk
 from fvepp.analysis.branches.scene import Scene
 from fvepp.analysis.branches.segment import Segment
 from fvepp.analysis.branches.store import Store
 from fvepp.analysis.branches.walking import examined, is_alike, is_negative
-from fvepp.runtime.errors import FveppError, RunError
+from fvepp.runtime.errors import RunError
 from fvepp.runtime.types import Array
 
-_FAILURES = FveppError, RuntimeError, np.linalg.LinAlgError
 _OTHER_MODES = 2  # that grow, beyond which a uniform cycle's crossings in a mode are not located
 
 
@@ -70,7 +70,7 @@ def _closer_to_origin(scene: Scene, store: Store, path: list[Node]) -> list[Node
         own = spectrum.exponents[0.0][: spectrum.growing(0.0)] if spectrum else np.zeros(0)
         if not (len(own) > 1 or own.imag.any() or (first.clock and (own.real > 0.2).any())):
             break
-        with suppress(*_FAILURES):
+        with suppress(*FAILURES):
             nearer = Segment(family := scene.family(first), path[0].solution, first).at(0.3)
             path.insert(1, store[store.add(nearer, examined(family, nearer))])
     return path
@@ -83,7 +83,7 @@ def _without_windows(scene: Scene, store: Store, path: list[Node]) -> list[Node]
     while number < len(path) - 1:
         three = path[number - 1 : number + 2]
         if added < 12 and _may_hide(three):
-            with suppress(*_FAILURES):
+            with suppress(*FAILURES):
                 family, between = scene.family(three[1].solution), []
                 for first, last in itertools.pairwise(three):
                     own = Segment(family, first.solution, last.solution).at(0.5)
@@ -134,7 +134,7 @@ class _Gap:
             modes = [0.0]
         try:
             ends = {mode: [self._at_end(node, mode) for node in self._ends] for mode in modes}
-        except _FAILURES:
+        except FAILURES:
             self._warn("the multipliers of a mode were not found")
             return
         counts = {
@@ -153,7 +153,7 @@ class _Gap:
             while rank < max(counts[mode]):
                 try:
                     place, exponent, error = self._zero(mode, rank, ends[mode])
-                except _FAILURES:
+                except FAILURES:
                     self._warn("an exponent crosses zero at a point that was not located")
                     break
                 if all(abs(place - own) > 1e-3 for own in places):
@@ -196,7 +196,7 @@ class _Gap:
             return place, known[place], None
         last = self._ends[1].solution
         precision = 1e-7 if last.is_uniform else 3e-3 if last.clock else 2e-4
-        with suppress(*_FAILURES):
+        with suppress(*FAILURES):
             place = brentq(real_part, 0, 1, xtol=precision, maxiter=40)
             if abs(real_part(place)) < 0.02 * abs(known[0.0].real - known[1.0].real):
                 return place, known[place], None
@@ -257,14 +257,14 @@ class _Gap:
             top = max(known, key=lambda own: sign * own)
             turns = top in ends and top in known[1:-1] and not special
             if turns and any(sign * (value - top) > 0 for value in values):
-                with suppress(*_FAILURES):
+                with suppress(*FAILURES):
                     places.add(self._segment.extreme(sign))
         for value, (low, high) in itertools.product(values, itertools.pairwise(sorted(places))):
             pair = ends if len(places) == 2 else list(map(self._segment.value, (low, high)))
             if min(pair) < value < max(pair):
                 try:
                     place, solution = self._segment.reaching(value, low, high)
-                except _FAILURES:
+                except FAILURES:
                     self._warn(f"the point at {value:g} was not found")
                     continue
                 yield place, self._store.add(solution, examined(self._family, solution))

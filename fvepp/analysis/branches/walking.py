@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from fvepp.analysis.branches.curve import Family
+from fvepp.analysis.branches.curve import FAILURES, Family
 from fvepp.analysis.branches.records import Spectrum, Stop, Walk
 from fvepp.analysis.branches.scene import Scene
 from fvepp.analysis.branches.segment import Segment
@@ -28,7 +28,7 @@ def examined(family: Family, solution: Solution) -> Spectrum:
     try:
         with np.errstate(all="ignore"):
             return family.examine(solution)
-    except (FveppError, RuntimeError, np.linalg.LinAlgError):  # ARPACK's is the second
+    except FAILURES:
         return _UNKNOWN
 
 

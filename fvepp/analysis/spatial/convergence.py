@@ -133,7 +133,8 @@ def _doubts(found: Findings) -> list[str]:
             "this is one of many steady states, and may not be the one that the history leads to"
         )
     samples = [found.own, *(found.scan.samples if found.scan else [])]
-    scarce = [one.point for one in samples if not one.point.present.all()]
+    has_currents = bool(found.ladder.case.model.equation.currents)
+    scarce = [one.point for one in samples if has_currents and not one.point.present.all()]
     if any((peclet_numbers(Pencil(p)) > _MOST_PECLET)[~p.present].any() for p in scarce):
         doubts.append(
             f"an absent species has a Péclet number above {_MOST_PECLET} over the habitat. "
